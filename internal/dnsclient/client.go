@@ -1,0 +1,129 @@
+// Package dnsclient sends every outbound DNS query: over UDP, TCP, TLS or HTTPS.
+package dnsclient
+
+import (
+	"context"
+	"crypto/x509"
+	"errors"
+	"fmt"
+	"net"
+	"net/http"
+	"net/netip"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/miekg/dns"
+)
+
+// maxWait ends an exchange whose context has no earlier deadline.
+const maxWait = 10 * time.Second
+
+// ErrUnsent marks a query that never left this host: no route, or no socket.
+var ErrUnsent = errors.New("the query could not be sent")
+
+var errMismatch = errors.New("the reply is to another question")
+
+// Exchanger sends one query and returns its reply. It does not retry, not even
+// after truncation, so that callers can count and pace what they send. It does
+// not change the query.
+type Exchanger interface {
+	Exchange(ctx context.Context, server Server, query *dns.Msg) (*dns.Msg, error)
+}
+
+// Client is the Exchanger of the real network. Its zero value is ready to use.
+type Client struct {
+	// Sources holds the address to send from, for each family that has one.
+	Sources []netip.Addr
+	// Roots holds the trusted authorities; nil means the system's.
+	Roots *x509.CertPool
+
+	mu   sync.Mutex
+	idle map[Server][]*dns.Conn
+	web  map[Server]*http.Transport
+}
+
+// Exchange sends the query under a random ID, from a new random port for UDP.
+func (c *Client) Exchange(ctx context.Context, server Server, query *dns.Msg) (*dns.Msg, error) {
+	ctx, cancel := context.WithTimeout(ctx, maxWait)
+	defer cancel()
+
+	sent := *query
+	sent.Id = dns.Id()
+	var reply *dns.Msg
+	var err error
+	switch server.Transport {
+	case UDP:
+		reply, err = c.overUDP(ctx, server, &sent)
+	case TCP:
+		reply, err = c.overTCP(ctx, server, &sent)
+	case TLS:
+		reply, err = c.overTLS(ctx, server, &sent)
+	case HTTPS:
+		reply, err = c.overHTTPS(ctx, server, &sent)
+	}
+	if err != nil {
+		if ctx.Err() != nil {
+			return nil, ctx.Err()
+		}
+		return nil, err
+	}
+	reply.Id = query.Id
+	return reply, nil
+}
+
+// Close drops the connections that are kept for reuse.
+func (c *Client) Close() {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	for _, conns := range c.idle {
+		for _, conn := range conns {
+			_ = conn.Close()
+		}
+	}
+	for _, transport := range c.web {
+		transport.CloseIdleConnections()
+	}
+	c.idle, c.web = nil, nil
+}
+
+func (c *Client) source(to netip.AddrPort) netip.AddrPort {
+	for _, addr := range c.Sources {
+		if addr.Is4() == to.Addr().Is4() {
+			return netip.AddrPortFrom(addr, 0)
+		}
+	}
+	return netip.AddrPort{}
+}
+
+func (c *Client) dialTCP(ctx context.Context, to netip.AddrPort) (net.Conn, error) {
+	var dialer net.Dialer
+	if from := c.source(to); from.IsValid() {
+		dialer.LocalAddr = net.TCPAddrFromAddrPort(from)
+	}
+	return dialer.DialContext(ctx, "tcp", to.String())
+}
+
+// answers reports whether reply belongs to query (RFC 5452 section 9.1). A
+// server that cannot read a query, or cuts its reply, may leave the question out.
+func answers(reply, query *dns.Msg) bool {
+	if !reply.Response || reply.Id != query.Id || reply.Opcode != query.Opcode {
+		return false
+	}
+	if len(reply.Question) == 0 {
+		refused := reply.Rcode != dns.RcodeSuccess && reply.Rcode != dns.RcodeNameError
+		return len(reply.Answer) == 0 && (refused || reply.Truncated)
+	}
+	got, want := reply.Question[0], query.Question[0]
+	return len(reply.Question) == 1 && got.Qtype == want.Qtype && got.Qclass == want.Qclass &&
+		strings.EqualFold(got.Name, want.Name)
+}
+
+// interrupt makes the reads and writes of conn fail once ctx ends.
+func interrupt(ctx context.Context, conn net.Conn) (stop func() bool) {
+	return context.AfterFunc(ctx, func() { _ = conn.SetDeadline(time.Unix(1, 0)) })
+}
+
+func unsent(err error) error {
+	return fmt.Errorf("%w: %w", ErrUnsent, err)
+}

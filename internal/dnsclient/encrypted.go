@@ -1,0 +1,130 @@
+package dnsclient
+
+import (
+	"bytes"
+	"context"
+	"crypto/tls"
+	"fmt"
+	"io"
+	"net"
+	"net/http"
+	"time"
+
+	"github.com/miekg/dns"
+)
+
+const (
+	maxIdleConns = 8 // kept open to each encrypted server
+	mediaType    = "application/dns-message"
+)
+
+func (c *Client) tlsConfig(server Server) *tls.Config {
+	return &tls.Config{ServerName: server.Name, RootCAs: c.Roots, MinVersion: tls.VersionTLS12}
+}
+
+func (c *Client) overTLS(ctx context.Context, server Server, query *dns.Msg) (*dns.Msg, error) {
+	// The server may have closed a kept connection; a new one then takes the query.
+	if conn := c.takeIdle(server); conn != nil {
+		if reply, err := c.overKept(ctx, server, conn, query); err == nil || ctx.Err() != nil {
+			return reply, err
+		}
+	}
+	conn, err := c.dialTCP(ctx, server.Addr)
+	if err != nil {
+		return nil, err
+	}
+	return c.overKept(ctx, server, &dns.Conn{Conn: tls.Client(conn, c.tlsConfig(server))}, query)
+}
+
+// overKept exchanges on conn, then keeps it for the next query or closes it.
+func (c *Client) overKept(ctx context.Context, server Server, conn *dns.Conn, query *dns.Msg) (*dns.Msg, error) {
+	reply, err := overStream(ctx, conn, query)
+	if err != nil || !c.keepIdle(server, conn) {
+		_ = conn.Close()
+	}
+	return reply, err
+}
+
+func (c *Client) takeIdle(server Server) *dns.Conn {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	conns := c.idle[server]
+	if len(conns) == 0 {
+		return nil
+	}
+	c.idle[server] = conns[:len(conns)-1]
+	return conns[len(conns)-1]
+}
+
+func (c *Client) keepIdle(server Server, conn *dns.Conn) bool {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if len(c.idle[server]) == maxIdleConns {
+		return false
+	}
+	if c.idle == nil {
+		c.idle = map[Server][]*dns.Conn{}
+	}
+	c.idle[server] = append(c.idle[server], conn)
+	return true
+}
+
+func (c *Client) overHTTPS(ctx context.Context, server Server, query *dns.Msg) (*dns.Msg, error) {
+	query.Id = 0 // RFC 8484 section 4.1
+	packet, err := query.Pack()
+	if err != nil {
+		return nil, err
+	}
+	req, err := http.NewRequestWithContext(ctx, http.MethodPost, server.String(), bytes.NewReader(packet))
+	if err != nil {
+		return nil, err
+	}
+	req.Header.Set("Content-Type", mediaType)
+	req.Header.Set("Accept", mediaType)
+	req.Header.Set("User-Agent", "activedns")
+	resp, err := c.transport(server).RoundTrip(req)
+	if err != nil {
+		return nil, err
+	}
+	defer resp.Body.Close()
+	if resp.StatusCode != http.StatusOK {
+		return nil, fmt.Errorf("the server answered with HTTP status %d", resp.StatusCode)
+	}
+	body, err := io.ReadAll(io.LimitReader(resp.Body, dns.MaxMsgSize))
+	if err != nil {
+		return nil, err
+	}
+	reply := new(dns.Msg)
+	if err := reply.Unpack(body); err != nil {
+		return nil, err
+	}
+	if !answers(reply, query) {
+		return nil, errMismatch
+	}
+	return reply, nil
+}
+
+func (c *Client) transport(server Server) *http.Transport {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.web == nil {
+		c.web = map[Server]*http.Transport{}
+	}
+	if c.web[server] == nil {
+		c.web[server] = &http.Transport{
+			DialContext: func(ctx context.Context, _, _ string) (net.Conn, error) {
+				// The transport lets a dial outlive the request that began it.
+				ctx, cancel := context.WithTimeout(ctx, maxWait)
+				defer cancel()
+				return c.dialTCP(ctx, server.Addr)
+			},
+			TLSClientConfig:     c.tlsConfig(server),
+			TLSHandshakeTimeout: maxWait,
+			ForceAttemptHTTP2:   true,
+			HTTP2:               &http.HTTP2Config{SendPingTimeout: maxWait},
+			MaxIdleConnsPerHost: maxIdleConns,
+			IdleConnTimeout:     time.Minute,
+		}
+	}
+	return c.web[server]
+}

@@ -1,0 +1,115 @@
+package dnsclient
+
+import (
+	"fmt"
+	"net/netip"
+	"net/url"
+	"strconv"
+	"strings"
+
+	"github.com/miekg/dns"
+)
+
+// Transport is the way a query travels.
+type Transport uint8
+
+// The transports.
+const (
+	UDP Transport = iota
+	TCP
+	TLS   // RFC 7858
+	HTTPS // RFC 8484
+)
+
+// Server is one DNS server and the way to reach it.
+type Server struct {
+	Transport Transport
+	// Addr holds only a port while the server is known by Name alone. The
+	// caller looks the name up before an exchange.
+	Addr netip.AddrPort
+	Name string // what its certificate must show, for TLS and HTTPS
+	Path string // for HTTPS
+}
+
+// ParseServer reads IP[:PORT], tls://HOST[:PORT] or https://HOST[:PORT][/PATH].
+// HOST is an address, a name, or NAME@IP for a name that needs no lookup.
+func ParseServer(text string) (Server, error) {
+	if !strings.Contains(text, "://") {
+		return parsePlain(text)
+	}
+	u, err := url.Parse(text)
+	if err != nil {
+		return Server{}, fmt.Errorf("%q is not a URL", text)
+	}
+	var server Server
+	var port uint64
+	switch u.Scheme {
+	case "dns", "udp":
+		return parsePlain(u.Host)
+	case "tls":
+		server, port = Server{Transport: TLS}, 853
+	case "https":
+		server, port = Server{Transport: HTTPS, Path: u.RequestURI()}, 443
+		if u.Path == "" {
+			server.Path = "/dns-query"
+		}
+	default:
+		return Server{}, fmt.Errorf("%q: the scheme must be tls:// or https://", text)
+	}
+	if u.Port() != "" {
+		if port, err = strconv.ParseUint(u.Port(), 10, 16); err != nil || port == 0 {
+			return Server{}, fmt.Errorf("%q: the port must be from 1 to 65535", text)
+		}
+	}
+	addr, notAddr := netip.ParseAddr(u.Hostname())
+	server.Addr = netip.AddrPortFrom(addr.Unmap(), uint16(port))
+	server.Name = u.Hostname()
+	if u.User != nil {
+		if notAddr != nil {
+			return Server{}, fmt.Errorf("%q: an IP address must follow the @", text)
+		}
+		server.Name = u.User.Username()
+	}
+	server.Name = strings.ToLower(strings.TrimSuffix(server.Name, "."))
+	if _, ok := dns.IsDomainName(server.Name); !ok {
+		return Server{}, fmt.Errorf("%q names no host", text)
+	}
+	return server, nil
+}
+
+func parsePlain(text string) (Server, error) {
+	if addr, err := netip.ParseAddr(strings.Trim(text, "[]")); err == nil {
+		return Server{Addr: netip.AddrPortFrom(addr.Unmap(), 53)}, nil
+	}
+	addr, err := netip.ParseAddrPort(text)
+	if err != nil || addr.Port() == 0 {
+		return Server{}, fmt.Errorf("%q is not an IP address, a tls:// or an https:// server", text)
+	}
+	return Server{Addr: netip.AddrPortFrom(addr.Addr().Unmap(), addr.Port())}, nil
+}
+
+// String names the server to an operator.
+func (s Server) String() string {
+	switch s.Transport {
+	case TLS:
+		return "tls://" + s.authority(853)
+	case HTTPS:
+		return "https://" + s.authority(443) + s.Path
+	default:
+		if s.Addr.Port() == 53 {
+			return s.Addr.Addr().String()
+		}
+		return s.Addr.String()
+	}
+}
+
+func (s Server) authority(usualPort uint16) string {
+	host := s.Name
+	if strings.Contains(host, ":") {
+		host = "[" + host + "]"
+	}
+	if s.Addr.Port() == usualPort {
+		return host
+	}
+	return host + ":" + strconv.Itoa(int(s.Addr.Port()))
+}

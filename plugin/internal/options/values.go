@@ -1,0 +1,87 @@
+package options
+
+import (
+	"fmt"
+	"net/netip"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/miekg/dns"
+	"golang.org/x/net/idna"
+)
+
+// Each parses every argument, and stops at the first that is wrong.
+func Each[V any](args []string, parse func(string) (V, error)) ([]V, error) {
+	values := make([]V, len(args))
+	for i, arg := range args {
+		var err error
+		if values[i], err = parse(arg); err != nil {
+			return nil, err
+		}
+	}
+	return values, nil
+}
+
+// Int parses a whole number from low to high.
+func Int(arg string, low, high int) (int, error) {
+	n, err := strconv.Atoi(arg)
+	if err != nil || n < low || n > high {
+		return 0, fmt.Errorf("%q is not a whole number from %d to %d", arg, low, high)
+	}
+	return n, nil
+}
+
+// Duration parses a time with a unit, or a number of seconds, from low to high.
+func Duration(arg string, low, high time.Duration) (time.Duration, error) {
+	d, err := time.ParseDuration(arg)
+	if err != nil {
+		d, err = time.ParseDuration(arg + "s")
+	}
+	if err != nil || d < low || d > high {
+		return 0, fmt.Errorf("%q is not a time from %v to %v, such as 30s, 10m or 24h", arg, low, high)
+	}
+	return d, nil
+}
+
+// Addr parses an IP address.
+func Addr(arg string) (netip.Addr, error) {
+	addr, err := netip.ParseAddr(arg)
+	if err != nil {
+		return netip.Addr{}, fmt.Errorf("%q is not an IP address", arg)
+	}
+	return addr.Unmap(), nil
+}
+
+// Prefix parses a network in CIDR form, or a single address.
+func Prefix(arg string) (netip.Prefix, error) {
+	if addr, err := Addr(arg); err == nil {
+		return addr.Prefix(addr.BitLen())
+	}
+	prefix, err := netip.ParsePrefix(arg)
+	if err != nil {
+		return netip.Prefix{}, fmt.Errorf("%q is not a network such as 192.0.2.0/24", arg)
+	}
+	if addr := prefix.Addr(); addr.Is4In6() && prefix.Bits() >= 96 {
+		return addr.Unmap().Prefix(prefix.Bits() - 96)
+	}
+	return prefix.Masked(), nil
+}
+
+var hostNames = idna.New(idna.MapForLookup(), idna.StrictDomainName(false), idna.CheckHyphens(false))
+
+// Name parses a domain name into lower-case ASCII with no final dot. The root
+// is the empty string.
+func Name(arg string) (string, error) {
+	if arg == "." {
+		return "", nil
+	}
+	if strings.HasPrefix(arg, "*.") {
+		return "", fmt.Errorf("%q: write %q, which covers every name below it", arg, arg[2:])
+	}
+	name, err := hostNames.ToASCII(strings.TrimSuffix(arg, "."))
+	if _, ok := dns.IsDomainName(name); err != nil || !ok || strings.ContainsAny(name, `/:*,;@\ "`) {
+		return "", fmt.Errorf("%q is not a domain name", arg)
+	}
+	return name, nil
+}
