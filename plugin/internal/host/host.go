@@ -1,0 +1,96 @@
+// Package host holds what the directives of one process share: the state
+// directory and the running recursors.
+package host
+
+import (
+	"context"
+	"os"
+	"path/filepath"
+	"runtime"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/coredns/caddy"
+	"github.com/miekg/dns"
+)
+
+type stateDirKey struct{}
+
+// SetStateDir names the state directory for the directives that are set up later.
+func SetStateDir(c *caddy.Controller, dir string) {
+	c.Set(stateDirKey{}, dir)
+}
+
+// StateDir returns the directory that the Corefile names, or else the user's.
+// It may not exist.
+func StateDir(c *caddy.Controller) string {
+	if dir, ok := c.Get(stateDirKey{}).(string); ok {
+		return dir
+	}
+	return userStateDir()
+}
+
+func userStateDir() string {
+	// systemd sets this for a unit with StateDirectory=.
+	if dirs := filepath.SplitList(os.Getenv("STATE_DIRECTORY")); len(dirs) > 0 {
+		return dirs[0]
+	}
+	if dir := os.Getenv("XDG_STATE_HOME"); filepath.IsAbs(dir) {
+		return filepath.Join(dir, "activedns")
+	}
+	home, err := os.UserHomeDir()
+	switch {
+	case err != nil:
+		return "/var/lib/activedns"
+	case runtime.GOOS == "darwin":
+		return filepath.Join(home, "Library", "Application Support", "activedns")
+	default:
+		return filepath.Join(home, ".local", "state", "activedns")
+	}
+}
+
+// Step is one line of a trace.
+type Step struct {
+	Elapsed time.Duration
+	Depth   int
+	Text    string
+}
+
+// Recursor is what an operator can ask of a running recursor.
+type Recursor interface {
+	// Flush drops a name, or all names below it too, and counts what it dropped.
+	Flush(name string, subtree bool) int
+	// Trace resolves a question and tells each step.
+	Trace(ctx context.Context, name string, qtype uint16) ([]Step, *dns.Msg)
+	// Problem is a sentence for the operator, or empty when all is well.
+	Problem() string
+}
+
+var running struct {
+	sync.Mutex
+	recursors []*Recursor
+}
+
+// AddRecursor lists r among the running recursors until remove is called.
+func AddRecursor(r Recursor) (remove func()) {
+	running.Lock()
+	defer running.Unlock()
+	running.recursors = append(running.recursors, &r)
+	return func() {
+		running.Lock()
+		defer running.Unlock()
+		running.recursors = slices.DeleteFunc(running.recursors, func(other *Recursor) bool { return other == &r })
+	}
+}
+
+// Recursors returns the running recursors, the oldest first.
+func Recursors() []Recursor {
+	running.Lock()
+	defer running.Unlock()
+	all := make([]Recursor, len(running.recursors))
+	for i, r := range running.recursors {
+		all[i] = *r
+	}
+	return all
+}
