@@ -1,0 +1,91 @@
+package simnet
+
+// Kind is the sort of site that a name is.
+type Kind uint8
+
+// The kinds. Those from Mismapped to CertOnly are mapped to a far edge, and have
+// nearer ones that other resolvers are given.
+const (
+	Custom Kind = iota // made by Publish
+
+	Mismapped // on a CDN that takes the campus to be somewhere else
+	TwoCDNs   // some resolvers are sent to a second CDN, under another target
+	Rotating  // its set changes with every TTL
+	NoPing    // its hosts drop ICMP
+	Mirror    // HTTP only; one resolver gives a block page that also says 200
+	Poisoned  // one resolver gives a near host that has no valid certificate for it
+	Sinkholed // one resolver gives 0.0.0.0, loopback, a private address or a block page
+	PingOnly  // two resolvers give a near edge that answers ping and nothing else
+	CertOnly  // two resolvers give a near edge that has the certificate but not the site
+
+	WellMapped  // on a CDN that gives the campus its nearest edge
+	Single      // one host, the same for everybody
+	Uncertified // mismapped, and its hosts show a certificate for another name
+	TimePool    // a changing handful of hosts with no web server
+	Signed      // mismapped, and its final set is signed
+	ECH         // mismapped, and its HTTPS record carries ECH
+	Private     // its owner gives a private address
+	NoAddress   // it exists, without addresses
+	Missing     // NXDOMAIN
+)
+
+var kinds = [...]struct {
+	name string
+	// usual is the kind's weight in the default mix. The weights are a guess at
+	// a list of popular names, not a measurement of one.
+	usual int
+}{
+	Custom:      {"custom", 0},
+	Mismapped:   {"mismapped", 20},
+	TwoCDNs:     {"two CDNs", 4},
+	Rotating:    {"rotating", 5},
+	NoPing:      {"no ping", 4},
+	Mirror:      {"mirror", 1},
+	Poisoned:    {"poisoned", 2},
+	Sinkholed:   {"sinkholed", 2},
+	PingOnly:    {"ping only", 1},
+	CertOnly:    {"certificate only", 2},
+	WellMapped:  {"well mapped", 22},
+	Single:      {"single", 18},
+	Uncertified: {"uncertified", 7},
+	TimePool:    {"time pool", 1},
+	Signed:      {"signed", 3},
+	ECH:         {"ECH", 2},
+	Private:     {"private", 1},
+	NoAddress:   {"no address", 3},
+	Missing:     {"missing", 2},
+}
+
+func (k Kind) String() string { return kinds[k].name }
+
+// EvenMix gives every kind the same weight, so that a small world has them all.
+func EvenMix() map[Kind]int {
+	mix := map[Kind]int{}
+	for k := Mismapped; k <= Missing; k++ {
+		mix[k] = 1
+	}
+	return mix
+}
+
+// dealer returns a source of kinds that keeps as close to the mix as it can at
+// every step (smooth weighted round robin).
+func dealer(mix map[Kind]int) func() Kind {
+	var weights, credit [len(kinds)]int
+	total := 0
+	for k := Mismapped; k <= Missing; k++ {
+		if weights[k] = mix[k]; mix == nil {
+			weights[k] = kinds[k].usual
+		}
+		total += weights[k]
+	}
+	return func() Kind {
+		next := Mismapped
+		for k := Mismapped; k <= Missing; k++ {
+			if credit[k] += weights[k]; credit[k] > credit[next] {
+				next = k
+			}
+		}
+		credit[next] -= total
+		return next
+	}
+}

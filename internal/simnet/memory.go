@@ -1,0 +1,143 @@
+package simnet
+
+import (
+	"context"
+	"fmt"
+	"net/netip"
+	"syscall"
+	"time"
+
+	"github.com/miekg/dns"
+
+	"github.com/activedns/activedns/internal/dnsclient"
+	"github.com/activedns/activedns/internal/probe"
+)
+
+// How long silence lasts in a Timed world, unless the context ends first.
+const (
+	queryWait   = 10 * time.Second
+	pingWait    = time.Second
+	connectWait = 2 * time.Second
+	resendWait  = time.Second // before TCP repeats a lost SYN (RFC 6298 section 2.1)
+)
+
+var (
+	_ dnsclient.Exchanger = (*World)(nil)
+	_ probe.Network       = (*World)(nil)
+)
+
+// Exchange answers a query. Silence is context.DeadlineExceeded, as it is on a
+// real network.
+func (w *World) Exchange(ctx context.Context, server dnsclient.Server, query *dns.Msg) (*dns.Msg, error) {
+	if err := ctx.Err(); err != nil {
+		return nil, err
+	}
+	overUDP := server.Transport == dnsclient.UDP
+	var fate Fate
+	var took time.Duration
+	if overUDP {
+		fate = w.Send(Datagram, server.Addr)
+	} else {
+		fate, took = w.handshake(server.Addr)
+	}
+	var reply *dns.Msg
+	switch fate {
+	case Delivered:
+		reply = w.Respond(server.Addr.Addr(), query, overUDP)
+	case Refused:
+		return nil, w.after(ctx, took, syscall.ECONNREFUSED)
+	}
+	if reply == nil {
+		return nil, w.after(ctx, queryWait, context.DeadlineExceeded)
+	}
+	if err := w.after(ctx, took+w.Delay(Datagram, server.Addr), nil); err != nil {
+		return nil, err
+	}
+	return reply, nil
+}
+
+// Ping returns the RTT of each echo that is answered.
+func (w *World) Ping(ctx context.Context, addr netip.Addr, count int, interval time.Duration) ([]time.Duration, error) {
+	w.mu.Lock()
+	forbidden := w.faults&NoPermission != 0
+	w.mu.Unlock()
+	if forbidden {
+		return nil, fmt.Errorf("%w: %w", probe.ErrUnsent, syscall.EPERM)
+	}
+	to := netip.AddrPortFrom(addr, 0)
+	var rtts []time.Duration
+	var took time.Duration
+	for i := range count {
+		wait := pingWait
+		if w.Send(Echo, to) == Delivered {
+			wait = w.Delay(Echo, to)
+			rtts = append(rtts, wait)
+		}
+		took = max(took, time.Duration(i)*interval+wait)
+	}
+	if err := w.after(ctx, took, nil); err != nil {
+		return nil, err
+	}
+	return rtts, nil
+}
+
+// Connect times a TCP handshake.
+func (w *World) Connect(ctx context.Context, addr netip.AddrPort) (time.Duration, error) {
+	fate, took := w.handshake(addr)
+	failure := [...]error{Refused: probe.ErrRefused, Ignored: probe.ErrSilent}[fate]
+	if err := w.after(ctx, took, failure); err != nil {
+		return 0, err
+	}
+	return took, nil
+}
+
+// Head returns what an address says for a name.
+func (w *World) Head(ctx context.Context, req probe.Request) (probe.Reply, error) {
+	handshake, err := w.Connect(ctx, req.Addr)
+	if err != nil {
+		return probe.Reply{}, err
+	}
+	page, ok := w.Fetch(req.Addr, req.Name)
+	reply := probe.Reply{Status: page.Status, Redirect: page.Redirect, Server: page.Server, Handshake: handshake}
+	took := w.Delay(Segment, req.Addr)
+	if req.TLS {
+		reply.Expires, took = page.Expires, 2*took
+		err = [...]error{WrongName: probe.ErrWrongName, Untrusted: probe.ErrUntrusted, Expired: probe.ErrExpired}[page.Cert]
+	}
+	if err == nil && (!ok || page.Mute) {
+		err = probe.ErrNoReply
+	}
+	if err := w.after(ctx, took, err); err != nil {
+		return probe.Reply{}, err
+	}
+	return reply, nil
+}
+
+// handshake never returns Lost: a second lost SYN is Ignored.
+func (w *World) handshake(to netip.AddrPort) (Fate, time.Duration) {
+	var waited time.Duration
+	fate := w.Send(Opening, to)
+	if fate == Lost {
+		waited, fate = resendWait, w.Send(Segment, to)
+	}
+	if fate == Lost || fate == Ignored {
+		return Ignored, connectWait
+	}
+	return fate, waited + w.Delay(Opening, to)
+}
+
+// after returns result once d has passed, or the context's error if that is sooner.
+func (w *World) after(ctx context.Context, d time.Duration, result error) error {
+	if w.timed {
+		timer := time.NewTimer(d)
+		defer timer.Stop()
+		select {
+		case <-timer.C:
+		case <-ctx.Done():
+		}
+	}
+	if err := ctx.Err(); err != nil {
+		return err
+	}
+	return result
+}

@@ -1,0 +1,141 @@
+package simnet
+
+import (
+	"fmt"
+	"net/netip"
+
+	"github.com/miekg/dns"
+
+	"github.com/activedns/activedns/internal/dnsclient"
+)
+
+// Resolver is the behaviour of a public resolver. To make one dead, slow or
+// lossy, change its host. To make it lie, use Tell.
+type Resolver struct {
+	// Limit is the most queries that it answers in a second; zero means all.
+	Limit int
+	// Subnet makes it pass on the client's subnet, so that CDNs map the client
+	// and not the resolver.
+	Subnet bool
+}
+
+type resolver struct {
+	Resolver
+	index  int // -1 for the forwarder
+	server dnsclient.Server
+	view   view
+	// cache holds two families of the names that were ever published, in a
+	// fixed number of views, and so is bounded.
+	cache   map[cacheKey]resolution
+	account account
+}
+
+type cacheKey struct {
+	site  *site
+	qtype uint16
+	view  view
+}
+
+// resolverPlaces repeats for a world with more resolvers. Public resolvers are
+// anycast, so several are near; few are in the campus's own city.
+var resolverPlaces = [...]place{2, 5, 1, 9, 3, 12, 0, 7, 15, 4, 10, 1, 17, 6, 8, 13, 11}
+
+func (w *World) addResolvers(n int) {
+	add := func(r *resolver, spec Host) *resolver {
+		spec.Addr, spec.HTTP, spec.HTTPS = r.server.Addr.Addr(), Closed, Closed
+		w.addHost(spec).resolver = r
+		r.cache = map[cacheKey]resolution{}
+		return r
+	}
+	for i := range n {
+		addr, at := address(IPv4, resolverBlock, 1+i), resolverPlaces[i%len(resolverPlaces)]
+		name := fmt.Sprintf("dns%d.sim-resolver.net", i)
+		server := dnsclient.Server{Addr: netip.AddrPortFrom(addr, 53)}
+		switch i % 8 {
+		case 3:
+			server = dnsclient.Server{Transport: dnsclient.TLS, Addr: netip.AddrPortFrom(addr, 853), Name: name}
+		case 4:
+			server = dnsclient.Server{Transport: dnsclient.HTTPS, Addr: netip.AddrPortFrom(addr, 443), Name: name, Path: "/dns-query"}
+		}
+		w.put(w.chain(name+".", Answer{Addrs: []netip.Addr{addr}, TTL: delegationTTL})[0])
+		r := &resolver{index: i, server: server, view: view{asker: int16(1 + i), place: int16(at)}}
+		r.Subnet = i%len(resolverPlaces) == 7
+		w.resolvers = append(w.resolvers, add(r, Host{RTT: at.rtt()}))
+	}
+	server := dnsclient.Server{Addr: netip.AddrPortFrom(address(IPv4, campusBlock, 53), 53)}
+	w.forwarder = add(&resolver{index: -1, server: server}, Host{RTT: lanRTT})
+}
+
+// Resolvers returns the public resolvers, in the order that numbers them. All
+// take plain DNS on port 53; some are listed by their TLS or HTTPS service.
+func (w *World) Resolvers() []dnsclient.Server {
+	servers := make([]dnsclient.Server, len(w.resolvers))
+	for i, r := range w.resolvers {
+		servers[i] = r.server
+	}
+	return servers
+}
+
+// ResolverArgs returns the public resolvers as a Corefile lists them, in a form
+// that needs no lookup.
+func (w *World) ResolverArgs() []string {
+	args := make([]string, len(w.resolvers))
+	for i, s := range w.Resolvers() {
+		switch s.Transport {
+		case dnsclient.TLS:
+			args[i] = fmt.Sprintf("tls://%s@%s", s.Name, s.Addr.Addr())
+		case dnsclient.HTTPS:
+			args[i] = fmt.Sprintf("https://%s@%s%s", s.Name, s.Addr.Addr(), s.Path)
+		default:
+			args[i] = s.String()
+		}
+	}
+	return args
+}
+
+// Forwarder returns the resolver that the campus already has. It caches, and
+// gets the answers that the campus would get from the owners.
+func (w *World) Forwarder() dnsclient.Server { return w.forwarder.server }
+
+// ChangeResolver lets change set a resolver's fields. It must not call the world.
+func (w *World) ChangeResolver(i int, change func(*Resolver)) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	change(&w.resolvers[i].Resolver)
+}
+
+// FlushCaches makes every resolver, and the forwarder, forget what it has learnt.
+func (w *World) FlushCaches() {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	clear(w.forwarder.cache)
+	for _, r := range w.resolvers {
+		clear(r.cache)
+	}
+}
+
+func (w *World) recurse(r *resolver, reply *dns.Msg, q question) {
+	reply.RecursionAvailable = true
+	s := w.sites[q.name]
+	key := cacheKey{s, q.qtype, q.view}
+	found, cached := r.cache[key]
+	if age := q.now.Sub(found.at); !cached || age < 0 || age >= found.ttl() {
+		if r == w.forwarder && w.faults&NoUplink != 0 {
+			reply.Rcode = dns.RcodeServerFailure
+			return
+		}
+		if s != nil && s.told[r.index] != nil {
+			found = resolve(s.told[r.index], dns.RcodeSuccess, q)
+		} else {
+			chain, rcode := w.follow(q.name, q.view)
+			found = resolve(chain, rcode, q)
+		}
+		if s != nil && (q.qtype == dns.TypeA || q.qtype == dns.TypeAAAA) {
+			r.cache[key] = found
+		}
+	}
+	w.render(reply, q, found)
+	if s != nil {
+		s.noteReturned(found, r.source())
+	}
+}

@@ -1,0 +1,114 @@
+// Package simnet is a simulated internet, seen from one campus: name servers,
+// public resolvers, CDNs and web hosts, with the hazards that steering meets.
+//
+// New returns a world to which a test adds hosts and sites. Generate builds one
+// around a list of names. Either is a dnsclient.Exchanger and a probe.Network,
+// and package wire puts either on real sockets. A world knows its own truth and
+// keeps accounts of what it received, so that a test need not take the
+// product's word for anything.
+//
+// Names may be given in any case, with or without the final dot. A mistake in
+// building a world, such as changing a host that was never added, panics.
+package simnet
+
+import (
+	"cmp"
+	"net/netip"
+	"sync"
+	"time"
+)
+
+const (
+	defaultResolvers = 17
+	maxResolvers     = 63 // the sources of an address are the bits of one word
+)
+
+// Options describes a world.
+type Options struct {
+	// Seed decides everything that is left to chance.
+	Seed uint64
+	// Now is the clock of caches, rates and certificates; nil means time.Now.
+	Now func() time.Time
+	// Timed makes each call take its simulated time, through the time package.
+	// Otherwise it returns at once, even where nothing answers.
+	Timed bool
+	// Resolvers is the number of public resolvers, at most 63; zero means 17.
+	Resolvers int
+	// Mix holds the weight of each kind of site that Generate makes; nil means
+	// one that resembles a list of popular names.
+	Mix map[Kind]int
+	// Unlimited makes Generate leave out the resolver that drops queries above
+	// a rate.
+	Unlimited bool
+}
+
+// World is one simulated internet. It is safe for concurrent use.
+type World struct {
+	seed  dice
+	now   func() time.Time
+	timed bool
+
+	mu        sync.Mutex
+	faults    Fault
+	hosts     map[netip.Addr]*host
+	added     int // hosts whose address AddHost chose
+	root      *operator
+	registry  *operator
+	operators []*operator // those that host the zones below the TLDs
+	zones     map[string]*zone
+	records   map[string]*record
+	parents   map[string]bool    // names that have a name below them
+	sites     map[string]*site   // by the name that clients ask for
+	users     map[string][]*site // by the name that holds their addresses
+	order     []*site
+	resolvers []*resolver
+	forwarder *resolver
+	asked     map[string]sources
+	probes    map[netip.Addr]*Probes
+}
+
+// New returns a world with name servers and honest resolvers, but no sites.
+func New(options Options) *World {
+	w := &World{
+		seed:    dice(options.Seed),
+		now:     options.Now,
+		timed:   options.Timed,
+		hosts:   map[netip.Addr]*host{},
+		zones:   map[string]*zone{},
+		records: map[string]*record{},
+		parents: map[string]bool{},
+		sites:   map[string]*site{},
+		users:   map[string][]*site{},
+		asked:   map[string]sources{},
+		probes:  map[netip.Addr]*Probes{},
+	}
+	if w.now == nil {
+		w.now = time.Now
+	}
+	if options.Resolvers < 0 || options.Resolvers > maxResolvers {
+		panic("simnet: a world has from 1 to 63 public resolvers")
+	}
+	w.addNameServers()
+	w.addResolvers(cmp.Or(options.Resolvers, defaultResolvers))
+	return w
+}
+
+// Fault is a set of troubles with the campus's own way out.
+type Fault uint8
+
+// The faults. None comes between the campus and its forwarder.
+const (
+	NoICMP       Fault = 1 << iota // pings are dropped
+	NoTCP                          // TCP is dropped
+	NoIPv6                         // IPv6 is dropped
+	NoUplink                       // everything is dropped
+	Proxy                          // a transparent proxy accepts every connection to a web port
+	NoPermission                   // in memory only: Ping fails with probe.ErrUnsent
+)
+
+// SetFaults replaces the faults in force; zero mends them all.
+func (w *World) SetFaults(faults Fault) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	w.faults = faults
+}
