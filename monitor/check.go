@@ -1,0 +1,147 @@
+package monitor
+
+import (
+	"context"
+	"errors"
+	"net/netip"
+	"time"
+
+	"github.com/activedns/activedns/internal/probe"
+	"github.com/activedns/activedns/table"
+)
+
+const (
+	// retryGap spaces the three tries, so that a server's restart is no eviction.
+	// With their timeouts, they fit into ten seconds.
+	retryGap = time.Second
+	// retryPings is how many pings make up a second or third try.
+	retryPings = 3
+)
+
+// check tries an address once, by ping if light is set, and looks into a miss.
+func (m *Monitor) check(ctx context.Context, target Target, light bool) {
+	sure, ok := m.method(target)
+	if !ok {
+		return
+	}
+	first := sure
+	if light && target.Pings && !m.Faults(target.family()).ICMP {
+		first = table.ICMP
+	}
+	began := time.Now()
+	err := m.try(ctx, target, first, 1)
+	if errors.Is(err, probe.ErrUnsent) && first != sure {
+		first = sure
+		err = m.try(ctx, target, first, 1)
+	}
+	if ctx.Err() != nil || err == nil && first != sure || !m.suspect(target.Addr) {
+		return
+	}
+	defer m.acquit(target.Addr)
+	if err == nil {
+		m.cfg.Table.Release(target.Addr)
+		return
+	}
+	m.cfg.Table.Withhold(target.Addr)
+	if m.settle(ctx, target, sure, began) {
+		m.cfg.Table.Release(target.Addr)
+	}
+	if first != sure {
+		m.test(ctx, target.family(), first, began.Add(-watchEvery))
+	}
+}
+
+// method returns the probe that best tells whether an address works, of those
+// that get through our own network.
+func (m *Monitor) method(target Target) (table.Method, bool) {
+	faults := m.Faults(target.family())
+	canPing := target.Pings && !faults.ICMP
+	switch {
+	case canPing && (faults.TCP || target.Addr.Port() == 0):
+		return table.ICMP, true
+	case !faults.TCP:
+		return table.TCP, true
+	}
+	return 0, false
+}
+
+// settle tries twice more, and evicts an address that misses both times. It
+// reports whether the matter is closed. An address that no probe can be sent to
+// is not evicted, but neither is it served.
+func (m *Monitor) settle(ctx context.Context, target Target, method table.Method, missed time.Time) bool {
+	if !pause(ctx) {
+		return false
+	}
+	if m.try(ctx, target, method, retryPings) == nil {
+		return true
+	}
+	// Our own network is tested between two misses. An outage then either fails
+	// that test, or ends in time for the last try.
+	if m.test(ctx, target.family(), method, missed) {
+		return true
+	}
+	if !pause(ctx) {
+		return false
+	}
+	switch err := m.try(ctx, target, method, retryPings); {
+	case ctx.Err() != nil, errors.Is(err, probe.ErrUnsent):
+		return false
+	case err != nil:
+		m.evict(target.Addr, err)
+	}
+	return true
+}
+
+func pause(ctx context.Context) bool {
+	select {
+	case <-time.After(retryGap):
+		return true
+	case <-ctx.Done():
+		return false
+	}
+}
+
+func (m *Monitor) try(ctx context.Context, target Target, method table.Method, pings int) error {
+	aim := probe.Target{Addr: target.Addr, Name: target.Name}
+	if method == table.ICMP {
+		return m.cfg.Prober.CheckPing(ctx, aim, pings)
+	}
+	return m.cfg.Prober.CheckTCP(ctx, aim)
+}
+
+func (m *Monitor) evict(addr netip.AddrPort, cause error) {
+	m.cfg.Prober.Forget(addr)
+	for record := range m.cfg.Table.With(addr.Addr()) {
+		m.cfg.Table.Update(record.Key, func(r *table.Record) bool {
+			c := r.Candidate(addr.Addr())
+			if c == nil || r.Endpoint(c.Addr) != addr || c.Proof.State != table.Proven {
+				return false
+			}
+			r.Evict(c, table.Unreachable, cause.Error(), m.cfg.Now())
+			return true
+		})
+	}
+}
+
+// suspect claims the right to withhold and release an address.
+func (m *Monitor) suspect(addr netip.AddrPort) bool {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if m.suspects[addr] {
+		return false
+	}
+	m.suspects[addr] = true
+	return true
+}
+
+func (m *Monitor) suspected(addr netip.AddrPort) bool {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	return m.suspects[addr]
+}
+
+func (m *Monitor) acquit(addr netip.AddrPort) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	delete(m.suspects, addr)
+}

@@ -1,0 +1,55 @@
+package monitor
+
+import (
+	"context"
+	"net/netip"
+
+	"golang.org/x/time/rate"
+
+	"github.com/activedns/activedns/table"
+)
+
+const (
+	// sweepSpan is the part of the interval that a large sweep is spread over.
+	sweepSpan = 0.8
+	// A sweep takes between these parts of the probe rate.
+	minSweepShare = 0.2
+	maxSweepShare = 0.9
+)
+
+// sweep drops what has expired, and pings every address that could be served.
+func (m *Monitor) sweep(ctx context.Context) {
+	targets := map[netip.AddrPort]Target{}
+	for record := range m.cfg.Table.All() {
+		if ctx.Err() != nil {
+			return
+		}
+		if record.Expire(m.cfg.Now()) {
+			m.cfg.Table.Update(record.Key, func(r *table.Record) bool { return r.Expire(m.cfg.Now()) })
+		}
+		for _, target := range servable(record) {
+			targets[target.Addr] = target
+		}
+	}
+
+	needed := float64(len(targets)) / (m.cfg.Interval.Seconds() * sweepSpan)
+	pace := rate.NewLimiter(rate.Limit(min(max(needed, m.cfg.Rate*minSweepShare), m.cfg.Rate*maxSweepShare)), 1)
+	checks := newPool()
+	defer checks.wait()
+	for _, target := range targets {
+		if pace.Wait(ctx) != nil {
+			return
+		}
+		checks.run(ctx, func() { m.check(ctx, target, true) })
+	}
+}
+
+func servable(record *table.Record) []Target {
+	var targets []Target
+	for i := range record.Candidates {
+		if c := &record.Candidates[i]; record.Status == table.Ready && c.Proof.State == table.Proven {
+			targets = append(targets, TargetOf(record, c))
+		}
+	}
+	return targets
+}

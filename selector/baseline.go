@@ -1,0 +1,62 @@
+package selector
+
+import (
+	"net/netip"
+	"time"
+
+	"github.com/activedns/activedns/table"
+)
+
+// baseline is what clients get from the owner's answer, as means over its addresses.
+type baseline struct {
+	cost     time.Duration // with the dead ones
+	liveCost time.Duration // without; zero if all are dead
+	rtt      time.Duration // likewise
+}
+
+// baseline fails if nothing is known of any of the owner's addresses. They may
+// then be nearer than ours, or the block page of a filtering upstream.
+func (c *choice) baseline() (baseline, bool) {
+	var sum baseline
+	var live, dead time.Duration
+	for _, addr := range c.owner.Addrs {
+		known := c.record.Candidate(addr)
+		if known == nil || known.Score.Method == table.Unmeasured {
+			known = c.neighbour(addr)
+		}
+		switch {
+		case known == nil:
+		case c.dead(known):
+			dead++
+		default:
+			live++
+			sum.liveCost += known.Score.Cost()
+			sum.rtt += known.Score.RTT
+		}
+	}
+	if live+dead == 0 {
+		return baseline{}, false
+	}
+	return baseline{
+		cost:     (sum.liveCost + dead*deadCost) / (live + dead),
+		liveCost: sum.liveCost / max(live, 1),
+		rtt:      sum.rtt / max(live, 1),
+	}, true
+}
+
+// neighbour finds a working candidate in the same /24 or /48, to stand for an
+// address that a CDN has just rotated in.
+func (c *choice) neighbour(addr netip.Addr) *table.Candidate {
+	bits := 48
+	if addr.Is4() {
+		bits = 24
+	}
+	network := netip.PrefixFrom(addr, bits)
+	for i := range c.record.Candidates {
+		other := &c.record.Candidates[i]
+		if network.Contains(other.Addr) && other.Score.Reached() && !c.dead(other) && other.Proof.State != table.Failed {
+			return other
+		}
+	}
+	return nil
+}

@@ -1,0 +1,169 @@
+// Package selector chooses the answer for a name, and says why. It does no I/O.
+package selector
+
+import (
+	"cmp"
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/activedns/activedns/table"
+)
+
+const (
+	// A gain counts only if it is at least minGain, and a tenth of the RTT it replaces.
+	minGain     = 2 * time.Millisecond
+	gainDivisor = 10
+	// Addresses are as good as the best within minBand, or a twentieth of its RTT.
+	minBand     = 500 * time.Microsecond
+	bandDivisor = 20
+	maxServed   = 4
+	// deadCost stands for a dead address among the owner's: about what a client
+	// loses before it tries the next.
+	deadCost = time.Second
+)
+
+// Conditions is all that bears on a choice besides the record and the owner's answer.
+type Conditions struct {
+	Policy    *Policy
+	Now       time.Time
+	Withholds func(netip.AddrPort) bool // nil means that nothing is withheld
+	Suspended bool                      // no probe of this family gets through
+	NoTCP     bool                      // handshakes of this family say nothing of their targets
+}
+
+// Decision is the answer for one name in one family.
+type Decision struct {
+	Reason Reason
+	// Addrs is empty when the owner's answer is to pass untouched. Its first
+	// Rotating addresses take turns at the front.
+	Addrs    []netip.Addr
+	Rotating int
+	// Flatten says to serve Addrs under the asked name, with no chain.
+	Flatten bool
+	// Strange says that the owner's addresses should be measured.
+	Strange bool
+	// RTT is the mean of the rotating addresses, and OwnerRTT that of the owner's
+	// which answer. Each is zero if it is not known.
+	RTT, OwnerRTT time.Duration
+}
+
+// Steered reports whether the table chose the addresses.
+func (d *Decision) Steered() bool { return len(d.Addrs) > 0 }
+
+// choice is one run of Select.
+type choice struct {
+	Conditions
+	record *table.Record
+	owner  table.Answer
+}
+
+// Select chooses the answer, given what the name's owner says now.
+func Select(record *table.Record, owner table.Answer, conditions Conditions) Decision {
+	c := choice{conditions, record, owner}
+	if reason := c.screen(); reason != "" {
+		return Decision{Reason: reason}
+	}
+	base, ok := c.baseline()
+	if !ok {
+		return Decision{Reason: strangeOwner, Strange: true}
+	}
+	usable := c.usable()
+	if len(usable) == 0 {
+		return Decision{Reason: nothingProven, OwnerRTT: base.rtt}
+	}
+	lead := c.lead(usable, base)
+	if !beats(lead.Score.Cost(), base.cost) {
+		return Decision{Reason: littleGain, OwnerRTT: base.rtt}
+	}
+	return c.serve(lead, usable, base)
+}
+
+func beats(ours, theirs time.Duration) bool {
+	return theirs-ours >= max(minGain, theirs/gainDivisor)
+}
+
+func (c *choice) screen() Reason {
+	if reason := c.Policy.Screen(c.record.Name); reason != "" {
+		return reason
+	}
+	switch {
+	case len(c.owner.Addrs) == 0:
+		return noAddresses
+	case slices.ContainsFunc(c.owner.Addrs, c.Policy.Special):
+		return internal
+	case c.Policy.excepts(c.owner.Target):
+		return exceptedTarget
+	case c.record.Status != table.Ready:
+		return statusReason(c.record)
+	case c.record.Verify != c.Policy.VerifyFor(c.record.Name):
+		return otherVerify
+	case c.Suspended:
+		return suspended
+	}
+	return ""
+}
+
+// usable returns the candidates that may be served, best first.
+func (c *choice) usable() []*table.Candidate {
+	var usable []*table.Candidate
+	for i := range c.record.Candidates {
+		if candidate := &c.record.Candidates[i]; c.objection(candidate) == "" {
+			usable = append(usable, candidate)
+		}
+	}
+	slices.SortStableFunc(usable, func(a, b *table.Candidate) int { return cmp.Compare(a.Score.Cost(), b.Score.Cost()) })
+	return usable
+}
+
+// lead keeps the address that is being served until a clearly better one comes.
+func (c *choice) lead(usable []*table.Candidate, base baseline) *table.Candidate {
+	for _, candidate := range usable {
+		cost := candidate.Score.Cost()
+		if candidate.Addr == c.record.Lead && !beats(usable[0].Score.Cost(), cost) && beats(cost, base.cost) {
+			return candidate
+		}
+	}
+	return usable[0]
+}
+
+func (c *choice) serve(lead *table.Candidate, usable []*table.Candidate, base baseline) Decision {
+	d := Decision{
+		Reason: steered, Addrs: []netip.Addr{lead.Addr}, Flatten: c.underOtherTarget(lead),
+		RTT: lead.Score.RTT, OwnerRTT: base.rtt,
+	}
+	// The chain is given up only for the lead's sake.
+	others := slices.DeleteFunc(usable, func(other *table.Candidate) bool {
+		return other == lead || c.underOtherTarget(other) && !d.Flatten
+	})
+	band := max(minBand, lead.Score.Cost()/bandDivisor)
+	for _, other := range others {
+		cost := other.Score.Cost()
+		if len(d.Addrs) < maxServed && (cost-lead.Score.Cost()).Abs() <= band && cost < base.cost {
+			d.Addrs = append(d.Addrs, other.Addr)
+			d.RTT += other.Score.RTT
+		}
+	}
+	d.Rotating = len(d.Addrs)
+	d.RTT /= time.Duration(d.Rotating)
+
+	if c.owner.Signed {
+		d.Reason, d.Addrs = reordered, append(d.Addrs, c.restOfSet(d.Addrs)...)
+	} else if d.Rotating == 1 && len(others) > 0 && (base.liveCost == 0 || others[0].Score.Cost() <= base.liveCost) {
+		d.Addrs = append(d.Addrs, others[0].Addr)
+	}
+	return d
+}
+
+// restOfSet returns the owner's addresses that are not in front, best first.
+func (c *choice) restOfSet(front []netip.Addr) []netip.Addr {
+	rest := slices.DeleteFunc(slices.Clone(c.owner.Addrs), func(addr netip.Addr) bool { return slices.Contains(front, addr) })
+	cost := func(addr netip.Addr) time.Duration {
+		if known := c.record.Candidate(addr); known != nil && known.Score.Reached() && !c.dead(known) {
+			return known.Score.Cost()
+		}
+		return deadCost
+	}
+	slices.SortStableFunc(rest, func(a, b netip.Addr) int { return cmp.Compare(cost(a), cost(b)) })
+	return rest
+}

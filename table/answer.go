@@ -1,0 +1,111 @@
+package table
+
+import (
+	"net/netip"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/miekg/dns"
+)
+
+const (
+	maxChain = 16             // CNAMEs followed in one answer; more is a loop
+	maxTTL   = 24 * time.Hour // no cache is assumed to keep an answer longer
+	maxAddrs = 128            // a larger set is no web site's, and is left alone
+)
+
+// Answer is what one source says of a name's addresses in one family.
+type Answer struct {
+	Addrs  []netip.Addr // sorted; empty if the source gave none
+	Target string       // the end of the CNAME chain, or the name itself
+
+	TTL      time.Duration // the least in the chain and the final set
+	ChainTTL time.Duration // the greatest
+	SetTTL   time.Duration // that of the final set
+
+	Signed      bool // the final set has a signature
+	ChainSigned bool // an alias on the way to it has one
+}
+
+// Has reports whether addr is in the final set.
+func (a Answer) Has(addr netip.Addr) bool {
+	_, found := slices.BinarySearchFunc(a.Addrs, addr, netip.Addr.Compare)
+	return found
+}
+
+// ReadAnswer follows the chain of a reply from the key's name. Records that are
+// off the chain are ignored.
+func ReadAnswer(reply *dns.Msg, key Key) Answer {
+	if reply.Rcode != dns.RcodeSuccess || reply.Truncated {
+		return Answer{}
+	}
+	answer := Answer{TTL: maxTTL, Signed: reply.AuthenticatedData}
+	target := key.Name + "."
+	for hops := 0; ; hops++ {
+		alias := aliasOf(reply, target)
+		if alias == nil {
+			break
+		}
+		if hops == maxChain {
+			return Answer{}
+		}
+		answer.note(alias)
+		target = alias.Target
+	}
+	for _, rr := range reply.Answer {
+		final := strings.EqualFold(rr.Header().Name, target)
+		if sig, ok := rr.(*dns.RRSIG); ok {
+			answer.Signed = answer.Signed || final && sig.TypeCovered == key.Family.Type()
+			answer.ChainSigned = answer.ChainSigned || sig.TypeCovered == dns.TypeCNAME || sig.TypeCovered == dns.TypeDNAME
+		} else if addr := addrOf(rr); final && rr.Header().Rrtype == key.Family.Type() && addr.IsValid() {
+			answer.SetTTL = max(answer.SetTTL, answer.note(rr))
+			answer.Addrs = append(answer.Addrs, addr)
+		}
+	}
+	if len(answer.Addrs) == 0 || len(answer.Addrs) > maxAddrs {
+		return Answer{}
+	}
+	slices.SortFunc(answer.Addrs, netip.Addr.Compare)
+	answer.Addrs = slices.Compact(answer.Addrs)
+	answer.Target = strings.ToLower(strings.TrimSuffix(target, "."))
+	return answer
+}
+
+func (a *Answer) note(rr dns.RR) time.Duration {
+	ttl := min(time.Duration(rr.Header().Ttl)*time.Second, maxTTL)
+	a.TTL, a.ChainTTL = min(a.TTL, ttl), max(a.ChainTTL, ttl)
+	return ttl
+}
+
+func aliasOf(reply *dns.Msg, name string) *dns.CNAME {
+	for _, rr := range reply.Answer {
+		if alias, ok := rr.(*dns.CNAME); ok && strings.EqualFold(alias.Hdr.Name, name) {
+			return alias
+		}
+	}
+	return nil
+}
+
+// addrOf leaves an IPv4-mapped AAAA mapped, which puts it in a special-purpose range.
+func addrOf(rr dns.RR) netip.Addr {
+	var addr netip.Addr
+	switch rr := rr.(type) {
+	case *dns.A:
+		addr, _ = netip.AddrFromSlice(rr.A.To4())
+	case *dns.AAAA:
+		addr, _ = netip.AddrFromSlice(rr.AAAA.To16())
+	}
+	return addr
+}
+
+// CarriesECH reports whether a reply holds an HTTPS record with an encrypted
+// ClientHello key. Only the addresses that its publisher chose hold that key.
+func CarriesECH(reply *dns.Msg) bool {
+	return slices.ContainsFunc(reply.Answer, func(rr dns.RR) bool {
+		https, ok := rr.(*dns.HTTPS)
+		return ok && slices.ContainsFunc(https.Value, func(kv dns.SVCBKeyValue) bool {
+			return kv.Key() == dns.SVCB_ECHCONFIG
+		})
+	})
+}

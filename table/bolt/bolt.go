@@ -1,0 +1,235 @@
+// Package bolt keeps a table in one bbolt file.
+package bolt
+
+import (
+	"context"
+	"encoding/binary"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"runtime/debug"
+	"strconv"
+	"time"
+
+	"go.etcd.io/bbolt"
+	bolterrors "go.etcd.io/bbolt/errors"
+
+	"github.com/activedns/activedns/table"
+)
+
+// lockWait is how long another process may hold the file before Load gives up.
+const lockWait = time.Second
+
+var (
+	metaBucket      = []byte("meta")
+	recordBucket    = []byte("records")
+	evictionsBucket = []byte("evictions")
+	formatKey       = []byte("format")
+)
+
+type store struct {
+	path string
+	db   *bbolt.DB // nil until a Load succeeds
+}
+
+// New returns the store in the file at path, which the first Load creates.
+func New(path string) table.Store {
+	return &store{path: path}
+}
+
+func (s *store) String() string { return s.path }
+
+func (s *store) Close() error {
+	if s.db == nil {
+		return nil
+	}
+	db := s.db
+	s.db = nil
+	return db.Close()
+}
+
+// Load reads the whole file before it opens it for writing, since opening alone
+// can write to a file that turns out to be unreadable.
+func (s *store) Load(context.Context) (table.Batch, error) {
+	if err := s.Close(); err != nil {
+		return table.Batch{}, err
+	}
+	info, err := os.Stat(s.path)
+	if errors.Is(err, fs.ErrNotExist) || err == nil && info.Size() == 0 {
+		err = s.create()
+	}
+	if err != nil {
+		return table.Batch{}, err
+	}
+	stored, err := s.read()
+	if err != nil {
+		return table.Batch{}, err
+	}
+	err = guarded(func() (err error) {
+		s.db, err = open(s.path, false)
+		return err
+	})
+	return stored, err
+}
+
+// create builds the file under another name, so that a crash cannot leave half of one.
+func (s *store) create() error {
+	if err := os.MkdirAll(filepath.Dir(s.path), 0o700); err != nil {
+		return err
+	}
+	draft := s.path + ".new"
+	_ = os.Remove(draft) // left by such a crash
+	db, err := open(draft, false)
+	if err != nil {
+		return err
+	}
+	err = db.Update(func(tx *bbolt.Tx) error {
+		for _, name := range [][]byte{metaBucket, recordBucket, evictionsBucket} {
+			if _, err := tx.CreateBucket(name); err != nil {
+				return err
+			}
+		}
+		return tx.Bucket(metaBucket).Put(formatKey, []byte(strconv.Itoa(table.Format)))
+	})
+	if err := errors.Join(err, db.Close()); err != nil {
+		return err
+	}
+	return os.Rename(draft, s.path)
+}
+
+func open(path string, readOnly bool) (*bbolt.DB, error) {
+	db, err := bbolt.Open(path, 0o600, &bbolt.Options{
+		ReadOnly: readOnly, Timeout: lockWait, FreelistType: bbolt.FreelistMapType,
+	})
+	var fromSystem *fs.PathError
+	switch {
+	case errors.Is(err, bolterrors.ErrTimeout):
+		return nil, errors.New("another process has it open; give each server a data directory of its own")
+	case err != nil && readOnly && !errors.As(err, &fromSystem):
+		return nil, fmt.Errorf("%w: %w", table.ErrUnreadable, err)
+	}
+	return db, err
+}
+
+func (s *store) read() (stored table.Batch, err error) {
+	err = guarded(func() error {
+		db, err := open(s.path, true)
+		if err != nil {
+			return err
+		}
+		defer db.Close()
+		return db.View(func(tx *bbolt.Tx) error {
+			if info, err := os.Stat(s.path); err == nil && info.Size() < tx.Size() {
+				return fmt.Errorf("%w: the file is cut short", table.ErrUnreadable)
+			}
+			return readAll(tx, &stored)
+		})
+	})
+	return stored, err
+}
+
+func readAll(tx *bbolt.Tx, stored *table.Batch) error {
+	meta := tx.Bucket(metaBucket)
+	if meta == nil {
+		return fmt.Errorf("%w: it is not a table of activedns", table.ErrUnreadable)
+	}
+	if err := table.CheckFormat(string(meta.Get(formatKey))); err != nil {
+		return err
+	}
+	err := tx.Bucket(recordBucket).ForEach(func(id, data []byte) error {
+		entry, err := table.ReadEntry(string(id), string(data))
+		stored.Entries = append(stored.Entries, entry)
+		return err
+	})
+	if err != nil {
+		return err
+	}
+	return tx.Bucket(evictionsBucket).ForEach(func(_, data []byte) error {
+		var eviction table.Eviction
+		if err := json.Unmarshal(data, &eviction); err != nil {
+			return fmt.Errorf("%w: an eviction is damaged: %w", table.ErrUnreadable, err)
+		}
+		stored.Evictions = append(stored.Evictions, eviction)
+		return nil
+	})
+}
+
+// guarded turns the panics and memory faults that bbolt meets in a damaged file
+// into an error.
+func guarded(use func() error) (err error) {
+	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
+	defer func() {
+		if cause := recover(); cause != nil {
+			err = fmt.Errorf("%w: the file is damaged (%v)", table.ErrUnreadable, cause)
+		}
+	}()
+	return use()
+}
+
+func (s *store) Save(_ context.Context, changes table.Batch) error {
+	if s.db == nil {
+		return errors.New("it has not been read")
+	}
+	return guarded(func() error {
+		return s.db.Update(func(tx *bbolt.Tx) error {
+			if err := saveEntries(tx.Bucket(recordBucket), changes.Entries); err != nil {
+				return err
+			}
+			return saveEvictions(tx.Bucket(evictionsBucket), changes.Evictions)
+		})
+	})
+}
+
+func saveEntries(bucket *bbolt.Bucket, entries []table.Entry) (err error) {
+	for _, entry := range entries {
+		if id := []byte(entry.Key.ID()); entry.Data == "" {
+			err = bucket.Delete(id)
+		} else {
+			err = bucket.Put(id, []byte(entry.Data))
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func saveEvictions(bucket *bbolt.Bucket, evictions []table.Eviction) error {
+	if len(evictions) == 0 {
+		return nil
+	}
+	for _, eviction := range evictions {
+		data, err := json.Marshal(eviction)
+		if err != nil {
+			return err
+		}
+		serial, err := bucket.NextSequence()
+		if err != nil {
+			return err
+		}
+		if err := bucket.Put(binary.BigEndian.AppendUint64(nil, serial), data); err != nil {
+			return err
+		}
+	}
+	return trimEvictions(bucket, evictions[len(evictions)-1].Time.Add(-table.HistoryAge))
+}
+
+func trimEvictions(bucket *bbolt.Bucket, oldest time.Time) error {
+	cursor := bucket.Cursor()
+	for key, data := cursor.First(); key != nil; key, data = cursor.First() {
+		var eviction table.Eviction
+		if err := json.Unmarshal(data, &eviction); err != nil {
+			return err
+		}
+		if bucket.Sequence()-binary.BigEndian.Uint64(key) < table.HistoryLength && !eviction.Time.Before(oldest) {
+			break
+		}
+		if err := cursor.Delete(); err != nil {
+			return err
+		}
+	}
+	return nil
+}

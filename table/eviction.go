@@ -1,0 +1,64 @@
+package table
+
+import (
+	"net/netip"
+	"time"
+)
+
+// The history of evictions is bounded in both age and length.
+const (
+	HistoryAge    = 30 * 24 * time.Hour
+	HistoryLength = 100_000
+)
+
+// Reason says why an address was evicted.
+type Reason string
+
+// The reasons.
+const (
+	Unreachable  Reason = "unreachable"
+	ProofFailed  Reason = "proof_failed"
+	OwnerChanged Reason = "owner_changed"
+	Expired      Reason = "expired"
+	Operator     Reason = "operator"
+)
+
+// Eviction tells of an address that could be served, and no longer can.
+// Stores keep it as JSON.
+type Eviction struct {
+	Time       time.Time     `json:"time"`
+	Name       string        `json:"name"`
+	Addr       netip.Addr    `json:"address"`
+	Reason     Reason        `json:"reason"`
+	Detail     string        `json:"detail"`
+	RTT        time.Duration `json:"rtt_ns"`
+	ReplacedBy []netip.Addr  `json:"replaced_by"` // empty if the owner's answer took its place
+}
+
+// Evict takes away the proof of c. If it had one, the Table that is updating r
+// records an eviction.
+func (r *Record) Evict(c *Candidate, reason Reason, detail string, now time.Time) {
+	if c.Proof.State == Proven {
+		r.evicted = append(r.evicted, Eviction{
+			Time: now.UTC(), Name: r.Name, Addr: c.Addr, Reason: reason, Detail: detail, RTT: c.Score.RTT,
+		})
+	}
+	c.Proof = Proof{At: now, Detail: detail}
+	switch reason {
+	case Unreachable:
+		c.Proof.State = Down
+	case ProofFailed, Operator:
+		c.Proof.State = Failed
+	}
+	if r.Lead == c.Addr {
+		r.Lead = netip.Addr{}
+	}
+}
+
+// trimHistory drops the oldest evictions that are past either bound.
+func trimHistory(history []Eviction, now time.Time) []Eviction {
+	for len(history) > HistoryLength || len(history) > 0 && now.Sub(history[0].Time) > HistoryAge {
+		history = history[1:]
+	}
+	return history
+}

@@ -1,0 +1,110 @@
+package table
+
+import (
+	"net/netip"
+
+	"github.com/miekg/dns"
+)
+
+// The values in this file are stored as numbers: add to the end of a list only.
+
+// Family is an address family.
+type Family uint8
+
+// The families.
+const (
+	IPv4 Family = iota
+	IPv6
+)
+
+// FamilyOf returns the family of an address.
+func FamilyOf(addr netip.Addr) Family {
+	if addr.Is4() {
+		return IPv4
+	}
+	return IPv6
+}
+
+func (f Family) String() string { return word(f, "ipv4", "ipv6") }
+
+// Type returns the DNS type of the family's address records.
+func (f Family) Type() uint16 {
+	if f == IPv4 {
+		return dns.TypeA
+	}
+	return dns.TypeAAAA
+}
+
+// Status says whether a name may be steered at all.
+type Status uint8
+
+// The statuses. All but the first two leave the name alone.
+const (
+	Pending     Status = iota // not measured so far
+	Ready                     // measured
+	NoReference               // its own addresses show no valid certificate, or no reply
+	ECH                       // its HTTPS record carries an encrypted ClientHello key
+	Internal                  // it resolves into our networks or a special-purpose range
+	Unprobed                  // no probe can be sent to its addresses
+)
+
+func (s Status) String() string {
+	return word(s, "pending", "ready", "no_reference", "ech", "internal", "unprobed")
+}
+
+// Verify is the kind of proof that a name's addresses must give.
+type Verify uint8
+
+// The kinds of proof, the strictest first.
+const (
+	VerifyTLS  Verify = iota // a valid certificate, and the owner's reply
+	VerifyHTTP               // the owner's reply on port 80, and two resolvers as sources
+	VerifyPing               // any answer to a probe
+)
+
+func (v Verify) String() string { return word(v, "tls", "http", "ping") }
+
+// port is zero where the service is not known.
+func (v Verify) port() uint16 {
+	switch v {
+	case VerifyTLS:
+		return 443
+	case VerifyHTTP:
+		return 80
+	default:
+		return 0
+	}
+}
+
+// Method says how a score was taken.
+type Method uint8
+
+// The methods.
+const (
+	Unmeasured Method = iota
+	ICMP
+	TCP
+	Silent // neither was answered
+)
+
+func (m Method) String() string { return word(m, "unmeasured", "icmp", "tcp", "silent") }
+
+// ProofState is the outcome of a proof.
+type ProofState uint8
+
+// The outcomes.
+const (
+	Unproven ProofState = iota
+	Proven
+	Failed // it answers, but not as the site does
+	Down   // it does not answer
+)
+
+func (s ProofState) String() string { return word(s, "unproven", "proven", "failed", "down") }
+
+func word[T ~uint8](value T, words ...string) string {
+	if int(value) >= len(words) {
+		return "unknown"
+	}
+	return words[value]
+}

@@ -1,0 +1,205 @@
+// Package table holds what is known of each popular name: its addresses, their
+// RTTs and their proofs. A Table is the snapshot in memory that queries are
+// answered from, and a Store keeps it across restarts.
+package table
+
+import (
+	"cmp"
+	"net/netip"
+	"slices"
+	"time"
+)
+
+const (
+	// MaxCandidates bounds the addresses of a name in one family.
+	MaxCandidates = 32
+	// maxPinned of them are kept for the owner's addresses, however slow.
+	maxPinned = 16
+	// maxSources bounds the sources remembered for one address.
+	maxSources = 32
+	// candidateLife is how long an address stays when no source returns it.
+	candidateLife = 21 * 24 * time.Hour
+	// clockSlack is how far a proof may lie in the future before the clock is
+	// taken to have jumped back.
+	clockSlack = 5 * time.Minute
+	// lossWeight makes each lost probe in ten cost half the RTT, so that 10 ms
+	// with a quarter lost ranks below a clean 14 ms.
+	lossWeight = 5
+)
+
+// OwnerSource stands among a candidate's sources for the owner's own answer.
+const OwnerSource = "owner"
+
+// Key names one record.
+type Key struct {
+	Name   string // lower case, with no final dot
+	Family Family
+}
+
+// Record is all that is known of one name in one address family.
+type Record struct {
+	Key
+	Status Status
+	Detail string // more about a Status that is not Ready
+	Verify Verify // what the proofs showed
+
+	Owner      Answer // the last answer of the name's owner
+	Reference  Reference
+	Candidates []Candidate // best first
+	Lead       netip.Addr  // the address being served, which is not given up lightly
+
+	Checked time.Time // when the worker last looked at it
+	Asked   time.Time // when the public resolvers were last asked
+	// Embargo is when the TTL of the owner's former answer runs out. A foreign
+	// address counts only if a source has returned it since.
+	Embargo time.Time
+
+	set, target tenure
+	evicted     []Eviction // during one update
+}
+
+// Reference is the reply of the owner's address, which others must match.
+type Reference struct {
+	Addr     netip.Addr
+	Status   int
+	Redirect string
+	Server   string
+}
+
+// Candidate is one address that some source gave for a name.
+type Candidate struct {
+	Addr    netip.Addr
+	Sources []string
+	Target  string    // the end of the CNAME chain that it came under
+	Seen    time.Time // when a source last returned it
+	Score   Score
+	Proof   Proof
+}
+
+// Score is the result of ten probes.
+type Score struct {
+	Method Method
+	RTT    time.Duration // the least
+	Loss   uint8         // percent
+}
+
+// Reached reports whether the address answered.
+func (s Score) Reached() bool { return s.Method == ICMP || s.Method == TCP }
+
+// Cost is the RTT with a penalty for loss. Addresses are ranked by it.
+func (s Score) Cost() time.Duration {
+	return s.RTT + s.RTT*time.Duration(s.Loss)*lossWeight/100
+}
+
+// Proof says whether an address has shown that it serves the name.
+type Proof struct {
+	State  ProofState
+	At     time.Time
+	Until  time.Time // when a passed proof runs out
+	Detail string    // why it did not pass
+}
+
+// Holds reports whether the proof passed and is in date.
+func (p Proof) Holds(now time.Time) bool {
+	return p.State == Proven && now.Before(p.Until) && p.At.Before(now.Add(clockSlack))
+}
+
+// Candidate returns the candidate with that address, or nil.
+func (r *Record) Candidate(addr netip.Addr) *Candidate {
+	for i := range r.Candidates {
+		if r.Candidates[i].Addr == addr {
+			return &r.Candidates[i]
+		}
+	}
+	return nil
+}
+
+// Endpoint returns where clients of this name connect to addr.
+func (r *Record) Endpoint(addr netip.Addr) netip.AddrPort {
+	return netip.AddrPortFrom(addr, r.Verify.port())
+}
+
+// embargoed reports whether no source has returned c since the owner changed.
+func (r *Record) embargoed(c *Candidate) bool {
+	return c.Seen.Before(r.Embargo) && !r.Owner.Has(c.Addr)
+}
+
+// Add takes in an answer of a source, and reports whether it held an address
+// that was unknown or embargoed.
+func (r *Record) Add(source string, answer Answer, now time.Time) (news bool) {
+	for _, addr := range answer.Addrs[:min(len(answer.Addrs), maxPinned)] {
+		c := r.Candidate(addr)
+		if c == nil {
+			// Until they are measured, there is no telling which are the best.
+			if len(r.Candidates) >= 3*MaxCandidates && source != OwnerSource {
+				continue
+			}
+			r.Candidates = append(r.Candidates, Candidate{Addr: addr})
+			c = &r.Candidates[len(r.Candidates)-1]
+		}
+		if c.Seen.IsZero() || r.embargoed(c) {
+			news, c.Sources, c.Target = true, nil, ""
+		}
+		if !slices.Contains(c.Sources, source) && len(c.Sources) < maxSources {
+			c.Sources = append(c.Sources, source)
+		}
+		if c.Target != r.Owner.Target {
+			c.Target = answer.Target
+		}
+		c.Seen = now
+	}
+	// Our own lookups may only ever see what is left of a TTL in some cache.
+	if slices.ContainsFunc(answer.Addrs, r.Owner.Has) {
+		r.set.ttl = max(r.set.ttl, answer.SetTTL)
+		r.target.ttl = max(r.target.ttl, answer.ChainTTL)
+	}
+	return news
+}
+
+// Rank sorts the candidates, best first, and keeps the best MaxCandidates.
+func (r *Record) Rank() {
+	slices.SortFunc(r.Candidates, func(a, b Candidate) int {
+		return cmp.Or(
+			cmp.Compare(r.tier(&a), r.tier(&b)),
+			cmp.Compare(a.Score.Cost(), b.Score.Cost()),
+			b.Seen.Compare(a.Seen),
+			a.Addr.Compare(b.Addr))
+	})
+	pinned := r.Owner.Addrs[:min(len(r.Owner.Addrs), maxPinned)]
+	for i := len(r.Candidates) - 1; len(r.Candidates) > MaxCandidates; i-- {
+		if !slices.Contains(pinned, r.Candidates[i].Addr) {
+			r.Candidates = slices.Delete(r.Candidates, i, i+1)
+		}
+	}
+}
+
+// tier puts what may be served ahead of what may not, so that near addresses
+// which do not serve the site cannot crowd out those that do.
+func (r *Record) tier(c *Candidate) int {
+	switch {
+	case !c.Score.Reached():
+		return 2
+	case c.Proof.State == Failed || c.Proof.State == Down || r.embargoed(c):
+		return 1
+	default:
+		return 0
+	}
+}
+
+// Expire drops the proofs that have run out and the candidates that no source
+// returns any more. It reports whether anything changed.
+func (r *Record) Expire(now time.Time) bool {
+	before, changed := len(r.Candidates), false
+	forgotten := func(c Candidate) bool { return now.Sub(c.Seen) > candidateLife }
+	for i := range r.Candidates {
+		switch c := &r.Candidates[i]; {
+		case forgotten(*c):
+			r.Evict(c, Expired, "no source has returned it for 21 days", now)
+		case c.Proof.State == Proven && !c.Proof.Holds(now):
+			r.Evict(c, Expired, "its proof ran out", now)
+			changed = true
+		}
+	}
+	r.Candidates = slices.DeleteFunc(r.Candidates, forgotten)
+	return changed || len(r.Candidates) < before
+}

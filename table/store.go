@@ -1,0 +1,73 @@
+package table
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"strings"
+)
+
+// Format is the version of what stores write. docs/storage.md describes it.
+const Format = 1
+
+// ErrUnreadable marks a store that is damaged or of a later format. It must be
+// left as it is. Any other error of a store may pass.
+var ErrUnreadable = errors.New("unreadable")
+
+// ErrEmptied is the error of a store that has lost what it held, as a Redis
+// does when it restarts. After another Load, the table is written back.
+var ErrEmptied = errors.New("it has lost the table")
+
+// Store keeps a table across restarts. It is never on the query path.
+type Store interface {
+	// Load returns all that is stored. It comes before any Save.
+	Load(ctx context.Context) (Batch, error)
+	// Save applies all of the changes, or none.
+	Save(ctx context.Context, changes Batch) error
+	Close() error
+	// String says where the store is, with no secret in it.
+	String() string
+}
+
+// Batch is a whole table, or some changes to one.
+type Batch struct {
+	Entries   []Entry
+	Evictions []Eviction // the oldest first
+}
+
+// Entry is a record in the form that it has in memory and in stores.
+type Entry struct {
+	Key  Key
+	Data string // empty for a record that was removed
+}
+
+// ID returns the text under which the entry is stored, such as "example.com:A".
+func (k Key) ID() string {
+	if k.Family == IPv4 {
+		return k.Name + ":A"
+	}
+	return k.Name + ":AAAA"
+}
+
+// ReadEntry checks what a store holds under an ID.
+func ReadEntry(id, data string) (Entry, error) {
+	entry := Entry{Data: data}
+	if name, ok := strings.CutSuffix(id, ":AAAA"); ok {
+		entry.Key = Key{Name: name, Family: IPv6}
+	} else {
+		entry.Key = Key{Name: strings.TrimSuffix(id, ":A"), Family: IPv4}
+	}
+	if !intact(entry) {
+		return Entry{}, fmt.Errorf("%w: the record %.80q is damaged", ErrUnreadable, id)
+	}
+	return entry, nil
+}
+
+// CheckFormat checks the version that a store carries.
+func CheckFormat(stored string) error {
+	if stored != fmt.Sprint(Format) {
+		return fmt.Errorf("%w: it has format %.20q and this program reads format %d; a newer version may have written it",
+			ErrUnreadable, stored, Format)
+	}
+	return nil
+}

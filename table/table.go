@@ -1,0 +1,181 @@
+package table
+
+import (
+	"iter"
+	"maps"
+	"net/netip"
+	"slices"
+	"strings"
+	"sync"
+)
+
+// Table is the snapshot in memory. It keeps records packed, which takes a
+// fraction of the memory and leaves the garbage collector nothing to scan. Every
+// reader gets a copy of its own. A Table is safe for concurrent use.
+type Table struct {
+	writing sync.Mutex // held through an update, so that mu is held only briefly
+
+	mu       sync.RWMutex
+	slots    map[Key]slot
+	updates  uint64
+	withheld map[netip.AddrPort]struct{}
+	epoch    uint64 // counts changes to withheld
+	history  []Eviction
+
+	unsaved          map[Key]struct{}
+	unsavedEvictions []Eviction
+	onEvict          func(*Record, []Eviction)
+}
+
+type slot struct {
+	data     string
+	revision uint64
+}
+
+// Revision changes whenever the answer for a key may have.
+type Revision struct{ record, withheld uint64 }
+
+// New returns an empty table.
+func New() *Table {
+	return &Table{slots: map[Key]slot{}, withheld: map[netip.AddrPort]struct{}{}, unsaved: map[Key]struct{}{}}
+}
+
+// OnEvict sets a function that sees the evictions of each update, with the
+// record as it then is, before they join the history. It may fill in ReplacedBy.
+// It must not update the table.
+func (t *Table) OnEvict(see func(*Record, []Eviction)) {
+	t.writing.Lock()
+	defer t.writing.Unlock()
+	t.onEvict = see
+}
+
+// Len counts the records.
+func (t *Table) Len() int {
+	t.mu.RLock()
+	defer t.mu.RUnlock()
+	return len(t.slots)
+}
+
+// Revision reports, cheaply, whether there is a record and whether it changed.
+func (t *Table) Revision(key Key) (Revision, bool) {
+	t.mu.RLock()
+	defer t.mu.RUnlock()
+	s, ok := t.slots[key]
+	return Revision{s.revision, t.epoch}, ok
+}
+
+// Get returns a copy of a record, or nil.
+func (t *Table) Get(key Key) *Record {
+	t.mu.RLock()
+	s := t.slots[key]
+	t.mu.RUnlock()
+	record, _ := Entry{Key: key, Data: s.data}.Unpack()
+	return record
+}
+
+// Keys returns the key of every record, in no order.
+func (t *Table) Keys() []Key {
+	t.mu.RLock()
+	defer t.mu.RUnlock()
+	return slices.AppendSeq(make([]Key, 0, len(t.slots)), maps.Keys(t.slots))
+}
+
+// All yields a copy of every record, in no order. The table may be updated meanwhile.
+func (t *Table) All() iter.Seq[*Record] {
+	return t.matching(func(string) bool { return true })
+}
+
+// With yields a copy of every record that has addr among its candidates.
+func (t *Table) With(addr netip.Addr) iter.Seq[*Record] {
+	packed := string(addr.AsSlice())
+	return func(yield func(*Record) bool) {
+		for record := range t.matching(func(data string) bool { return strings.Contains(data, packed) }) {
+			if record.Candidate(addr) != nil && !yield(record) {
+				return
+			}
+		}
+	}
+}
+
+func (t *Table) matching(match func(data string) bool) iter.Seq[*Record] {
+	return func(yield func(*Record) bool) {
+		// A map may be changed between the steps of a range, so the lock is held
+		// only for the steps, and queries never wait for a whole pass.
+		t.mu.RLock()
+		for key, s := range t.slots {
+			t.mu.RUnlock()
+			if match(s.data) {
+				if record, err := (Entry{Key: key, Data: s.data}).Unpack(); err == nil && !yield(record) {
+					return
+				}
+			}
+			t.mu.RLock()
+		}
+		t.mu.RUnlock()
+	}
+}
+
+// Update lets change edit a record, and keeps the result if it returns true. It
+// returns the record, or nil if there is none. change must not update the table.
+func (t *Table) Update(key Key, change func(*Record) bool) *Record {
+	t.writing.Lock()
+	defer t.writing.Unlock()
+	return t.update(t.Get(key), change)
+}
+
+// Upsert is Update for a record that starts empty if there is none.
+func (t *Table) Upsert(key Key, change func(*Record) bool) *Record {
+	t.writing.Lock()
+	defer t.writing.Unlock()
+	record := t.Get(key)
+	if record == nil {
+		record = &Record{Key: Key{Name: strings.Clone(key.Name), Family: key.Family}}
+	}
+	return t.update(record, change)
+}
+
+func (t *Table) update(record *Record, change func(*Record) bool) *Record {
+	if record == nil || !change(record) {
+		return record
+	}
+	entry := record.Pack()
+	evictions := record.evicted
+	record.evicted = nil
+	if len(evictions) > 0 && t.onEvict != nil {
+		t.onEvict(record, evictions)
+	}
+
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	t.put(entry)
+	t.unsaved[entry.Key] = struct{}{}
+	if len(evictions) > 0 {
+		t.history = trimHistory(append(t.history, evictions...), evictions[0].Time)
+		t.unsavedEvictions = trimHistory(append(t.unsavedEvictions, evictions...), evictions[0].Time)
+	}
+	return record
+}
+
+func (t *Table) put(entry Entry) {
+	t.updates++
+	t.slots[entry.Key] = slot{data: entry.Data, revision: t.updates}
+}
+
+// Remove drops a record.
+func (t *Table) Remove(key Key) {
+	t.writing.Lock()
+	defer t.writing.Unlock()
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if _, ok := t.slots[key]; ok {
+		delete(t.slots, key)
+		t.unsaved[key] = struct{}{}
+	}
+}
+
+// History returns the evictions, the oldest first. The caller must not change them.
+func (t *Table) History() []Eviction {
+	t.mu.RLock()
+	defer t.mu.RUnlock()
+	return slices.Clip(t.history)
+}

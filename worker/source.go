@@ -1,0 +1,228 @@
+package worker
+
+import (
+	"context"
+	"errors"
+	"net/netip"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/miekg/dns"
+
+	"github.com/activedns/activedns/internal/dnsclient"
+	"github.com/activedns/activedns/table"
+)
+
+const (
+	queryTimeout = 2 * time.Second
+	maxTries     = 3    // of one question at one resolver
+	maxBacklog   = 8192 // questions that wait for a slow resolver; more are not asked of it
+	// paceMargin keeps us under the rate when the network bunches queries up.
+	paceMargin = 1.05
+	ednsSize   = 1232
+)
+
+var errRefused = errors.New("the resolver refused the query")
+
+// source is one public resolver, with its pace and its backlog.
+type source struct {
+	name    string
+	cfg     *Config
+	backoff backoff
+	backlog chan question
+
+	turn     chan struct{}
+	nextTurn time.Time // guarded by turn
+
+	mu      sync.Mutex
+	written []dnsclient.Server
+	servers []dnsclient.Server // with addresses; the first is in use
+
+	asked, answered atomic.Uint64
+}
+
+type question struct {
+	key   table.Key
+	tries int
+}
+
+func newSource(resolver Resolver, cfg *Config) *source {
+	return &source{
+		name:    resolver.servers[0].String(),
+		cfg:     cfg,
+		backoff: backoff{base: time.Duration(paceMargin * float64(time.Second) / cfg.Rate)},
+		backlog: make(chan question, maxBacklog),
+		turn:    make(chan struct{}, 1),
+		written: resolver.servers,
+	}
+}
+
+// ask reports whether the resolver answered. One that is slowed is not waited
+// for: it gets the question later, from drain.
+func (s *source) ask(ctx context.Context, key table.Key) bool {
+	keepingUp := func() bool { return s.backoff.gap() == 0 }
+	if !keepingUp() || !s.wait(ctx, keepingUp) {
+		s.postpone(question{key: key})
+		return false
+	}
+	_, answered := s.send(ctx, question{key: key})
+	return answered
+}
+
+func (s *source) postpone(q question) {
+	if q.tries < maxTries {
+		select {
+		case s.backlog <- q:
+		default:
+		}
+	}
+}
+
+// drain works through the backlog at the pace that the resolver can take.
+func (s *source) drain(ctx context.Context) {
+	var sending sync.WaitGroup // bounded by the rate and the timeout
+	defer sending.Wait()
+	for {
+		var q question
+		select {
+		case q = <-s.backlog:
+		case <-ctx.Done():
+			return
+		}
+		if !sleep(ctx, s.backoff.gap()) {
+			return
+		}
+		// The name may have turned out to be internal since.
+		if record := s.cfg.Table.Get(q.key); record == nil || record.Status != table.Ready || !s.wait(ctx, nil) {
+			continue
+		}
+		sending.Go(func() {
+			if news, _ := s.send(ctx, q); news {
+				s.cfg.OnLate(q.key)
+			}
+		})
+	}
+}
+
+// wait takes the next turn, if it is still wanted when it comes. Gaps count from
+// the last real send, so a late timer never causes a burst.
+func (s *source) wait(ctx context.Context, wanted func() bool) bool {
+	select {
+	case s.turn <- struct{}{}:
+		defer func() { <-s.turn }()
+	case <-ctx.Done():
+		return false
+	}
+	if wanted != nil && !wanted() || !sleep(ctx, time.Until(s.nextTurn)) {
+		return false
+	}
+	s.nextTurn = time.Now().Add(s.backoff.base)
+	return true
+}
+
+func sleep(ctx context.Context, d time.Duration) bool {
+	if d > 0 {
+		select {
+		case <-time.After(d):
+		case <-ctx.Done():
+		}
+	}
+	return ctx.Err() == nil
+}
+
+// send asks a question whose turn has come, and adds the answer to the table.
+func (s *source) send(ctx context.Context, q question) (news, answered bool) {
+	sent := time.Now()
+	reply, err := s.exchange(ctx, q.key)
+	if ctx.Err() != nil {
+		return false, false
+	}
+	if err != nil {
+		s.backoff.dropped(sent, time.Now())
+		s.postpone(question{key: q.key, tries: q.tries + 1})
+		return false, false
+	}
+	s.backoff.answered()
+	s.answered.Add(1)
+	if answer := table.ReadAnswer(reply, q.key); len(answer.Addrs) > 0 {
+		s.cfg.Table.Update(q.key, func(r *table.Record) bool {
+			news = r.Add(s.name, answer, s.cfg.Now())
+			return true
+		})
+	}
+	return news, true
+}
+
+func (s *source) exchange(ctx context.Context, key table.Key) (*dns.Msg, error) {
+	s.asked.Add(1)
+	server, err := s.server(ctx)
+	if err != nil {
+		return nil, err
+	}
+	query := new(dns.Msg).SetQuestion(key.Name+".", key.Family.Type()).SetEdns0(ednsSize, false)
+	over := func(server dnsclient.Server) (*dns.Msg, error) {
+		ctx, cancel := context.WithTimeout(ctx, queryTimeout)
+		defer cancel()
+		return s.cfg.DNS.Exchange(ctx, server, query)
+	}
+	reply, err := over(server)
+	if err == nil && reply.Truncated && server.Transport == dnsclient.UDP && s.wait(ctx, nil) {
+		reply, err = over(dnsclient.Server{Transport: dnsclient.TCP, Addr: server.Addr})
+	}
+	if err == nil && reply.Rcode == dns.RcodeRefused {
+		err = errRefused
+	}
+	// One lost packet is no reason to leave an address that works.
+	if errors.Is(err, dnsclient.ErrUnsent) || err != nil && s.backoff.gap() > 0 {
+		s.giveUp(server)
+	}
+	return reply, err
+}
+
+// server returns the address in use, and looks the resolver's name up if none is left.
+func (s *source) server(ctx context.Context) (dnsclient.Server, error) {
+	s.mu.Lock()
+	servers := s.servers
+	s.mu.Unlock()
+	if len(servers) > 0 {
+		return servers[0], nil
+	}
+	for _, server := range s.written {
+		servers = append(servers, s.locate(ctx, server)...)
+	}
+	if len(servers) == 0 {
+		return dnsclient.Server{}, errors.New("the resolver's name has no address")
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.servers = servers
+	return servers[0], nil
+}
+
+func (s *source) locate(ctx context.Context, server dnsclient.Server) []dnsclient.Server {
+	if server.Addr.Addr().IsValid() {
+		return []dnsclient.Server{server}
+	}
+	ctx, cancel := context.WithTimeout(ctx, queryTimeout)
+	defer cancel()
+	var found []dnsclient.Server
+	for _, family := range []table.Family{table.IPv4, table.IPv6} {
+		if reply, err := s.cfg.Bootstrap(ctx, server.Name, family.Type()); err == nil {
+			for _, addr := range table.ReadAnswer(reply, table.Key{Name: server.Name, Family: family}).Addrs {
+				server.Addr = netip.AddrPortFrom(addr, server.Addr.Port())
+				found = append(found, server)
+			}
+		}
+	}
+	return found
+}
+
+// giveUp moves on to the resolver's next address.
+func (s *source) giveUp(failed dnsclient.Server) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if len(s.servers) > 0 && s.servers[0] == failed {
+		s.servers = s.servers[1:]
+	}
+}

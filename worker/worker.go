@@ -1,0 +1,196 @@
+// Package worker finds the addresses of a name, measures them, and proves the
+// best. It writes what it learns into the table, a step at a time.
+package worker
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net/netip"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/miekg/dns"
+
+	"github.com/activedns/activedns/internal/dnsclient"
+	"github.com/activedns/activedns/internal/probe"
+	"github.com/activedns/activedns/table"
+)
+
+// Policy is what the operator allows.
+type Policy interface {
+	// Admits reports whether an address may be probed and served.
+	Admits(netip.Addr) bool
+	// Internal reports whether a name with that address must stay within our network.
+	Internal(netip.Addr) bool
+	VerifyFor(name string) table.Verify
+}
+
+// Lookup resolves a name that has no final dot.
+type Lookup func(ctx context.Context, name string, qtype uint16) (*dns.Msg, error)
+
+// Config sets up a Worker. Every field is needed.
+type Config struct {
+	Table  *table.Table
+	Policy Policy
+	Prober *probe.Prober
+	Now    func() time.Time
+
+	// Lookup returns the owner's answer: what normal resolution gives, asked with DO.
+	// It fails for a name that must not leave the network.
+	Lookup Lookup
+	// Bootstrap finds the address of a resolver that is known by name. Local data counts.
+	Bootstrap Lookup
+
+	DNS       dnsclient.Exchanger
+	Resolvers []Resolver
+	Rate      float64 // queries a second to each resolver
+	// OnLate hears of a record that a slow resolver has added to, and that needs a Recheck.
+	OnLate func(table.Key)
+
+	ProofLife time.Duration
+}
+
+// Worker measures records. Its methods may run for many keys at once, but only
+// one at a time for each.
+type Worker struct {
+	cfg     Config
+	sources []*source
+}
+
+// New returns a Worker.
+func New(cfg Config) *Worker {
+	w := &Worker{cfg: cfg}
+	for _, resolver := range cfg.Resolvers {
+		w.sources = append(w.sources, newSource(resolver, &w.cfg))
+	}
+	return w
+}
+
+// Run sends the queries that slow resolvers could not take at once, until ctx ends.
+func (w *Worker) Run(ctx context.Context) {
+	var running sync.WaitGroup
+	for _, s := range w.sources {
+		running.Go(func() { s.drain(ctx) })
+	}
+	running.Wait()
+}
+
+// Measure does all of the work for a record: it asks the resolvers, scores every
+// candidate and renews the proofs. After an error, trying again may help.
+func (w *Worker) Measure(ctx context.Context, key table.Key) error {
+	return (&job{Worker: w, key: key, whole: true}).run(ctx)
+}
+
+// Recheck scores what has no score and renews the proofs. It asks the resolvers
+// only if their answers are missing, or from before the site moved.
+func (w *Worker) Recheck(ctx context.Context, key table.Key) error {
+	return (&job{Worker: w, key: key}).run(ctx)
+}
+
+// job is one Measure or Recheck.
+type job struct {
+	*Worker
+	key   table.Key
+	whole bool
+
+	record       *table.Record // as of the last update
+	replies      replies
+	newReference bool // the proofs so far were made against another reply
+}
+
+var errRemoved = errors.New("the record has left the table")
+
+func (j *job) run(ctx context.Context) error {
+	steps := []func(context.Context) (goOn bool, err error){
+		j.screen, j.findReference, j.ask, j.score, j.prove,
+	}
+	for _, step := range steps {
+		goOn, err := step(ctx)
+		switch {
+		case ctx.Err() != nil:
+			return ctx.Err()
+		case errors.Is(err, errRemoved):
+			return nil
+		case err != nil || !goOn:
+			return err
+		}
+	}
+	if j.needsAsking() {
+		return errNoResolver
+	}
+	return nil
+}
+
+// update edits the record as it is now, since the monitor and the query path
+// change it too.
+func (j *job) update(change func(*table.Record)) error {
+	record := j.cfg.Table.Update(j.key, func(r *table.Record) bool {
+		change(r)
+		return true
+	})
+	if record == nil {
+		return errRemoved
+	}
+	j.record = record
+	return nil
+}
+
+func (j *job) leaveAlone(status table.Status, detail string) error {
+	return j.update(func(r *table.Record) { r.Status, r.Detail, r.Asked = status, detail, time.Time{} })
+}
+
+// screen takes in the owner's answer, and stops at names that must not be steered.
+func (j *job) screen(ctx context.Context) (bool, error) {
+	owner, err := j.owner(ctx, j.key)
+	if err != nil || len(owner.Addrs) == 0 {
+		_ = j.update(func(r *table.Record) { r.Checked = j.cfg.Now() }) // if there is one
+		return false, err
+	}
+	j.record = j.cfg.Table.Upsert(j.key, func(r *table.Record) bool {
+		r.Observe(owner, j.cfg.Now())
+		r.Checked = j.cfg.Now()
+		if verify := j.cfg.Policy.VerifyFor(r.Name); verify != r.Verify {
+			r.Verify, r.Status, r.Detail, r.Reference = verify, table.Pending, "", table.Reference{}
+			for i := range r.Candidates {
+				r.Candidates[i].Proof = table.Proof{}
+			}
+		}
+		return true
+	})
+
+	// Some name servers fail on types that they have no records of. A client
+	// learns no more from them than we do.
+	other, _ := j.owner(ctx, table.Key{Name: j.key.Name, Family: table.IPv6 - j.key.Family})
+	all := slices.Concat(owner.Addrs, other.Addrs)
+	if i := slices.IndexFunc(all, j.cfg.Policy.Internal); i >= 0 {
+		return false, j.leaveAlone(table.Internal, all[i].String())
+	}
+	reply, err := j.lookup(ctx, j.key.Name, dns.TypeHTTPS)
+	if err == nil && table.CarriesECH(reply) || err != nil && j.record.Status == table.ECH {
+		return false, j.leaveAlone(table.ECH, "")
+	}
+	return true, nil
+}
+
+func (w *Worker) owner(ctx context.Context, key table.Key) (table.Answer, error) {
+	reply, err := w.lookup(ctx, key.Name, key.Family.Type())
+	if err != nil {
+		return table.Answer{}, err
+	}
+	return table.ReadAnswer(reply, key), nil
+}
+
+func (w *Worker) lookup(ctx context.Context, name string, qtype uint16) (*dns.Msg, error) {
+	reply, err := w.cfg.Lookup(ctx, name, qtype)
+	if err == nil && reply.Rcode != dns.RcodeSuccess && reply.Rcode != dns.RcodeNameError {
+		err = fmt.Errorf("its lookup ended in %s", dns.RcodeToString[reply.Rcode])
+	}
+	return reply, err
+}
+
+// eligible reports whether a candidate is worth a probe.
+func (j *job) eligible(c *table.Candidate) bool {
+	return j.cfg.Policy.Admits(c.Addr) && j.record.Bar(c, j.record.Owner) == ""
+}
