@@ -26,7 +26,7 @@ type Traffic struct {
 type Probes struct {
 	Pings       int
 	Connections int // attempts to any port, those that carried a request included
-	Requests    int
+	Requests    int // HTTP requests; none follows a certificate that the client rejects
 }
 
 type account struct {

@@ -104,8 +104,11 @@ func (w *World) Head(ctx context.Context, req probe.Request) (probe.Reply, error
 		reply.Expires, took = page.Expires, 2*took
 		err = [...]error{WrongName: probe.ErrWrongName, Untrusted: probe.ErrUntrusted, Expired: probe.ErrExpired}[page.Cert]
 	}
-	if err == nil && (!ok || page.Mute) {
-		err = probe.ErrNoReply
+	if err == nil {
+		w.NoteRequest(req.Addr.Addr())
+		if !ok || page.Mute {
+			err = probe.ErrNoReply
+		}
 	}
 	if err := w.after(ctx, took, err); err != nil {
 		return probe.Reply{}, err

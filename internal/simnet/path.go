@@ -77,13 +77,19 @@ func (w *World) Delay(packet Packet, to netip.AddrPort) time.Duration {
 func (w *World) Fetch(addr netip.AddrPort, name string) (page Page, ok bool) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	w.probesTo(addr.Addr()).Requests++
 	h := w.hosts[addr.Addr()]
 	if !w.reaches(Segment, h) || h.port(addr.Port()) != Open {
 		return Page{}, false
 	}
 	page, _ = w.page(h, dns.CanonicalName(name))
 	return page, true
+}
+
+// NoteRequest counts an HTTP request. Package wire is built on it.
+func (w *World) NoteRequest(addr netip.Addr) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	w.probesTo(addr).Requests++
 }
 
 // DNSHosts returns the address of every name server and resolver.
