@@ -1,0 +1,180 @@
+// Package recurse is the CoreDNS directive that resolves names from the root.
+package recurse
+
+import (
+	"fmt"
+	"io"
+	"os"
+	"path/filepath"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/coredns/caddy"
+	"github.com/coredns/coredns/core/dnsserver"
+	"github.com/coredns/coredns/plugin"
+	clog "github.com/coredns/coredns/plugin/pkg/log"
+	"github.com/miekg/dns"
+
+	"github.com/activedns/activedns/plugin/clients"
+	"github.com/activedns/activedns/plugin/internal/host"
+	"github.com/activedns/activedns/plugin/internal/options"
+	"github.com/activedns/activedns/recursor"
+)
+
+const (
+	name = "recurse"
+
+	longestTTL   = 7 * 24 * time.Hour // RFC 8767 section 4
+	minCacheSize = 1 << 20            // less would not hold the root's own delegations
+	maxCacheSize = 1 << 40
+)
+
+var log = clog.NewWithPlugin(name)
+
+func init() { plugin.Register(name, setup) }
+
+func setup(c *caddy.Controller) error {
+	cfg, err := parse(c)
+	if err != nil {
+		return plugin.Error(name, err)
+	}
+	clients.Guard(c)
+	h := new(handler)
+	share(c, cfg, h)
+	dnsserver.GetConfig(c).AddPlugin(func(plugin.Handler) plugin.Handler { return h })
+	return nil
+}
+
+// settings is the options as they are read.
+type settings struct {
+	recursor.Config
+	root string // the directory of the root directive, for relative paths
+}
+
+func parse(c *caddy.Controller) (recursor.Config, error) {
+	s := settings{root: dnsserver.GetConfig(c).Root, Config: recursor.Config{
+		MaxTTL: recursor.DefaultMaxTTL, MaxStale: recursor.DefaultMaxStale, CacheSize: recursor.DefaultCacheSize,
+		StateDir: host.StateDir(c),
+	}}
+	if _, err := options.Parse(c, &s, table); err != nil {
+		return s.Config, err
+	}
+	if s.MinTTL > s.MaxTTL {
+		return s.Config, c.Errf("min_ttl (%v) is more than max_ttl (%v)", s.MinTTL, s.MaxTTL)
+	}
+	return s.Config, nil
+}
+
+var table = []options.Option[settings]{
+	{Syntax: "hints FILE", Min: 1, Max: 1, Set: func(s *settings, args []string) (err error) {
+		s.Hints, err = s.read(args[0], recursor.ReadHints)
+		return err
+	}},
+	{Syntax: "trust_anchor FILE|off", Min: 1, Max: 1, Repeats: true, Set: setAnchors},
+	{Syntax: "insecure NAME...", Min: 1, Repeats: true, Set: func(s *settings, args []string) error {
+		return appendNames(&s.Insecure, args)
+	}},
+	{Syntax: "minimise on|off", Min: 1, Max: 1, Set: func(s *settings, args []string) error {
+		return choose(&s.NoMinimise, args[0], "on or off", map[string]bool{"on": false, "off": true})
+	}},
+	{Syntax: "min_ttl SECONDS", Min: 1, Max: 1, Set: func(s *settings, args []string) (err error) {
+		s.MinTTL, err = options.Duration(args[0], 0, longestTTL)
+		return err
+	}},
+	{Syntax: "max_ttl SECONDS", Min: 1, Max: 1, Set: func(s *settings, args []string) (err error) {
+		s.MaxTTL, err = options.Duration(args[0], time.Second, longestTTL)
+		return err
+	}},
+	{Syntax: "source ADDR...", Min: 1, Set: setSources},
+	{Syntax: "ipv6 auto|on|off", Min: 1, Max: 1, Set: func(s *settings, args []string) error {
+		choices := map[string]recursor.IPv6{"auto": recursor.IPv6Auto, "on": recursor.IPv6On, "off": recursor.IPv6Off}
+		return choose(&s.IPv6, args[0], "auto, on or off", choices)
+	}},
+	{Syntax: "validation_time TIME", Min: 1, Max: 1, Set: func(s *settings, args []string) error {
+		at, err := time.Parse(time.RFC3339, args[0])
+		if err != nil {
+			return fmt.Errorf("%q is not a time such as 2026-01-02T15:04:05Z", args[0])
+		}
+		s.ValidationTime = at.UTC()
+		return nil
+	}},
+	{Syntax: "cache_size SIZE", Min: 1, Max: 1, Set: setCacheSize},
+	{Syntax: "serve_stale TIME|off", Min: 1, Max: 1, Set: func(s *settings, args []string) (err error) {
+		if args[0] == "off" || args[0] == "0" {
+			s.MaxStale = -1
+			return nil
+		}
+		s.MaxStale, err = options.Duration(args[0], time.Second, longestTTL)
+		return err
+	}},
+	{Syntax: "not_local NAME...", Min: 1, Repeats: true, Set: func(s *settings, args []string) error {
+		return appendNames(&s.NotLocal, args)
+	}},
+	{Syntax: "glue strict|any", Min: 1, Max: 1, Set: func(s *settings, args []string) error {
+		return choose(&s.AnyGlue, args[0], "strict or any", map[string]bool{"strict": false, "any": true})
+	}},
+}
+
+func (s *settings) read(path string, parse func(io.Reader, string) ([]dns.RR, error)) ([]dns.RR, error) {
+	if !filepath.IsAbs(path) && s.root != "" {
+		path = filepath.Join(s.root, path)
+	}
+	file, err := os.Open(path)
+	if err != nil {
+		return nil, err
+	}
+	defer file.Close()
+	return parse(file, path)
+}
+
+func setAnchors(s *settings, args []string) error {
+	if s.NoValidation || args[0] == "off" && s.Anchors != nil {
+		return fmt.Errorf("%q cannot stand beside another trust_anchor line", "off")
+	}
+	if args[0] == "off" {
+		s.NoValidation = true
+		return nil
+	}
+	anchors, err := s.read(args[0], recursor.ReadAnchors)
+	s.Anchors = append(s.Anchors, anchors...)
+	return err
+}
+
+func setSources(s *settings, args []string) (err error) {
+	if s.Sources, err = options.Each(args, options.Addr); err != nil {
+		return err
+	}
+	if len(s.Sources) > 2 || len(s.Sources) == 2 && s.Sources[0].Is4() == s.Sources[1].Is4() {
+		return fmt.Errorf("give at most one IPv4 and one IPv6 address, not %s", strings.Join(args, " "))
+	}
+	return nil
+}
+
+func setCacheSize(s *settings, args []string) error {
+	text := strings.ToUpper(args[0])
+	digits := strings.TrimRight(text, "KMGIB")
+	units := map[string]int64{"": 1, "K": 1 << 10, "M": 1 << 20, "G": 1 << 30}
+	unit := units[strings.TrimSuffix(strings.TrimSuffix(text[len(digits):], "B"), "I")]
+	n, err := strconv.ParseInt(digits, 10, 64)
+	if err != nil || unit == 0 || n < 0 || n > maxCacheSize/unit || n*unit < minCacheSize {
+		return fmt.Errorf("%q is not a size from 1MB to 1024GB, such as 512MB", args[0])
+	}
+	s.CacheSize = n * unit
+	return nil
+}
+
+func appendNames(list *[]string, args []string) error {
+	parsed, err := options.Each(args, options.Name)
+	*list = append(*list, parsed...)
+	return err
+}
+
+func choose[V any](into *V, arg, allowed string, choices map[string]V) error {
+	value, ok := choices[arg]
+	if !ok {
+		return fmt.Errorf("%q is not %s", arg, allowed)
+	}
+	*into = value
+	return nil
+}

@@ -1,0 +1,207 @@
+package recursor
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"github.com/miekg/dns"
+
+	"github.com/activedns/activedns/internal/dnsclient"
+	"github.com/activedns/activedns/recursor/internal/cache"
+	"github.com/activedns/activedns/recursor/internal/scrub"
+	"github.com/activedns/activedns/recursor/internal/upstream"
+)
+
+const (
+	// How long the servers of a zone have to reply, and how long if they were all
+	// silent last time.
+	zoneWait = 3 * time.Second
+	downWait = 1200 * time.Millisecond
+	// maxPending bounds the queries that one question has out at once.
+	maxPending = 8
+	// maxTries is the most that one address is sent one question (RFC 9520 section
+	// 3.1). The last try is over TCP, which passes where large datagrams do not.
+	maxTries = 3
+	// maxRejected bounds the servers asked for an answer that validates, and
+	// maxLameProbes those asked a question that can be done without.
+	maxRejected   = 5
+	maxLameProbes = 3
+)
+
+// inquiry is one question to the servers of one zone. A server that is late is
+// not given up: the next is asked as well, and the first good reply wins.
+type inquiry struct {
+	roster
+	key      cache.Key
+	optional bool
+	judge    judge
+
+	results  chan upstream.Result
+	pending  int
+	wait     time.Duration
+	deadline time.Time
+
+	sent, lame, rejected int
+	hearsay              *scrub.Reply
+	complaint            string // the last thing that went wrong
+}
+
+// ask returns a referral, or a reply that the judge, if there is one, has taken.
+func (t *task) ask(c *cut, key cache.Key, optional bool, judge judge) (*scrub.Reply, *failure) {
+	pass, ok := t.pool.Enter(c.zone)
+	if !ok {
+		t.budget.shed.Store(true)
+		t.cfg.Observe(limitZone)
+		return nil, unreachable(c.zone, "too many queries are waiting for them")
+	}
+	in := inquiry{
+		roster: t.newRoster(c), key: key, optional: optional, judge: judge,
+		results: make(chan upstream.Result, maxPending), wait: zoneWait,
+	}
+	if pass.Down {
+		in.wait = downWait
+	}
+	silent := false
+	defer func() { t.zoneAsked(c.zone, in.heard, pass.Leave(silent)) }()
+	if reply := in.run(); reply != nil {
+		return reply, nil
+	}
+	if fault := t.spent(); fault != nil {
+		return nil, fault
+	}
+	if in.sent == 0 {
+		return nil, unreachable(c.zone, "none has an address that can be used")
+	}
+	fault := unreachable(c.zone, in.complaint)
+	silent = !in.heard && t.fair()
+	fault.silent = silent
+	return nil, fault
+}
+
+func unreachable(zone, why string) *failure {
+	if zone == "." {
+		zone = "the root"
+	}
+	return &failure{code: dns.ExtendedErrorCodeNoReachableAuthority, reason: "no answer from the servers of " + zone + " (" + why + ")"}
+}
+
+func (in *inquiry) run() *scrub.Reply {
+	timer := time.NewTimer(in.wait)
+	defer timer.Stop()
+	in.deadline, in.complaint = time.Now().Add(in.wait), "no reply"
+	for in.rejected < maxRejected && (!in.optional || in.lame < maxLameProbes) && in.life.Err() == nil {
+		asked, patience := in.sendNext()
+		left := min(time.Until(in.deadline), time.Until(in.budget.start.Add(maxTime)))
+		if len(in.results) == 0 && (in.pending == 0 || left <= 0) {
+			break
+		}
+		if asked == nil {
+			patience = left
+		}
+		timer.Reset(min(patience, left))
+		select {
+		case result := <-in.results:
+			if reply := in.read(result); reply != nil {
+				return reply
+			}
+		case <-timer.C:
+			if asked != nil && patience <= left {
+				in.note("%s is late", asked)
+				in.pool.Late(asked.addr, patience)
+			}
+		}
+	}
+	// A server that answers from its cache is better than none.
+	if in.hearsay != nil && in.take(in.hearsay) {
+		return in.hearsay
+	}
+	return nil
+}
+
+// sendNext asks the next server, if there is one to ask.
+func (in *inquiry) sendNext() (asked *candidate, patience time.Duration) {
+	if len(in.results) > 0 || in.pending == maxPending || in.spent() != nil || !time.Now().Before(in.deadline) {
+		return nil, 0
+	}
+	known := len(in.candidates)
+	// What can be done without is not worth a search for more servers.
+	c := in.next(in.pending > 0, !in.optional || in.lame == 0)
+	if c == nil || in.spent() != nil {
+		return nil, 0
+	}
+	if len(in.candidates) > known {
+		in.deadline = time.Now().Add(in.wait)
+	}
+	q := upstream.Query{Zone: in.cut.zone, Name: in.key.Name, Type: in.key.Type, Addr: c.addr, Try: c.tries, TCP: c.tries == maxTries-1}
+	if err := in.pool.Send(in.life, q, in.pending > 0, in.results); err != nil {
+		if in.pending == 0 {
+			in.budget.shed.Store(true)
+			in.cfg.Observe(limitTotal)
+			in.sent, in.complaint = in.sent+1, err.Error()
+		}
+		return nil, 0
+	}
+	in.note("asking %s, a server of %s, for %s %s", c, q.Zone, q.Name, dns.Type(q.Type))
+	in.budget.queries.Add(1)
+	in.pending++
+	in.sent++
+	c.tries++
+	return c, c.patience << (c.tries - 1)
+}
+
+// read returns the reply in result if it ends the inquiry.
+func (in *inquiry) read(result upstream.Result) *scrub.Reply {
+	in.pending--
+	c := in.candidate(result.Addr)
+	if result.Err != nil {
+		in.missed(c, result.Err)
+		return nil
+	}
+	in.heard = true
+	if c.done {
+		return nil // the reply to a repeat
+	}
+	c.done = true
+	reply := scrub.Read(result.Msg, scrub.Question{Zone: in.cut.zone, Name: in.key.Name, Type: in.key.Type, AnyGlue: in.cfg.AnyGlue})
+	in.noteReply(result, reply)
+	switch {
+	case reply.Kind == scrub.Lame:
+		in.lame++
+		in.complaint = c.addr.String() + " " + lameness(result.Msg)
+	case reply.Hearsay:
+		in.hearsay = reply
+	case in.take(reply):
+		return reply
+	default:
+		in.rejected++
+		in.deadline = time.Now().Add(in.wait) // validation has taken time of its own
+	}
+	in.pool.Lame(in.cut.zone, c.addr)
+	return nil
+}
+
+func (in *inquiry) take(reply *scrub.Reply) bool {
+	return reply.Kind == scrub.Referral || in.judge == nil || in.judge(reply, in.cut.zone)
+}
+
+func (in *inquiry) missed(c *candidate, err error) {
+	if errors.Is(err, context.DeadlineExceeded) {
+		return
+	}
+	in.note("%s: %v", c, err)
+	c.done = c.done || c.tries < maxTries // a refusal of TCP leaves the datagrams out
+	if errors.Is(err, dnsclient.ErrUnsent) {
+		in.budget.queries.Add(-1)
+	}
+	if !in.heard {
+		in.complaint = c.addr.String() + " cannot be reached"
+	}
+}
+
+func lameness(msg *dns.Msg) string {
+	if name, known := dns.RcodeToString[msg.Rcode]; known && msg.Rcode != dns.RcodeSuccess {
+		return "replied " + name
+	}
+	return "does not serve the zone"
+}

@@ -1,0 +1,109 @@
+package recursor
+
+import (
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/miekg/dns"
+
+	"github.com/activedns/activedns/recursor/internal/cache"
+	"github.com/activedns/activedns/recursor/internal/scrub"
+)
+
+const (
+	maxHostAddrs = 8 // of one family, for one server
+	// maxHostAliases allows what RFC 2181 section 10.3 forbids and some zones do.
+	maxHostAliases = 3
+	maxExploring   = 16 // lookups in the background
+)
+
+// host is the addresses of one family of a name server. They are not validated:
+// that would need the keys that only such servers can give, and a false address
+// cannot forge what is signed.
+type host struct {
+	addrs   []netip.Addr
+	failed  bool // the name does not exist or cannot be resolved
+	expires time.Time
+}
+
+func (h *host) Size() int { return 64 + 24*cap(h.addrs) }
+
+func (t *task) knownHost(key cache.Key) *host {
+	if h := t.store.hosts.Get(key); h != nil && t.cfg.Now().Before(h.expires) {
+		return h
+	}
+	return nil
+}
+
+// lookUp returns the addresses of a server of zone.
+func (t *task) lookUp(zone string, key cache.Key) *host {
+	if h := t.knownHost(key); h != nil {
+		return h
+	}
+	if slices.Contains(t.seeking, zone) {
+		return &host{} // the zone's servers can be found only through each other
+	}
+	if len(t.seeking) == maxNesting || t.budget.failedLookups.Load() >= maxFailedLookups || t.budget.lookups.Add(1) > maxLookups {
+		t.cfg.Observe(limitLookups)
+		t.budget.curbed.Store(true)
+		return &host{failed: true}
+	}
+	defer t.indent("looking up %s %s, a server of %s", key.Name, dns.Type(key.Type), zone)()
+	t.seeking = append(t.seeking, zone)
+	h, ttl := t.resolveHost(key)
+	t.seeking = t.seeking[:len(t.seeking)-1]
+	if h.failed {
+		t.budget.failedLookups.Add(1)
+	}
+	if !h.failed || t.blameless() {
+		h.expires = t.cfg.Now().Add(max(ttl, minWorkingTTL))
+		t.store.hosts.Put(key, h)
+	}
+	return h
+}
+
+func (t *task) resolveHost(key cache.Key) (*host, time.Duration) {
+	ttl := t.cfg.MaxTTL
+	for range maxHostAliases + 1 {
+		if t.local.Answer(key.Name, key.Type) != nil {
+			break
+		}
+		var reply *scrub.Reply
+		if t.walk(key, func(r *scrub.Reply, _ string) bool { reply = r; return true }, nil) != nil {
+			break
+		}
+		ttl = min(ttl, t.lifetime(reply))
+		if reply.Kind == scrub.Alias {
+			key.Name = reply.Target
+			continue
+		}
+		h := &host{failed: reply.Kind != scrub.Answer && reply.Kind != scrub.NoData}
+		if reply.Kind == scrub.Answer {
+			for _, rr := range reply.Answer[0].Records[:min(len(reply.Answer[0].Records), maxHostAddrs)] {
+				addr, _ := scrub.Address(rr)
+				h.addrs = append(h.addrs, addr)
+			}
+		}
+		return h, ttl
+	}
+	return &host{failed: true}, failureTTL
+}
+
+// explore looks up a server of zone in the background.
+func (r *Recursor) explore(zone, name string) {
+	if r.exploring.Add(1) > maxExploring {
+		r.exploring.Add(-1)
+		return
+	}
+	go func() {
+		defer r.exploring.Add(-1)
+		defer r.contain()
+		t := r.newTask(newBudget())
+		for _, qtype := range t.families() {
+			if t.lookUp(zone, cache.Key{Name: name, Type: qtype}).failed {
+				return
+			}
+		}
+	}()
+}

@@ -1,0 +1,212 @@
+package recursor
+
+import (
+	"math/rand/v2"
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/miekg/dns"
+
+	"github.com/activedns/activedns/recursor/internal/cache"
+	"github.com/activedns/activedns/recursor/internal/names"
+	"github.com/activedns/activedns/recursor/internal/scrub"
+)
+
+const (
+	// maxCandidates bounds the addresses considered for one question.
+	maxCandidates = 32
+	// unroutedRank puts IPv6 behind everything while this host has no route.
+	unroutedRank = time.Minute
+	// exploreEvery is how many uses of a delegation pay for the address of one
+	// more of its servers, which may be nearer than those known.
+	exploreEvery = 16
+)
+
+// candidate is one address of a zone's server.
+type candidate struct {
+	name           string
+	addr           netip.Addr
+	rank, patience time.Duration
+	tries          int
+	done           bool
+}
+
+func (c *candidate) String() string { return c.name + " (" + c.addr.String() + ")" }
+
+// roster chooses among the servers of a zone, and finds more as they fail.
+type roster struct {
+	*task
+	cut        *cut
+	candidates []*candidate
+	heard      bool // some server has replied
+
+	leads    []lead
+	searched bool
+}
+
+// lead is a way to more addresses: a lookup, or else a server's glue.
+type lead struct {
+	scrub.Server
+	lookup uint16
+}
+
+func (t *task) newRoster(c *cut) roster {
+	r := roster{task: t, cut: c}
+	var unknown []string
+	for _, server := range c.servers {
+		r.add(server.Name, server.Addrs)
+		if server.Addrs != nil {
+			continue
+		}
+		known := false
+		for _, qtype := range [...]uint16{dns.TypeA, dns.TypeAAAA} {
+			if h := t.knownHost(cache.Key{Name: server.Name, Type: qtype}); h != nil {
+				r.add(server.Name, h.addrs)
+				known = true
+			}
+		}
+		if !known {
+			unknown = append(unknown, server.Name)
+		}
+	}
+	if len(unknown) > 0 && len(r.candidates) > 0 && t.trace == nil && len(t.seeking) == 0 && c.uses.Add(1)%exploreEvery == 0 {
+		t.explore(c.zone, unknown[rand.N(len(unknown))])
+	}
+	return r
+}
+
+func (r *roster) add(name string, addrs []netip.Addr) {
+	for _, addr := range addrs {
+		if len(r.candidates) == maxCandidates || !r.mayAsk(addr) || r.candidate(addr) != nil {
+			continue
+		}
+		c := &candidate{name: name, addr: addr}
+		c.rank, c.patience = r.pool.Rank(r.cut.zone, addr)
+		if addr.Is6() && r.cfg.IPv6 == IPv6Auto && !r.pool.HasIPv6() {
+			c.rank += unroutedRank
+		}
+		r.candidates = append(r.candidates, c)
+	}
+}
+
+func (r *roster) candidate(addr netip.Addr) *candidate {
+	for _, c := range r.candidates {
+		if c.addr == addr {
+			return c
+		}
+	}
+	return nil
+}
+
+// next returns the server to ask now, or nil. A lost packet is likelier than a
+// dead server, so while replies are awaited a repeat comes before a search.
+func (r *roster) next(awaiting, search bool) *candidate {
+	if c := r.best(1); c != nil {
+		return c
+	}
+	if c := r.best(2); c != nil && awaiting {
+		return c
+	}
+	for search && r.followLead() {
+		if c := r.best(1); c != nil {
+			return c
+		}
+	}
+	return r.best(maxTries)
+}
+
+// best returns the best of the least tried, among those tried fewer than limit times.
+func (r *roster) best(limit int) *candidate {
+	var best *candidate
+	for _, c := range r.candidates {
+		if !c.done && c.tries < limit && (best == nil || c.tries < best.tries || c.tries == best.tries && c.rank < best.rank) {
+			best = c
+		}
+	}
+	return best
+}
+
+// followLead reports false when there is none left.
+func (r *roster) followLead() bool {
+	if !r.searched {
+		r.searched, r.leads = true, r.findLeads()
+	}
+	if len(r.leads) == 0 || r.spent() != nil {
+		return false
+	}
+	l := r.leads[0]
+	r.leads = r.leads[1:]
+	switch {
+	case l.lookup == 0 && l.Addrs != nil:
+		r.add(l.Name, l.Addrs)
+	case l.lookup == 0:
+		r.add(l.Name, r.parentGlue(l.Name))
+	case names.Within(l.Name, r.cut.zone) && !r.heard:
+		// Only the servers that are silent could tell.
+	default:
+		h := r.lookUp(r.cut.zone, cache.Key{Name: l.Name, Type: l.lookup})
+		r.add(l.Name, h.addrs)
+		if h.failed {
+			r.leads = slices.DeleteFunc(r.leads, func(other lead) bool { return other.Name == l.Name && other.lookup != 0 })
+		}
+	}
+	return true
+}
+
+// findLeads lists the likeliest first: servers that came with no glue, then what
+// the zone says of itself, then the true addresses of those with glue, which may
+// be out of date, and last the glue that other delegations hold.
+func (r *roster) findLeads() []lead {
+	var leads []lead
+	lookUp := func(servers []scrub.Server, glued bool) {
+		order := rand.Perm(len(servers))
+		for _, qtype := range r.families() {
+			for _, i := range order {
+				if (servers[i].Addrs != nil) == glued {
+					leads = append(leads, lead{servers[i], qtype})
+				}
+			}
+		}
+	}
+	spares := r.cut.spares()
+	lookUp(r.cut.servers, false)
+	for _, server := range spares {
+		if server.Addrs != nil {
+			leads = append(leads, lead{Server: server})
+		}
+	}
+	lookUp(spares, false)
+	if r.cut.zone != names.Root {
+		lookUp(r.cut.servers, true)
+	}
+	for _, server := range slices.Concat(r.cut.servers, spares) {
+		leads = append(leads, lead{Server: scrub.Server{Name: server.Name}})
+	}
+	return leads
+}
+
+func (t *task) families() []uint16 {
+	if t.cfg.IPv6 == IPv6Off {
+		return []uint16{dns.TypeA}
+	}
+	return []uint16{dns.TypeA, dns.TypeAAAA}
+}
+
+// parentGlue returns the glue for a server from the delegations above its name.
+func (t *task) parentGlue(name string) []netip.Addr {
+	var addrs []netip.Addr
+	for zone := name; zone != names.Root; zone = names.Parent(zone) {
+		c := t.store.cut(zone, t.cfg.Now())
+		if c == nil {
+			break
+		}
+		for _, server := range c.servers {
+			if server.Name == name {
+				addrs = append(addrs, server.Addrs...)
+			}
+		}
+		zone = c.zone
+	}
+	return addrs
+}
