@@ -32,17 +32,29 @@ func (f Family) Type() uint16 { return [...]uint16{dns.TypeA, dns.TypeAAAA}[f] }
 
 func (f Family) String() string { return [...]string{"IPv4", "IPv6"}[f] }
 
-// Ranges returns what a Corefile must allow: the benchmarking ranges of RFC 2544
-// and RFC 5180, which hold every simulated host.
+// Ranges returns the ranges that hold every simulated host, all of which a
+// Corefile must allow. Two are for benchmarks (RFC 2544, RFC 5180). As the IPv6
+// one is a single /48, web hosts are in the range for documentation (RFC 3849).
 func Ranges() []netip.Prefix {
-	return []netip.Prefix{netip.MustParsePrefix("198.18.0.0/15"), netip.MustParsePrefix("2001:2::/48")}
+	return []netip.Prefix{
+		netip.MustParsePrefix("198.18.0.0/15"), netip.MustParsePrefix("2001:2::/48"), netip.MustParsePrefix("2001:db8::/32"),
+	}
+}
+
+// AllowArgs returns Ranges as a Corefile lists them.
+func AllowArgs() []string {
+	var args []string
+	for _, prefix := range Ranges() {
+		args = append(args, prefix.String())
+	}
+	return args
 }
 
 // Campus returns the address from which the world is seen.
 func Campus(family Family) netip.Addr { return address(family, campusBlock, 2) }
 
-// A block is one /24 of IPv4, and one /64 of IPv6. These are the first blocks
-// of each use.
+// A block is one /24 of IPv4 and, for web hosts, one /48 of IPv6. These are the
+// first blocks of each use.
 const (
 	campusBlock     = 0
 	nameServerBlock = 1
@@ -57,7 +69,10 @@ func address(family Family, block, number int) netip.Addr {
 	if family == IPv4 {
 		return netip.AddrFrom4([4]byte{198, byte(18 + block>>8), byte(block), byte(number)})
 	}
-	return netip.AddrFrom16([16]byte{0x20, 0x01, 0, 0x02, 6: byte(block >> 8), 7: byte(block), 15: byte(number)})
+	if block < generatedBlock {
+		return netip.AddrFrom16([16]byte{0x20, 0x01, 0, 0x02, 7: byte(block), 15: byte(number)})
+	}
+	return netip.AddrFrom16([16]byte{0x20, 0x01, 0x0d, 0xb8, byte(block >> 8), byte(block), 15: byte(number)})
 }
 
 // A place is a city. They lie on a spiral around the campus, the nearest first.

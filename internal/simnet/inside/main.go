@@ -25,7 +25,7 @@ const corefile = `.:53 {
         seed %q
         resolvers %s
         ca %q
-        allow %s %s
+        allow %s
         verify http %s
     }
     recurse {
@@ -110,10 +110,10 @@ func describe(world *simnet.World, network *wire.Net, dir string) ([]string, err
 	if err != nil {
 		return nil, err
 	}
-	resolvers, ranges, path := strings.Join(world.ResolverArgs(), " "), simnet.Ranges(), filepath.Join(dir, "Corefile")
+	resolvers, allow, path := strings.Join(world.ResolverArgs(), " "), strings.Join(simnet.AllowArgs(), " "), filepath.Join(dir, "Corefile")
 	// The mirrors' own domain keeps the list from being empty, which would mean every name.
 	mirrors := strings.Join(append(world.Names(simnet.Mirror), "sim-mirrors.org"), " ")
-	text := fmt.Sprintf(corefile, filepath.Join(dir, "data"), files.Names, resolvers, files.CA, ranges[0], ranges[1], mirrors, files.Hints)
+	text := fmt.Sprintf(corefile, filepath.Join(dir, "data"), files.Names, resolvers, files.CA, allow, mirrors, files.Hints)
 	return []string{
 		"SIM_COREFILE=" + path,
 		"SIM_NAMES=" + files.Names,

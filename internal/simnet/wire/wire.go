@@ -49,7 +49,7 @@ func (n *Net) start() (err error) {
 	if n.authority, err = newAuthority(); err != nil {
 		return err
 	}
-	v4, v6, ranges := simnet.Campus(simnet.IPv4), simnet.Campus(simnet.IPv6), simnet.Ranges()
+	v4, v6 := simnet.Campus(simnet.IPv4), simnet.Campus(simnet.IPv6)
 	// The campus sends everything to the relay, which counts and drops what is
 	// bound for outside the world. Any of its users may ping.
 	campus, near, err := n.addSide("ipv4/ping_group_range", "0 2147483647",
@@ -63,11 +63,11 @@ func (n *Net) start() (err error) {
 	n.campus = campus
 	// The local routes are in the main table, where the campus's longer prefix
 	// takes its own addresses out of them.
-	internet, far, err := n.addSide("ipv6/ip_nonlocal_bind", "1",
-		fmt.Sprintf("route add local %s dev lo table main", ranges[0]),
-		fmt.Sprintf("route add local %s dev lo table main", ranges[1]),
-		fmt.Sprintf("route add %s/32 dev %s", v4, device),
-		fmt.Sprintf("route add %s/128 dev %s", v6, device))
+	routes := []string{fmt.Sprintf("route add %s/32 dev %s", v4, device), fmt.Sprintf("route add %s/128 dev %s", v6, device)}
+	for _, prefix := range simnet.Ranges() {
+		routes = append(routes, fmt.Sprintf("route add local %s dev lo table main", prefix))
+	}
+	internet, far, err := n.addSide("ipv6/ip_nonlocal_bind", "1", routes...)
 	if err != nil {
 		return err
 	}
