@@ -84,12 +84,13 @@ func (s *Selector) popular(acknowledge bool) (names []string, seedWaiting bool) 
 			alsoLive[i] = true
 			n.Queries += float64(logs.logged[i].Count)
 			n.Eligible = n.Eligible || logs.eligible(i)
+			n.Taken = n.Taken || logs.taken[i]
 		}
 		consider(n)
 	})
 	for i, e := range logs.logged {
 		if !alsoLive[i] {
-			consider(live.Name{Name: e.Name, Queries: float64(e.Count), Eligible: logs.eligible(i)})
+			consider(live.Name{Name: e.Name, Queries: float64(e.Count), Eligible: logs.eligible(i), Taken: logs.taken[i]})
 		}
 	}
 	rest.Names += logs.rest.Names

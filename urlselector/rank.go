@@ -91,6 +91,9 @@ func Rank(ctx context.Context, paths []string, options RankOptions) (*Ranking, e
 	for _, err := range skipped {
 		ranking.Warnings = append(ranking.Warnings, fmt.Errorf("skipped %w", err))
 	}
+	if counts.Len() == 0 && counts.Total() == 0 {
+		ranking.Warnings = append(ranking.Warnings, errors.New("none of the queries is for A, AAAA or HTTPS"))
+	}
 	slices.Sort(ranking.Formats)
 	ranking.Formats = slices.Compact(ranking.Formats)
 	// Counts from several files are summed, and no file's order fits the sums.
@@ -148,15 +151,15 @@ func (r *Ranking) Names() []string {
 // Cover returns how many of the most asked names it takes to cover a share of
 // the queries. ok is false if that takes names that did not fit in memory.
 func (r *Ranking) Cover(share float64) (names int, ok bool) {
-	entries := r.Entries
-	byCount := func(a, b Entry) int { return cmp.Compare(b.Count, a.Count) }
-	if !slices.IsSortedFunc(entries, byCount) {
-		entries = slices.SortedFunc(slices.Values(entries), byCount)
+	counts := make([]uint64, len(r.Entries))
+	for i, e := range r.Entries {
+		counts[i] = e.Count
 	}
+	slices.Sort(counts)
 	need := uint64(math.Ceil(share*float64(r.Queries) - slack))
 	var sum uint64
-	for ; sum < need && names < len(entries); names++ {
-		sum += entries[names].Count
+	for ; sum < need && names < len(counts); names++ {
+		sum += counts[len(counts)-1-names]
 	}
 	return names, sum >= need
 }

@@ -44,6 +44,7 @@ type seeds struct {
 	listed  []string
 	logged  []Entry
 	index   map[string]int // of logged
+	taken   []bool         // of logged: Names has returned it in this cycle
 	rest    live.Rest
 	queries uint64
 	cycles  int // calls of EndCycle so far
@@ -53,6 +54,12 @@ type seeds struct {
 func (s *seeds) eligible(i int) bool {
 	count := s.logged[i].Count
 	return count >= live.MinQueries || count*shortLog >= s.queries
+}
+
+func (s *seeds) take(name string) {
+	if i, ok := s.index[name]; ok {
+		s.taken[i] = true
+	}
 }
 
 // ReadSeeds reads the seed files, and returns warnings for the log. What a
@@ -76,6 +83,11 @@ func (s *Selector) ReadSeeds(ctx context.Context) []error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	sum.cycles = s.seeds.cycles
+	for i, taken := range s.seeds.taken {
+		if taken {
+			sum.take(s.seeds.logged[i].Name)
+		}
+	}
 	s.seeds, s.changed = sum, true
 	cut := slices.ContainsFunc(r.files, func(f *seedFile) bool { return f.list && f.names > len(f.entries) })
 	if cut || len(sum.listed) > 0 && s.choose(false).listCut > 0 {
@@ -212,6 +224,7 @@ func sumSeeds(files []*seedFile, config Config) seeds {
 	entries := sorted(logged, false)
 	kept := entries[:min(len(entries), config.liveCapacity())]
 	sum.rest = live.Rest{Names: float64(max(mostNames, len(entries)) - len(kept)), Queries: float64(sum.queries)}
+	sum.taken = make([]bool, len(kept))
 	sum.index = make(map[string]int, len(kept))
 	for i, e := range kept {
 		name := strings.Clone(e.Name)

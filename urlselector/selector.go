@@ -90,8 +90,8 @@ func New(config Config) *Selector {
 	}
 }
 
-// Configure replaces the configuration and keeps the live counts. A change of
-// Seeds takes effect at the next ReadSeeds.
+// Configure replaces the configuration and keeps the live counts. Call
+// ReadSeeds afterwards: both Seeds and MaxNames bear on what it keeps.
 func (s *Selector) Configure(config Config) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -118,13 +118,14 @@ func (s *Selector) Requery(name string) {
 
 // Names returns the names that are taken now: those taken for their counts,
 // most asked first, then the re-queried ones, then the seed lists in their
-// order. A live name stays until EndCycle, unless MaxNames pushes it out.
+// order. A popular name stays until EndCycle, unless MaxNames pushes it out.
 func (s *Selector) Names() []string {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	choice := s.choose(true)
 	for _, name := range choice.names[:choice.popular] {
 		s.live.Take(name)
+		s.seeds.take(name)
 	}
 	s.changed, s.seedWaiting = false, choice.seedWaiting
 	return choice.names
@@ -148,5 +149,6 @@ func (s *Selector) EndCycle() {
 	s.live.Age(math.Exp(-float64(s.config.Cycle) / float64(history)))
 	s.requeried = [2]map[string]bool{{}, s.requeried[0]}
 	s.seeds.cycles++
+	clear(s.seeds.taken)
 	s.changed = true
 }

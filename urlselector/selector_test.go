@@ -259,3 +259,13 @@ func BenchmarkObserve(b *testing.B) {
 		}
 	})
 }
+
+func BenchmarkNames(b *testing.B) {
+	s := New(Config{})
+	for i := range minLiveNames * 9 / 10 {
+		ask(s, fmt.Sprintf("host%d.example.com", i), 1+1_000_000/(i+10), 5)
+	}
+	for b.Loop() {
+		s.Names()
+	}
+}

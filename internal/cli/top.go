@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"runtime/debug"
 	"time"
 
 	"github.com/schollz/progressbar/v3"
@@ -15,8 +16,13 @@ import (
 	"github.com/activedns/activedns/urlselector"
 )
 
-// topRows is about a screenful.
-const topRows = 40
+const (
+	// topRows is about a screenful.
+	topRows = 40
+	// topMemory is a soft limit. A full tally takes about half of it, and the
+	// collector would otherwise let garbage double that, and a zstd window too.
+	topMemory = 420 << 20
+)
 
 func newTopCommand() *cobra.Command {
 	var (
@@ -51,6 +57,10 @@ Each client query for A, AAAA or HTTPS counts once. A list keeps its own order.`
 			}
 			if limit < 1 {
 				return fmt.Errorf("--limit %d: want 1 or more", limit)
+			}
+			if before := debug.SetMemoryLimit(-1); before > topMemory {
+				debug.SetMemoryLimit(topMemory)
+				defer debug.SetMemoryLimit(before)
 			}
 			ranking, err := rankWithProgress(cmd, paths)
 			if err != nil {

@@ -18,11 +18,17 @@ import (
 // blanks as a separator stands for any run of spaces and tabs.
 const blanks = ' '
 
+// hashCell matches a first cell that only looks like a comment: a rank such
+// as #1, or a spreadsheet's error such as #N/A or #REF!.
+var hashCell = regexp.MustCompile(`^#(?:\d+[.:]?[,;|\t ]|(?:[\p{Lu}/0.¡]+[!?]|N/[AD]|NV)[,;|\t])`)
+
 // isComment knows the comment marks of the files that lists are cut from.
 func isComment(line []byte, separator byte) bool {
 	line = bytes.TrimLeft(line, " \t")
-	return hasPrefix(line, "#") && (len(line) == 1 || !isDigit(line[1])) || // "#1" is a rank
-		hasPrefix(line, "//") || hasPrefix(line, "!") || hasPrefix(line, ";") && separator != ';'
+	if hasPrefix(line, "#") {
+		return !hashCell.Match(line)
+	}
+	return hasPrefix(line, "//") || hasPrefix(line, "!") || hasPrefix(line, ";") && separator != ';'
 }
 
 // splitRow appends a row's cells, without their quotes, blanks and any final

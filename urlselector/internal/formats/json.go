@@ -37,7 +37,7 @@ func jsonValue(object []byte, key string) []byte {
 func jsonScalar(text []byte) []byte {
 	if !hasPrefix(text, `"`) {
 		if end := bytes.IndexAny(text, ",} \t"); end >= 0 && string(text[:end]) != "null" {
-			return text[:end]
+			return bytes.TrimSuffix(text[:end], []byte(".0")) // as data frames write whole numbers
 		}
 		return nil
 	}

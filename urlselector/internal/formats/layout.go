@@ -76,7 +76,7 @@ func newSample(head []byte, separator byte) *sample {
 			continue
 		}
 		s.rows = append(s.rows, row{number, line, slices.Clone(cells[:min(len(cells), maxColumns)])})
-		if separator == blanks && (len(cells) > maxWords || hasClock(line)) {
+		if hasControl(line) || separator == blanks && (len(cells) > maxWords || hasClock(line)) {
 			continue
 		}
 		for column, c := range cells[:min(len(cells), maxColumns)] {
@@ -169,10 +169,11 @@ func isBareName(cells [][]byte, column int) bool {
 // first name on. A title that holds a name is told from data by a header below it.
 func (s *sample) cutHeader(column int) (header [][]byte, data []row) {
 	first := slices.IndexFunc(s.rows, func(r row) bool { return rowName(r.cells, column) != nil })
-	for i := first + 1; i < min(len(s.rows)-1, first+3); i++ {
-		if cells := s.rows[i].cells; roleOf(cell(cells, column), false) == nameRole && rowName(cells, column) == nil {
-			first = i + 1
-		}
+	isHeader := func(r row) bool {
+		return roleOf(cell(r.cells, column), false) == nameRole && rowName(r.cells, column) == nil
+	}
+	if first+2 < len(s.rows) && isHeader(s.rows[first+1]) && !slices.ContainsFunc(s.rows[:first], isHeader) {
+		first += 2
 	}
 	data = s.rows[first:]
 	if first > 0 {

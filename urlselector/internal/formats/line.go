@@ -2,6 +2,7 @@ package formats
 
 import (
 	"bytes"
+	"slices"
 	"strconv"
 )
 
@@ -65,7 +66,7 @@ type format struct {
 }
 
 var logFormats = [...]format{
-	{"BIND", (*parser).bind, ")]"},
+	{"BIND", (*parser).bind, ")]}"},
 	{"Unbound", (*parser).unbound, ""},
 	{"dnsmasq", (*parser).dnsmasq, ""},
 	{"PowerDNS Recursor", (*parser).powerDNS, ""},
@@ -144,7 +145,7 @@ func repeats(digits []byte) uint64 {
 // isOtherMessage tells the rest of a system log from garbage: it has a time,
 // continues the line before, or is one of journalctl's notes.
 func isOtherMessage(line []byte) bool {
-	if bytes.ContainsFunc(line, func(r rune) bool { return r < ' ' && r != '\t' && r != '\x1b' }) {
+	if hasControl(line) {
 		return false
 	}
 	if line[0] == ' ' || line[0] == '\t' || hasPrefix(line, "-- ") || hasClock(line[:min(len(line), 64)]) {
@@ -154,6 +155,11 @@ func isOtherMessage(line []byte) bool {
 	stamp := bytes.TrimLeft(line, "[ ")
 	rest := bytes.TrimLeft(stamp, "0123456789.")
 	return len(stamp)-len(rest) >= 8 && len(rest) > 1 && (rest[0] == ']' || rest[0] == ' ')
+}
+
+// hasControl looks for bytes that text does not hold. Colour codes are text.
+func hasControl(line []byte) bool {
+	return slices.ContainsFunc(line, func(c byte) bool { return c < ' ' && c != '\t' && c != '\x1b' })
 }
 
 // hasClock looks for a time of day, such as 9:59:50.
@@ -194,8 +200,10 @@ func between(text []byte, open, shut string) ([]byte, bool) {
 	if !ok {
 		return nil, false
 	}
-	inner, _, ok := bytes.Cut(rest, []byte(shut))
-	return inner, ok
+	if inner, _, ok := bytes.Cut(rest, []byte(shut)); ok {
+		return inner, true
+	}
+	return nil, false
 }
 
 // word splits text at its first space.

@@ -55,6 +55,10 @@ func (b *block) parse(text []byte) {
 		parser: b.parser, names: b.names[:0], queries: b.queries[:0], steps: b.steps[:0],
 		last: step{event: event{kind: again}}, known: noFormat,
 	}
+	// Lines copied from a web page or a mail hold no-break spaces.
+	if bytes.IndexByte(text, 0xc2) >= 0 {
+		text = bytes.ReplaceAll(text, []byte("\u00a0"), []byte{' '})
+	}
 	end := bytes.LastIndexByte(text, '\n') + 1
 	text, b.unended = text[:end], text[end:]
 	for len(text) > 0 {
@@ -220,23 +224,27 @@ func (l *logReading) countUnended(b *block) {
 		return
 	}
 	e, format, times := b.line(line)
-	whole := e.kind == query || e.kind == reply
-	if whole && logFormats[format].ends != "" && line[0] != '{' {
-		whole = strings.IndexByte(logFormats[format].ends, line[len(line)-1]) >= 0
+	if e.kind == message {
+		l.known = min(l.known, format)
 	}
-	// Unbound's reply, cut short, reads like a query.
-	if whole && e.kind == query && !l.replies[format].withQueries && l.found[format] {
-		whole = false
-	}
-	switch {
-	case whole:
+	outcome := "was not counted"
+	if (e.kind == query || e.kind == reply) && l.looksWhole(line, e, format) {
 		e.name, _ = hostname.Append(nil, e.name)
 		l.apply(step{e, format, times})
-	case e.kind == message && format != noFormat:
-		l.known = min(l.known, format)
-	default:
-		l.notes = append(l.notes, fmt.Sprintf("the last line, line %d, seems cut off and was skipped", l.lines))
+		outcome = "was read as it stands"
 	}
+	l.notes = append(l.notes, fmt.Sprintf("the last line, line %d, has no line end and may be cut off; it %s", l.lines, outcome))
+}
+
+func (l *logReading) looksWhole(line []byte, e event, format int) bool {
+	if ends := logFormats[format].ends; ends != "" && strings.IndexByte(ends, line[len(line)-1]) < 0 {
+		return false
+	}
+	if len(e.name) > 0 && bytes.HasSuffix(line, e.name) {
+		return false
+	}
+	// Unbound's reply, cut short, reads like a query.
+	return e.kind == reply || l.replies[format].withQueries || len(l.replies[format].times) == 0
 }
 
 func (l *logReading) finish() (known string) {

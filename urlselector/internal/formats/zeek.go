@@ -27,6 +27,7 @@ func (p *parser) zeek(line []byte) event {
 	}
 	c := p.columns
 	if c.count > 0 && len(p.split(line, c.separator)) == c.count && !contains(p.cells[0], "#types") {
+		p.cells[0] = p.cells[0][bytes.LastIndexByte(p.cells[0], ' ')+1:] // without any syslog prefix
 		return zeekQuery(cell(p.cells, c.name), cell(p.cells, c.qtype), cell(p.cells, c.port), cell(p.cells, c.recurse))
 	}
 	if c.count == 0 && contains(line, "\tC_INTERNET\t") {
