@@ -42,7 +42,7 @@ func (m *Monitor) check(ctx context.Context, target Target, light bool) {
 		m.cfg.Table.Release(target.Addr)
 		return
 	}
-	m.cfg.Table.Withhold(target.Addr)
+	m.cfg.Table.Withhold(target.Addr, target.Name)
 	if m.settle(ctx, target, sure, began) {
 		m.cfg.Table.Release(target.Addr)
 	}

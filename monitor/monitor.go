@@ -4,6 +4,7 @@ package monitor
 import (
 	"context"
 	"net/netip"
+	"slices"
 	"sync"
 	"time"
 
@@ -103,7 +104,7 @@ func (m *Monitor) watch(ctx context.Context) {
 		}
 		inUse := m.cfg.InUse()
 		budget := perTick
-		for _, target := range append(m.withheld(tried), inUse[:min(len(inUse), most)]...) {
+		for _, target := range slices.Concat(inUse[:min(len(inUse), most)], m.withheld()) {
 			if _, done := tried[target.Addr]; !done && budget > 0 {
 				budget--
 				tried[target.Addr] = time.Now()
@@ -114,28 +115,18 @@ func (m *Monitor) watch(ctx context.Context) {
 }
 
 // withheld returns the addresses that the worker doubts, or that no probe could be sent to.
-func (m *Monitor) withheld(tried map[netip.AddrPort]time.Time) []Target {
-	waiting := map[netip.AddrPort]bool{}
-	for _, addr := range m.cfg.Table.Withheld() {
-		if _, done := tried[addr]; !done && !m.suspected(addr) {
-			waiting[addr] = true
-		}
-	}
+func (m *Monitor) withheld() []Target {
 	var targets []Target
-	for addr := range waiting {
-		if len(targets) == maxChecks {
-			break
+	for addr, name := range m.cfg.Table.Withheld() {
+		if m.suspected(addr) {
+			continue
 		}
-		found := len(targets)
-		for record := range m.cfg.Table.With(addr.Addr()) {
-			if c := record.Candidate(addr.Addr()); record.Endpoint(c.Addr) == addr && c.Proof.State == table.Proven {
-				targets = append(targets, TargetOf(record, c))
-				break
-			}
+		target := Target{Addr: addr, Name: name}
+		if record := m.cfg.Table.Get(table.Key{Name: name, Family: target.family()}); record != nil {
+			c := record.Candidate(addr.Addr())
+			target.Pings = c != nil && c.Score.Method == table.ICMP
 		}
-		if len(targets) == found {
-			m.cfg.Table.Release(addr) // nothing serves it any more
-		}
+		targets = append(targets, target)
 	}
 	return targets
 }

@@ -19,6 +19,7 @@ const (
 
 // sweep drops what has expired, and pings every address that could be served.
 func (m *Monitor) sweep(ctx context.Context) {
+	withheld := m.cfg.Table.Withheld()
 	targets := map[netip.AddrPort]Target{}
 	for record := range m.cfg.Table.All() {
 		if ctx.Err() != nil {
@@ -29,6 +30,11 @@ func (m *Monitor) sweep(ctx context.Context) {
 		}
 		for _, target := range servable(record) {
 			targets[target.Addr] = target
+		}
+	}
+	for addr := range withheld {
+		if _, ok := targets[addr]; !ok {
+			m.cfg.Table.Release(addr) // nothing serves it any more
 		}
 	}
 

@@ -65,6 +65,7 @@ func (c *codec) record(r *Record) {
 	c.text(&r.Detail)
 	number(c, &r.Verify)
 	c.time(&r.Checked)
+	c.time(&r.Measured)
 	c.time(&r.Asked)
 	c.time(&r.Embargo)
 	c.addr(&r.Lead)

@@ -32,7 +32,7 @@ type Eviction struct {
 	Reason     Reason        `json:"reason"`
 	Detail     string        `json:"detail"`
 	RTT        time.Duration `json:"rtt_ns"`
-	ReplacedBy []netip.Addr  `json:"replaced_by"` // empty if the owner's answer took its place
+	ReplacedBy []netip.Addr  `json:"replaced_by"` // what clients got from then on
 }
 
 // Evict takes away the proof of c. If it had one, the Table that is updating r

@@ -72,6 +72,9 @@ func (r *Record) Observe(owner Answer, now time.Time) bool {
 	return true
 }
 
+// OwnerSince returns when the owner was first seen to give its present addresses.
+func (r *Record) OwnerSince() time.Time { return r.set.since }
+
 func (r *Record) embargo(wait time.Duration, now time.Time) {
 	// Times are stored in whole seconds, so round up.
 	if until := now.Add(wait + time.Second).Truncate(time.Second); until.After(r.Embargo) {

@@ -48,8 +48,9 @@ type Record struct {
 	Candidates []Candidate // best first
 	Lead       netip.Addr  // the address being served, which is not given up lightly
 
-	Checked time.Time // when the worker last looked at it
-	Asked   time.Time // when the public resolvers were last asked
+	Checked  time.Time // when the worker last looked at it
+	Measured time.Time // when it last did all of its work
+	Asked    time.Time // when the public resolvers were last asked
 	// Embargo is when the TTL of the owner's former answer runs out. A foreign
 	// address counts only if a source has returned it since.
 	Embargo time.Time

@@ -18,7 +18,7 @@ type Table struct {
 	mu       sync.RWMutex
 	slots    map[Key]slot
 	updates  uint64
-	withheld map[netip.AddrPort]struct{}
+	withheld map[netip.AddrPort]string
 	epoch    uint64 // counts changes to withheld
 	history  []Eviction
 
@@ -33,11 +33,14 @@ type slot struct {
 }
 
 // Revision changes whenever the answer for a key may have.
-type Revision struct{ record, withheld uint64 }
+type Revision struct {
+	Record   uint64 // changes with the record
+	Withheld uint64 // changes when any address is withheld or released
+}
 
 // New returns an empty table.
 func New() *Table {
-	return &Table{slots: map[Key]slot{}, withheld: map[netip.AddrPort]struct{}{}, unsaved: map[Key]struct{}{}}
+	return &Table{slots: map[Key]slot{}, withheld: map[netip.AddrPort]string{}, unsaved: map[Key]struct{}{}}
 }
 
 // OnEvict sets a function that sees the evictions of each update, with the

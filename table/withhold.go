@@ -3,16 +3,16 @@ package table
 import (
 	"maps"
 	"net/netip"
-	"slices"
 )
 
-// Withhold keeps an endpoint out of the answers for every name until it is
-// released. It is for the seconds in which a miss is looked into, and is not stored.
-func (t *Table) Withhold(endpoint netip.AddrPort) {
+// Withhold keeps an endpoint, which serves that name among others, out of all
+// answers until it is released. It is for the seconds in which a miss is looked
+// into, and is not stored.
+func (t *Table) Withhold(endpoint netip.AddrPort, name string) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	if _, held := t.withheld[endpoint]; !held {
-		t.withheld[endpoint] = struct{}{}
+		t.withheld[endpoint] = name
 		t.epoch++
 	}
 }
@@ -35,9 +35,9 @@ func (t *Table) Withholds(endpoint netip.AddrPort) bool {
 	return held
 }
 
-// Withheld returns the endpoints that are withheld.
-func (t *Table) Withheld() []netip.AddrPort {
+// Withheld returns the endpoints that are withheld, each with a name that it serves.
+func (t *Table) Withheld() map[netip.AddrPort]string {
 	t.mu.RLock()
 	defer t.mu.RUnlock()
-	return slices.Collect(maps.Keys(t.withheld))
+	return maps.Clone(t.withheld)
 }

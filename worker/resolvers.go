@@ -15,6 +15,9 @@ func ParseResolver(text string) (Resolver, error) {
 
 func (r Resolver) String() string { return r.servers[0].String() }
 
+// Same reports whether two resolvers are reached in the same way.
+func (r Resolver) Same(other Resolver) bool { return r.servers[0] == other.servers[0] }
+
 // Preset returns the resolvers of "world" or "china", and nil for another name.
 func Preset(name string) []Resolver {
 	var resolvers []Resolver

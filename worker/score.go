@@ -70,5 +70,5 @@ func (j *job) applyScore(record *table.Record, c *table.Candidate, score probe.S
 // doubt hands a proven address that did not answer to the monitor, which alone
 // can tell a dead server from a fault of our own network.
 func (j *job) doubt(record *table.Record, c *table.Candidate) {
-	j.cfg.Table.Withhold(record.Endpoint(c.Addr))
+	j.cfg.Table.Withhold(record.Endpoint(c.Addr), record.Name)
 }

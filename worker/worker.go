@@ -27,6 +27,10 @@ type Policy interface {
 	VerifyFor(name string) table.Verify
 }
 
+// ErrLocal is the error of a Lookup for a name that local data or another server
+// block answers. It comes with that answer, if there is one.
+var ErrLocal = errors.New("local data or another server block serves it")
+
 // Lookup resolves a name that has no final dot.
 type Lookup func(ctx context.Context, name string, qtype uint16) (*dns.Msg, error)
 
@@ -38,7 +42,6 @@ type Config struct {
 	Now    func() time.Time
 
 	// Lookup returns the owner's answer: what normal resolution gives, asked with DO.
-	// It fails for a name that must not leave the network.
 	Lookup Lookup
 	// Bootstrap finds the address of a resolver that is known by name. Local data counts.
 	Bootstrap Lookup
@@ -113,12 +116,21 @@ func (j *job) run(ctx context.Context) error {
 			return ctx.Err()
 		case errors.Is(err, errRemoved):
 			return nil
-		case err != nil || !goOn:
+		case err != nil:
 			return err
+		case !goOn:
+			return j.finish()
 		}
 	}
 	if j.needsAsking() {
 		return errNoResolver
+	}
+	return j.finish()
+}
+
+func (j *job) finish() error {
+	if j.whole {
+		_ = j.update(func(r *table.Record) { r.Measured = j.cfg.Now() }) // if there is one
 	}
 	return nil
 }
@@ -160,9 +172,10 @@ func (j *job) screen(ctx context.Context) (bool, error) {
 		return true
 	})
 
-	// Some name servers fail on types that they have no records of. A client
-	// learns no more from them than we do.
-	other, _ := j.owner(ctx, table.Key{Name: j.key.Name, Family: table.IPv6 - j.key.Family})
+	other, err := j.otherFamily(ctx)
+	if err != nil {
+		return false, err
+	}
 	all := slices.Concat(owner.Addrs, other.Addrs)
 	if i := slices.IndexFunc(all, j.cfg.Policy.Internal); i >= 0 {
 		return false, j.leaveAlone(table.Internal, all[i].String())
@@ -172,6 +185,21 @@ func (j *job) screen(ctx context.Context) (bool, error) {
 		return false, j.leaveAlone(table.ECH, "")
 	}
 	return true, nil
+}
+
+// otherFamily looks for signs that the name is internal in the other family.
+func (j *job) otherFamily(ctx context.Context) (table.Answer, error) {
+	key := table.Key{Name: j.key.Name, Family: table.IPv6 - j.key.Family}
+	reply, err := j.cfg.Lookup(ctx, key.Name, key.Family.Type())
+	switch {
+	case err == nil:
+		return table.ReadAnswer(reply, key), nil
+	case errors.Is(err, ErrLocal) && reply != nil && (len(reply.Answer) > 0 || reply.Rcode == dns.RcodeNameError):
+		return table.Answer{}, err
+	}
+	// Some name servers fail on types that they have no records of, and some
+	// operators blank out one family for all names.
+	return table.Answer{}, nil
 }
 
 func (w *Worker) owner(ctx context.Context, key table.Key) (table.Answer, error) {

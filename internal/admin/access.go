@@ -1,0 +1,96 @@
+package admin
+
+import (
+	"crypto/rand"
+	"crypto/subtle"
+	"errors"
+	"fmt"
+	"io/fs"
+	"net"
+	"net/http"
+	"net/netip"
+	"os"
+	"path/filepath"
+	"strings"
+)
+
+const (
+	tokenFile = "admin.token"
+	// tokenHeader tells a client on the same host where to find the token.
+	tokenHeader = "Activedns-Token-File"
+)
+
+// access decides who may use the API.
+type access struct {
+	host  string // the name that the Corefile gives the listener
+	path  string
+	token string
+	err   error // why there is no token
+}
+
+func newAccess(cfg Config) *access {
+	a := &access{}
+	a.host, _, _ = net.SplitHostPort(cfg.Addr)
+	if a.path, a.err = filepath.Abs(filepath.Join(cfg.StateDir, tokenFile)); a.err == nil {
+		a.token, a.err = loadToken(a.path)
+	}
+	return a
+}
+
+func loadToken(path string) (string, error) {
+	stored, err := os.ReadFile(path)
+	if token := strings.TrimSpace(string(stored)); token != "" || err != nil && !errors.Is(err, fs.ErrNotExist) {
+		return token, err
+	}
+	if err := os.MkdirAll(filepath.Dir(path), 0o700); err != nil {
+		return "", err
+	}
+	token := rand.Text()
+	return token, os.WriteFile(path, []byte(token+"\n"), 0o600)
+}
+
+// reading needs the token only from another host.
+func (a *access) reading(next http.HandlerFunc) http.HandlerFunc {
+	return func(w http.ResponseWriter, r *http.Request) {
+		if fromLoopback(r) && a.ownHost(r) {
+			next(w, r)
+		} else {
+			a.changing(next)(w, r)
+		}
+	}
+}
+
+// changing always needs the token.
+func (a *access) changing(next http.HandlerFunc) http.HandlerFunc {
+	return func(w http.ResponseWriter, r *http.Request) {
+		given := strings.TrimPrefix(r.Header.Get("Authorization"), "Bearer ")
+		switch {
+		case a.err == nil && subtle.ConstantTimeCompare([]byte(given), []byte(a.token)) == 1:
+			next(w, r)
+		case !a.ownHost(r):
+			fail(w, http.StatusForbidden, errors.New("the Host header names another server; use the address, or send the token"))
+		case !fromLoopback(r):
+			fail(w, http.StatusUnauthorized, fmt.Errorf("this needs the token, from the file %s in the server's state directory", tokenFile))
+		case a.err != nil:
+			fail(w, http.StatusUnauthorized, fmt.Errorf("this needs a token, and the server could not keep one: %w", a.err))
+		default:
+			w.Header().Set(tokenHeader, a.path)
+			fail(w, http.StatusUnauthorized, fmt.Errorf("this needs the token in %s", a.path))
+		}
+	}
+}
+
+// ownHost keeps out a web page whose own name has been pointed at this listener.
+func (a *access) ownHost(r *http.Request) bool {
+	host, _, err := net.SplitHostPort(r.Host)
+	if err != nil {
+		host = strings.Trim(r.Host, "[]")
+	}
+	_, notAddr := netip.ParseAddr(host)
+	return notAddr == nil || strings.EqualFold(host, "localhost") || a.host != "" && strings.EqualFold(host, a.host)
+}
+
+func fromLoopback(r *http.Request) bool {
+	from, err := netip.ParseAddrPort(r.RemoteAddr)
+	return err == nil && from.Addr().IsLoopback()
+}

@@ -1,0 +1,167 @@
+package admin
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"net/http"
+	"strings"
+
+	"github.com/miekg/dns"
+
+	"github.com/activedns/activedns/internal/engine"
+)
+
+// Status is the reply of GET /api/status.
+type Status struct {
+	engine.Status
+	Queries Queries `json:"queries"`
+}
+
+// Queries counts the queries since the process began.
+type Queries struct {
+	Steered uint64 `json:"steered"`
+	Passed  uint64 `json:"passed"`
+}
+
+// FlushRequest is the body of POST /api/flush.
+type FlushRequest struct {
+	Name    string `json:"name"`
+	Subtree bool   `json:"subtree"`
+}
+
+// Flushed is its reply.
+type Flushed struct {
+	Entries int `json:"entries"`
+}
+
+// TraceRequest is the body of POST /api/trace.
+type TraceRequest struct {
+	Name string `json:"name"`
+	Type string `json:"type"`
+}
+
+// Trace is its reply.
+type Trace struct {
+	Steps  []Step   `json:"steps"`
+	Rcode  string   `json:"rcode"`
+	Secure bool     `json:"secure"`
+	Answer []string `json:"answer"`
+}
+
+// Step is one line of a trace.
+type Step struct {
+	Elapsed engine.Millis `json:"elapsed_ms"`
+	Depth   int           `json:"depth"`
+	Text    string        `json:"text"`
+}
+
+type failure struct {
+	Error string `json:"error"`
+}
+
+var errStopping = errors.New("the server is stopping")
+
+// api holds what one request works with.
+type api struct {
+	Backend
+	engine *engine.Engine
+}
+
+func routes(backend Backend, access *access) http.Handler {
+	mux := http.NewServeMux()
+	mux.Handle("GET /api/status", access.reading(endpoint(backend, api.status)))
+	mux.Handle("GET /api/names/{name}", access.reading(endpoint(backend, api.explain)))
+	mux.Handle("GET /api/evictions", access.reading(endpoint(backend, api.evictions)))
+	mux.Handle("POST /api/trace", access.reading(endpoint(backend, api.trace)))
+	mux.Handle("POST /api/flush", access.changing(endpoint(backend, api.flush)))
+	return http.NewCrossOriginProtection().Handler(http.MaxBytesHandler(mux, maxBody))
+}
+
+// endpoint serves the result of a method as JSON. Its errors are the caller's mistakes.
+func endpoint[Reply any](backend Backend, method func(api, *http.Request) (Reply, error)) http.HandlerFunc {
+	return func(w http.ResponseWriter, r *http.Request) {
+		e := backend.Engine()
+		if e == nil {
+			fail(w, http.StatusServiceUnavailable, errStopping)
+		} else if reply, err := method(api{backend, e}, r); err != nil {
+			fail(w, http.StatusBadRequest, err)
+		} else {
+			send(w, http.StatusOK, reply)
+		}
+	}
+}
+
+func send[Body any](w http.ResponseWriter, status int, body Body) {
+	w.Header().Set("Content-Type", "application/json")
+	w.Header().Set("X-Content-Type-Options", "nosniff")
+	w.Header().Set("Cache-Control", "no-store")
+	w.WriteHeader(status)
+	_ = json.NewEncoder(w).Encode(body) // the client has gone
+}
+
+func fail(w http.ResponseWriter, status int, err error) {
+	send(w, status, failure{err.Error()})
+}
+
+func receive[Body any](r *http.Request) (body Body, err error) {
+	decoder := json.NewDecoder(r.Body)
+	decoder.DisallowUnknownFields()
+	if err = decoder.Decode(&body); err != nil {
+		err = fmt.Errorf("the body is not the JSON that this takes: %w", err)
+	}
+	return body, err
+}
+
+func (a api) status(*http.Request) (Status, error) {
+	status := Status{Status: a.engine.Status(), Queries: a.Queries()}
+	status.Problems = append(status.Problems, a.Problems()...)
+	return status, nil
+}
+
+func (a api) explain(r *http.Request) (engine.Explanation, error) {
+	name, err := ParseName(r.PathValue("name"))
+	if err != nil {
+		return engine.Explanation{}, err
+	}
+	return a.engine.Explain(r.Context(), name), nil
+}
+
+func (a api) flush(r *http.Request) (flushed Flushed, err error) {
+	request, err := receive[FlushRequest](r)
+	if err != nil {
+		return flushed, err
+	}
+	name, err := ParseName(request.Name)
+	if err != nil {
+		return flushed, err
+	}
+	flushed.Entries, err = a.Flush(name, request.Subtree)
+	return flushed, err
+}
+
+func (a api) trace(r *http.Request) (Trace, error) {
+	request, err := receive[TraceRequest](r)
+	if err != nil {
+		return Trace{}, err
+	}
+	name, err := ParseName(request.Name)
+	if err != nil {
+		return Trace{}, err
+	}
+	qtype, known := dns.StringToType[strings.ToUpper(request.Type)]
+	if request.Type == "" {
+		qtype = dns.TypeA
+	} else if !known {
+		return Trace{}, fmt.Errorf("%q is not a record type such as A, AAAA or MX", request.Type)
+	}
+	steps, reply, err := a.Trace(r.Context(), name, qtype)
+	if err != nil {
+		return Trace{}, err
+	}
+	trace := Trace{Steps: steps, Rcode: dns.RcodeToString[reply.Rcode], Secure: reply.AuthenticatedData, Answer: []string{}}
+	for _, rr := range reply.Answer {
+		trace.Answer = append(trace.Answer, rr.String())
+	}
+	return trace, nil
+}

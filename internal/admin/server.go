@@ -1,0 +1,77 @@
+// Package admin is the HTTP API of a running server, and its client.
+package admin
+
+import (
+	"context"
+	"errors"
+	"net"
+	"net/http"
+	"time"
+
+	"github.com/miekg/dns"
+	"golang.org/x/net/netutil"
+
+	"github.com/activedns/activedns/internal/engine"
+)
+
+// DefaultAddr is where the API listens unless the Corefile says otherwise.
+const DefaultAddr = "127.0.0.1:8053"
+
+const (
+	maxConnections = 64
+	maxBody        = 4 << 10
+	readTimeout    = 10 * time.Second
+	writeTimeout   = time.Minute
+)
+
+// ErrNoRecursor is the error of a Backend that resolves through forward alone.
+var ErrNoRecursor = errors.New("this server has no recurse directive")
+
+// Backend is the running server. Names are in lower case with no final dot.
+type Backend interface {
+	Engine() *engine.Engine
+	Queries() Queries
+	// Problems lists what is wrong outside the engine.
+	Problems() []string
+	Flush(name string, subtree bool) (int, error)
+	Trace(ctx context.Context, name string, qtype uint16) ([]Step, *dns.Msg, error)
+}
+
+// Config says where to listen, and where the token is kept.
+type Config struct {
+	Addr     string
+	StateDir string
+}
+
+// Server is a listening API.
+type Server struct {
+	cfg  Config
+	http *http.Server
+	addr net.Addr
+}
+
+// Listen starts the API.
+func Listen(cfg Config, backend Backend) (*Server, error) {
+	listener, err := net.Listen("tcp", cfg.Addr)
+	if err != nil {
+		return nil, err
+	}
+	s := &Server{cfg: cfg, addr: listener.Addr(), http: &http.Server{
+		Handler:        routes(backend, newAccess(cfg)),
+		ReadTimeout:    readTimeout,
+		WriteTimeout:   writeTimeout,
+		IdleTimeout:    readTimeout,
+		MaxHeaderBytes: 16 << 10,
+	}}
+	go func() { _ = s.http.Serve(netutil.LimitListener(listener, maxConnections)) }() // it ends only by Close
+	return s, nil
+}
+
+// Config returns what the server was started with.
+func (s *Server) Config() Config { return s.cfg }
+
+// Addr returns the address that it listens on.
+func (s *Server) Addr() string { return s.addr.String() }
+
+// Close stops the API at once.
+func (s *Server) Close() { _ = s.http.Close() }

@@ -1,0 +1,76 @@
+package cli
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"log"
+	"os"
+
+	"github.com/spf13/cobra"
+
+	"github.com/activedns/activedns/internal/admin"
+	"github.com/activedns/activedns/internal/demo"
+	"github.com/activedns/activedns/internal/server"
+	"github.com/activedns/activedns/urlselector"
+)
+
+func newDemoCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "demo",
+		Short: "Run the whole product against a simulated internet",
+		Long: "Run the real plugin, worker and monitor against a simulated internet. It needs no root and no network, " +
+			"and listens on loopback only.",
+		Args: takes(0, 0),
+	}
+	seed := cmd.Flags().String("seed", "", "a list or query log to build the simulated internet around")
+	once := cmd.Flags().Bool("once", false, "exit after the report")
+	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		logTo(cmd)
+		var names []string
+		if cmd.Flags().Changed("seed") {
+			ranking, err := urlselector.Rank(cmd.Context(), []string{*seed}, urlselector.RankOptions{Stdin: cmd.InOrStdin()})
+			if err != nil {
+				return err
+			}
+			for _, warning := range ranking.Warnings {
+				log.Print("[WARNING] ", warning)
+			}
+			names = ranking.Names()
+		}
+		err := runDemo(cmd.Context(), names, *once, cmd.OutOrStdout(), cmd.ErrOrStderr())
+		if errors.Is(err, context.Canceled) {
+			return nil
+		}
+		return err
+	}
+	return cmd
+}
+
+func runDemo(ctx context.Context, names []string, once bool, out, progress io.Writer) error {
+	dir, err := os.MkdirTemp("", "activedns-demo-")
+	if err != nil {
+		return err
+	}
+	defer os.RemoveAll(dir)
+	d, err := demo.New(names, dir)
+	if err != nil {
+		return err
+	}
+	defer d.Close()
+
+	return serve(ctx, server.Source{Path: "demo Corefile", Text: d.Corefile}, func(*server.Server) (bool, error) {
+		example, err := d.Show(ctx, out, progress)
+		if err != nil || once {
+			return false, err
+		}
+		flag := ""
+		if d.Admin.Addr != admin.DefaultAddr {
+			flag = " --admin " + d.Admin.Addr
+		}
+		fmt.Fprintf(out, "\nThe server goes on answering until Ctrl-C. Try:\n  %s\n  activedns explain %s%s\n  activedns status%s\n",
+			digLine(d.Addr, example), example, flag, flag)
+		return true, nil
+	})
+}

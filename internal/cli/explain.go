@@ -1,0 +1,76 @@
+package cli
+
+import (
+	"context"
+	"fmt"
+	"io"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/activedns/activedns/internal/admin"
+	"github.com/activedns/activedns/internal/engine"
+)
+
+func newExplainCommand() *cobra.Command {
+	cmd := &cobra.Command{Use: "explain NAME", Short: "Show each address of a name, and why it is or is not served", Args: takes(1, 1)}
+	return remote(cmd, func(ctx context.Context, client admin.Client, args []string) (engine.Explanation, error) {
+		return client.Explain(ctx, args[0])
+	}, showExplanation)
+}
+
+func showExplanation(out io.Writer, e engine.Explanation) {
+	if len(e.Records) == 0 {
+		fmt.Fprintf(out, "%s is resolved normally: %s.\n", e.Name, e.Reason)
+	}
+	for i, record := range e.Records {
+		if i > 0 {
+			fmt.Fprintln(out)
+		}
+		verdict := "is resolved normally"
+		if record.Steered && e.Shadow {
+			verdict = "would be steered, were it not for shadow mode"
+		} else if record.Steered {
+			verdict = "is steered"
+		}
+		fmt.Fprintf(out, "%s %s %s: %s.\n", e.Name, record.Type, verdict, record.Reason)
+		columns(out, func(w io.Writer) {
+			if record.Target != e.Name && record.Target != "" {
+				fmt.Fprintf(w, "  Alias of\t%s\n", record.Target)
+			}
+			fmt.Fprintf(w, "  Owner's answer\t%s%s\n", addrList(record.Owner), inBrackets(record.OwnerRTT))
+			if record.Steered {
+				fmt.Fprintf(w, "  Our answer\t%s%s\n", addrList(record.Answer), inBrackets(record.ServedRTT))
+			}
+		})
+		fmt.Fprintln(out)
+		columns(out, func(w io.Writer) { showCandidates(w, record) })
+	}
+}
+
+func inBrackets(rtt engine.Millis) string {
+	if rtt == 0 {
+		return ""
+	}
+	return fmt.Sprintf(" (%v)", rtt)
+}
+
+func showCandidates(w io.Writer, record engine.RecordExplanation) {
+	fmt.Fprintln(w, "  ADDRESS\tRTT\tPROOF\tSERVED\tRETURNED BY")
+	for _, c := range record.Candidates {
+		rtt, proof, served := "-", c.Proof, "no"
+		if c.RTT > 0 {
+			rtt = fmt.Sprintf("%v by %s", c.RTT, c.Method)
+		}
+		if c.Loss > 0 {
+			rtt += fmt.Sprintf(", %d%% lost", c.Loss)
+		}
+		if proof == "proven" {
+			proof += " by " + record.Verify
+		}
+		if c.Served {
+			served = "yes"
+		}
+		fmt.Fprintf(w, "  %s\t%s\t%s\t%s: %s\t%s\n", c.Addr, rtt, proof, served, c.Reason, strings.Join(c.Sources, " "))
+	}
+}

@@ -1,0 +1,74 @@
+package cli
+
+import (
+	"context"
+	"fmt"
+	"io"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/activedns/activedns/internal/admin"
+	"github.com/activedns/activedns/internal/engine"
+	"github.com/activedns/activedns/internal/probe"
+)
+
+func newStatusCommand() *cobra.Command {
+	cmd := &cobra.Command{Use: "status", Short: "Show how a running server is doing", Args: takes(0, 0)}
+	return remote(cmd, func(ctx context.Context, client admin.Client, _ []string) (admin.Status, error) {
+		return client.Status(ctx)
+	}, showStatus)
+}
+
+func showStatus(out io.Writer, s admin.Status) {
+	columns(out, func(w io.Writer) {
+		fmt.Fprintf(w, "Mode\t%s\n", s.Mode)
+		fmt.Fprintf(w, "Store\t%s (site %s)\n", s.Store, s.Site)
+		fmt.Fprintf(w, "Queries\t%d steered, %d passed\n", s.Queries.Steered, s.Queries.Passed)
+		fmt.Fprintf(w, "Names\t%d steered, %d unchanged, %d left alone, %d pending\n",
+			s.Names.Steered, s.Names.Unchanged, s.Names.LeftAlone, s.Names.Pending)
+		fmt.Fprintf(w, "Addresses\t%d served, %d more proven, %d failed, %d unproven\n",
+			s.Addresses.Served, s.Addresses.Proven, s.Addresses.Failed, s.Addresses.Unproven)
+		if s.OwnerRTT > 0 {
+			fmt.Fprintf(w, "Service RTT\t%v in place of %v, as means over the steered names\n", s.ServedRTT, s.OwnerRTT)
+		}
+		if s.Measuring {
+			fmt.Fprintf(w, "Worker\tmeasuring, with %d records to go\n", s.Queued)
+		} else {
+			fmt.Fprintln(w, "Worker\tidle")
+		}
+		for _, family := range s.Families {
+			fmt.Fprintf(w, "Probes, %s\t%s\n", family.Family, probing(family))
+		}
+		fmt.Fprintf(w, "Resolvers\t%s\n", resolverSummary(s.Resolvers))
+		fmt.Fprintf(w, "Evictions\t%d in the last 30 days\n", s.Evictions)
+	})
+	for _, problem := range s.Problems {
+		fmt.Fprintf(out, "\nProblem: %s\n", problem)
+	}
+}
+
+func probing(family engine.Family) string {
+	switch {
+	case family.Suspended:
+		return "none get through"
+	case family.Ping == probe.PingDenied:
+		return "TCP handshakes (this process may not ping)"
+	case family.ICMPFault:
+		return "TCP handshakes (pings do not get through)"
+	}
+	return fmt.Sprintf("ping (%s)", family.Ping)
+}
+
+func resolverSummary(resolvers []engine.Resolver) string {
+	var slowed []string
+	for _, r := range resolvers {
+		if r.Slowed {
+			slowed = append(slowed, r.Name)
+		}
+	}
+	if len(slowed) == 0 {
+		return fmt.Sprint(len(resolvers))
+	}
+	return fmt.Sprintf("%d, of which these drop queries and are asked less: %s", len(resolvers), strings.Join(slowed, " "))
+}

@@ -1,0 +1,134 @@
+package engine
+
+import (
+	"context"
+	"crypto/x509"
+	"net/netip"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/miekg/dns"
+
+	"github.com/activedns/activedns/internal/environ"
+	"github.com/activedns/activedns/selector"
+	"github.com/activedns/activedns/table"
+	"github.com/activedns/activedns/urlselector"
+	"github.com/activedns/activedns/worker"
+)
+
+// Config is the options of the activedns directive. It holds plain values only,
+// so that a reload can tell whether anything changed.
+type Config struct {
+	Storage Storage
+	Names   urlselector.Config
+	Policy  selector.Policy
+
+	Resolvers    []worker.Resolver
+	ResolverRate float64
+	ProbeRate    float64
+	Sources      []netip.Addr
+	Contact      string
+	CA           []byte // PEM, trusted beside the system's authorities
+
+	Monitor time.Duration
+	Shadow  bool
+}
+
+// Storage says where the table is kept.
+type Storage struct {
+	Dir   string
+	Redis string // a URL; empty means a file in Dir
+	Site  string
+}
+
+// DefaultConfig returns the defaults, but for the state directory.
+func DefaultConfig() Config {
+	return Config{
+		Storage:      Storage{Site: "default"},
+		Names:        urlselector.Config{Share: 0.10, MaxNames: 100_000, Cycle: 24 * time.Hour},
+		Policy:       selector.Policy{TTL: time.Minute},
+		Resolvers:    worker.Preset("world"),
+		ResolverRate: 20,
+		ProbeRate:    500,
+		Monitor:      10 * time.Minute,
+	}
+}
+
+// proofLife outlasts one missed cycle.
+func (c *Config) proofLife() time.Duration {
+	return max(2*c.Names.Cycle, 2*time.Hour)
+}
+
+func (c *Config) roots() *x509.CertPool {
+	if len(c.CA) == 0 {
+		return nil
+	}
+	roots, err := x509.SystemCertPool()
+	if err != nil {
+		roots = x509.NewCertPool()
+	}
+	roots.AppendCertsFromPEM(c.CA)
+	return roots
+}
+
+// Host is what the embedding server gives an engine.
+type Host struct {
+	environ.Env
+	Log     Logger
+	OnEvict func(table.Eviction)
+}
+
+// Logger is the server's log.
+type Logger interface {
+	Infof(format string, args ...any)
+	Warningf(format string, args ...any)
+}
+
+// Block is one server block of the Corefile.
+type Block struct {
+	Index int      // its place in the Corefile
+	Zones []string // lower case with no final dot; the root is empty
+
+	// The rest is nil for a block that has no activedns directive.
+
+	// Owner asks the plugins after ours.
+	Owner worker.Lookup
+	// Screened asks local data first, and fails with worker.ErrLocal if that answers.
+	Screened worker.Lookup
+	// Owns reports whether an address lies in the networks of the block's clients.
+	Owns func(netip.Addr) bool
+}
+
+// blocks is all of them, in their order.
+type blocks []*Block
+
+// primary returns the block whose answers for a name the table goes by: the
+// first of those with the longest zone that has activedns. It may be nil.
+func (all blocks) primary(name string) *Block {
+	for zone := name; ; _, zone, _ = strings.Cut(zone, ".") {
+		found := false
+		for _, b := range all {
+			if slices.Contains(b.Zones, zone) {
+				if found = true; b.Owner != nil {
+					return b
+				}
+			}
+		}
+		if found || zone == "" {
+			return nil
+		}
+	}
+}
+
+func (all blocks) lookup(ctx context.Context, name string, qtype uint16) (*dns.Msg, error) {
+	b := all.primary(name)
+	if b == nil {
+		return nil, worker.ErrLocal
+	}
+	return b.Screened(ctx, name, qtype)
+}
+
+func (all blocks) own(addr netip.Addr) bool {
+	return slices.ContainsFunc(all, func(b *Block) bool { return b.Owns != nil && b.Owns(addr) })
+}

@@ -1,0 +1,126 @@
+package engine
+
+import (
+	"context"
+	"errors"
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/miekg/dns"
+
+	"github.com/activedns/activedns/selector"
+	"github.com/activedns/activedns/table"
+	"github.com/activedns/activedns/worker"
+)
+
+// Explanation is all that is known of one name. Its JSON is that of the admin API.
+type Explanation struct {
+	Name string `json:"name"`
+	// Reason says why there are no records, if there are none.
+	Reason  string              `json:"reason,omitempty"`
+	Shadow  bool                `json:"shadow"`
+	Records []RecordExplanation `json:"records"`
+}
+
+// RecordExplanation is the part for one address family.
+type RecordExplanation struct {
+	Type       string       `json:"type"`
+	Steered    bool         `json:"steered"`
+	Reason     string       `json:"reason"`
+	Answer     []netip.Addr `json:"answer"`
+	Owner      []netip.Addr `json:"owner"`
+	Target     string       `json:"target"`
+	OwnerRTT   Millis       `json:"owner_rtt_ms,omitempty"`
+	ServedRTT  Millis       `json:"served_rtt_ms,omitempty"`
+	Verify     string       `json:"verify"`
+	Checked    time.Time    `json:"checked"`
+	Candidates []Candidate  `json:"candidates"`
+}
+
+// Candidate is one address of a name.
+type Candidate struct {
+	Addr    netip.Addr `json:"address"`
+	Sources []string   `json:"sources"`
+	Target  string     `json:"target"`
+	Seen    time.Time  `json:"seen"`
+	Method  string     `json:"method"`
+	RTT     Millis     `json:"rtt_ms,omitempty"`
+	Loss    uint8      `json:"loss_percent"`
+	Proof   string     `json:"proof"`
+	ProofAt time.Time  `json:"proof_at,omitzero"`
+	Served  bool       `json:"served"`
+	Reason  string     `json:"reason"`
+}
+
+// Explain tells how a name is answered now, and why.
+func (e *Engine) Explain(ctx context.Context, name string) Explanation {
+	explanation := Explanation{Name: name, Shadow: e.cfg.Shadow, Records: []RecordExplanation{}}
+	for _, key := range keysOf(name) {
+		if record := e.table.Get(key); record != nil {
+			explanation.Records = append(explanation.Records, e.explain(record))
+		}
+	}
+	if len(explanation.Records) == 0 {
+		explanation.Reason = e.whyAbsent(ctx, name)
+	}
+	return explanation
+}
+
+func (e *Engine) whyAbsent(ctx context.Context, name string) string {
+	switch reason := e.cfg.Policy.Screen(name); {
+	case reason != "":
+		return string(reason)
+	case e.blocks.Load().primary(name) == nil:
+		return worker.ErrLocal.Error()
+	case !e.roster.has(name):
+		return "it is in no seed list, and not popular enough: that takes 20 queries from three clients, or three from loopback"
+	case e.queue.busyWith(table.Key{Name: name}):
+		return "it is waiting to be measured"
+	}
+	switch reply, err := e.lookup(ctx, name, dns.TypeA); {
+	case errors.Is(err, worker.ErrLocal):
+		return err.Error()
+	case err != nil || reply.Rcode != dns.RcodeSuccess && reply.Rcode != dns.RcodeNameError:
+		return "it cannot be resolved"
+	}
+	return "its owner gave no address when it was last measured"
+}
+
+func (e *Engine) explain(record *table.Record) RecordExplanation {
+	owner, conditions := e.latestOwner(record), e.conditions(record.Family)
+	d := selector.Select(record, owner, conditions)
+	explanation := RecordExplanation{
+		Type: dns.TypeToString[record.Family.Type()], Steered: d.Steered(), Reason: string(d.Reason),
+		Answer: d.Addrs, Owner: append([]netip.Addr{}, owner.Addrs...), Target: owner.Target,
+		OwnerRTT: millis(d.OwnerRTT), ServedRTT: millis(d.RTT), Verify: record.Verify.String(), Checked: record.Checked,
+	}
+	if !d.Steered() {
+		explanation.Answer = explanation.Owner
+	}
+	for i := range record.Candidates {
+		c := &record.Candidates[i]
+		candidate := Candidate{
+			Addr: c.Addr, Sources: c.Sources, Target: c.Target, Seen: c.Seen,
+			Method: c.Score.Method.String(), Loss: c.Score.Loss, Proof: c.Proof.State.String(), ProofAt: c.Proof.At,
+			Served: slices.Contains(d.Addrs, c.Addr), Reason: string(selector.Explain(record, owner, conditions, c)),
+		}
+		if c.Score.Reached() {
+			candidate.RTT = millis(c.Score.RTT)
+		}
+		explanation.Candidates = append(explanation.Candidates, candidate)
+	}
+	return explanation
+}
+
+// latestOwner prefers the answer that queries are going by, which may be a negative one.
+func (e *Engine) latestOwner(record *table.Record) table.Answer {
+	if block := e.blocks.Load().primary(record.Name); block != nil && record.Status == table.Ready {
+		if u := e.uses.find(record.Key, block.Index); u != nil {
+			if owner := u.owner.Load(); owner.valid(block, e.host.Now()) {
+				return owner.Answer
+			}
+		}
+	}
+	return record.Owner
+}

@@ -1,0 +1,199 @@
+package engine
+
+import (
+	"fmt"
+	"net/netip"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/activedns/activedns/internal/probe"
+	"github.com/activedns/activedns/monitor"
+	"github.com/activedns/activedns/table"
+)
+
+// censusRest makes counting the table take at most this fraction of one core,
+// however often it is asked for.
+const censusRest = 20
+
+var families = []table.Family{table.IPv4, table.IPv6}
+
+// Status is the state of an engine. Its JSON is that of the admin API.
+type Status struct {
+	Mode  string `json:"mode"`
+	Site  string `json:"site"`
+	Store string `json:"store"`
+	Census
+	// Measuring is true while there are names to work through.
+	Measuring bool       `json:"measuring"`
+	Queued    int        `json:"queued"`
+	Evictions int        `json:"evictions"`
+	Families  []Family   `json:"families"`
+	Resolvers []Resolver `json:"resolvers"`
+	Problems  []string   `json:"problems"`
+}
+
+// Census counts what the table holds.
+type Census struct {
+	Names struct {
+		Steered   int `json:"steered"`
+		Unchanged int `json:"unchanged"` // measured, and the owner's answer passes
+		LeftAlone int `json:"left_alone"`
+		Pending   int `json:"pending"`
+	} `json:"names"`
+	Addresses struct {
+		Served   int `json:"served"`
+		Proven   int `json:"proven"` // and not served
+		Failed   int `json:"failed"`
+		Unproven int `json:"unproven"`
+	} `json:"addresses"`
+	// The means over the steered records.
+	OwnerRTT  Millis `json:"owner_rtt_ms"`
+	ServedRTT Millis `json:"served_rtt_ms"`
+}
+
+// Family is how one address family is probed.
+type Family struct {
+	Family    string         `json:"family"`
+	Ping      probe.PingMode `json:"ping"`
+	ICMPFault bool           `json:"icmp_fault"`
+	TCPFault  bool           `json:"tcp_fault"`
+	Suspended bool           `json:"suspended"`
+}
+
+// Resolver is how one public resolver has been doing.
+type Resolver struct {
+	Name     string `json:"name"`
+	Asked    uint64 `json:"asked"`
+	Answered uint64 `json:"answered"`
+	Slowed   bool   `json:"slowed"`
+}
+
+// Millis is a time in milliseconds.
+type Millis float64
+
+func millis(d time.Duration) Millis { return Millis(d.Microseconds()) / 1000 }
+
+func (m Millis) String() string { return fmt.Sprintf("%.1f ms", float64(m)) }
+
+// Status reports on the engine.
+func (e *Engine) Status() Status {
+	s := Status{
+		Mode: "steer", Site: e.cfg.Storage.Site, Store: e.keeper.store.String(), Problems: []string{},
+		Measuring: !e.roster.seeded.Load(), Queued: e.queue.len(), Evictions: len(e.Evictions()), Census: e.count(),
+	}
+	s.Measuring = s.Measuring || s.Queued > 0
+	if e.cfg.Shadow {
+		s.Mode = "shadow"
+	}
+	if problem := e.keeper.problem.Load(); problem != nil {
+		s.Problems = append(s.Problems, *problem)
+	}
+	for _, family := range families {
+		faults := e.monitor.Faults(family)
+		s.Families = append(s.Families, Family{family.String(), e.PingMode(family), faults.ICMP, faults.TCP, faults.Suspended()})
+		if faults != (monitor.Faults{}) {
+			s.Problems = append(s.Problems, faultText(family, faults))
+		}
+	}
+	for _, health := range e.worker.Health() {
+		s.Resolvers = append(s.Resolvers, Resolver(health))
+	}
+	if !slices.ContainsFunc(s.Resolvers, func(r Resolver) bool { return !r.Slowed }) {
+		s.Problems = append(s.Problems, "No public resolver keeps up with our queries, so few new addresses are found.")
+	}
+	return s
+}
+
+// PingMode reports how the addresses of a family are pinged.
+func (e *Engine) PingMode(family table.Family) probe.PingMode {
+	if e.sockets == nil {
+		return "simulated"
+	}
+	return e.sockets.PingMode(family == table.IPv6)
+}
+
+// Evictions returns the history, the oldest first. The caller must not change it.
+func (e *Engine) Evictions() []table.Eviction {
+	history, oldest := e.table.History(), e.host.Now().Add(-table.HistoryAge)
+	for len(history) > 0 && history[0].Time.Before(oldest) {
+		history = history[1:]
+	}
+	return history
+}
+
+func faultText(family table.Family, faults monitor.Faults) string {
+	switch {
+	case faults.Suspended():
+		return fmt.Sprintf("No probe gets through over %s, so the fault is in our own network. "+
+			"Nothing is evicted, and steering of that family is suspended until it passes.", family)
+	case faults.TCP:
+		return fmt.Sprintf("TCP probes over %s fail everywhere, or a transparent proxy answers them. Pings are used instead.", family)
+	}
+	return fmt.Sprintf("Pings over %s fail everywhere. TCP handshakes are used instead.", family)
+}
+
+type censusCache struct {
+	mu    sync.Mutex
+	last  Census
+	until time.Time
+}
+
+// The states of a name, each of which outweighs those before it in the other family.
+const (
+	namePending = iota
+	nameLeftAlone
+	nameUnchanged
+	nameSteered
+)
+
+func (e *Engine) count() Census {
+	e.census.mu.Lock()
+	defer e.census.mu.Unlock()
+	began := time.Now()
+	if began.Before(e.census.until) {
+		return e.census.last
+	}
+
+	var c Census
+	var owner, served, steered time.Duration
+	states := map[string]int{}
+	for record := range e.table.All() {
+		state, d := namePending, e.decide(record)
+		switch {
+		case d.Steered():
+			state = nameSteered
+		case record.Status == table.Ready && !record.Measured.IsZero():
+			state = nameUnchanged
+		case record.Status != table.Ready && record.Status != table.Pending:
+			state = nameLeftAlone
+		}
+		states[record.Name] = max(states[record.Name], state)
+		if d.Steered() && d.OwnerRTT > 0 {
+			owner, served, steered = owner+d.OwnerRTT, served+d.RTT, steered+1
+		}
+		c.countAddresses(record, d.Addrs)
+	}
+	counts := [...]*int{&c.Names.Pending, &c.Names.LeftAlone, &c.Names.Unchanged, &c.Names.Steered}
+	for _, state := range states {
+		*counts[state]++
+	}
+	c.OwnerRTT, c.ServedRTT = millis(owner/max(steered, 1)), millis(served/max(steered, 1))
+	e.census.last, e.census.until = c, time.Now().Add(time.Since(began)*censusRest)
+	return c
+}
+
+func (c *Census) countAddresses(record *table.Record, served []netip.Addr) {
+	for _, candidate := range record.Candidates {
+		switch {
+		case slices.Contains(served, candidate.Addr):
+			c.Addresses.Served++
+		case candidate.Proof.State == table.Proven:
+			c.Addresses.Proven++
+		case candidate.Proof.State == table.Unproven:
+			c.Addresses.Unproven++
+		default:
+			c.Addresses.Failed++
+		}
+	}
+}

@@ -1,0 +1,88 @@
+package engine
+
+import (
+	"maps"
+	"slices"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/activedns/activedns/table"
+)
+
+// inUseFor is how long after its last query a name counts as in use.
+const inUseFor = 10 * time.Minute
+
+// use is a record that the clients of one block are asking for.
+type use struct {
+	key   table.Key
+	block int // its Index
+
+	queries atomic.Uint64
+	plan    atomic.Pointer[Plan]
+	owner   atomic.Pointer[ownerAnswer]
+
+	mu         sync.Mutex
+	refreshing chan struct{} // closed when the refresh under way ends
+	retryAt    time.Time     // after a refresh that got no answer
+
+	// These belong to the goroutine that tends the uses.
+	counted   uint64
+	lastAsked time.Time
+	queued    time.Time // when a recheck was last asked for
+}
+
+type useKey struct {
+	table.Key
+	block int
+}
+
+// uses is bounded by the table, since only its records are ever in use.
+type uses struct {
+	mu    sync.RWMutex
+	byKey map[useKey]*use
+}
+
+func newUses() *uses { return &uses{byKey: map[useKey]*use{}} }
+
+func (all *uses) find(key table.Key, block int) *use {
+	all.mu.RLock()
+	defer all.mu.RUnlock()
+	return all.byKey[useKey{key, block}]
+}
+
+func (all *uses) get(key table.Key, block int) *use {
+	if u := all.find(key, block); u != nil {
+		return u
+	}
+	key.Name = strings.Clone(key.Name)
+	all.mu.Lock()
+	defer all.mu.Unlock()
+	u := all.byKey[useKey{key, block}]
+	if u == nil {
+		u = &use{key: key, block: block}
+		all.byKey[useKey{key, block}] = u
+	}
+	return u
+}
+
+func (all *uses) remove(u *use) {
+	all.mu.Lock()
+	defer all.mu.Unlock()
+	delete(all.byKey, useKey{u.key, u.block})
+}
+
+func (all *uses) all() []*use {
+	all.mu.RLock()
+	defer all.mu.RUnlock()
+	return slices.AppendSeq(make([]*use, 0, len(all.byKey)), maps.Values(all.byKey))
+}
+
+// idle reports whether the name has gone out of use.
+func (u *use) idle(now time.Time) bool {
+	if queries := u.queries.Load(); queries != u.counted || u.lastAsked.IsZero() {
+		u.counted, u.lastAsked = queries, now
+	}
+	return now.Sub(u.lastAsked) > inUseFor
+}

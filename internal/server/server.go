@@ -1,0 +1,126 @@
+// Package server embeds CoreDNS, with the plugins that a resolver needs.
+package server
+
+import (
+	"errors"
+	"net"
+	"net/netip"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/coredns/caddy"
+	"github.com/coredns/coredns/core/dnsserver"
+	"github.com/redis/go-redis/v9/logging"
+)
+
+const serverType = "dns"
+
+// active is the server whose Corefile the reload plugin watches. CoreDNS keeps
+// its state in globals, so a process runs one at a time.
+var active atomic.Pointer[Server]
+
+var prepare = sync.OnceValue(func() error {
+	if err := dnsserver.SetDirectives(directives); err != nil {
+		return err
+	}
+	caddy.Quiet, dnsserver.Quiet = true, true
+	caddy.RegisterPlugin(dryRunDirective, caddy.Plugin{ServerType: serverType, Action: dryRun})
+	caddy.SetDefaultCaddyfileLoader("activedns", caddy.LoaderFunc(func(string) (caddy.Input, error) {
+		return active.Load().poll()
+	}))
+	logging.Disable() // the engine reports a failing Redis once, not at each try
+	return dnsserver.Register()
+})
+
+// Server is a running CoreDNS.
+type Server struct {
+	source Source
+	mu     sync.Mutex // held through a reload or a stop
+}
+
+// Start runs a Corefile.
+func Start(source Source) (*Server, error) {
+	if err := prepare(); err != nil {
+		return nil, err
+	}
+	corefile, err := source.load()
+	if err != nil {
+		return nil, err
+	}
+	s := &Server{source: source}
+	active.Store(s)
+	instance, err := caddy.Start(corefile)
+	if err != nil {
+		if instance != nil {
+			instance.ShutdownCallbacks()
+		}
+		return nil, diagnose(corefile, err)
+	}
+	return s, nil
+}
+
+// poll gives the reload plugin the Corefile, unless a reload is under way.
+func (s *Server) poll() (caddy.Input, error) {
+	if s == nil || !s.mu.TryLock() {
+		return nil, errors.New("the server is reloading or stopping")
+	}
+	defer s.mu.Unlock()
+	return s.source.read()
+}
+
+// instance waits for any restart that the reload plugin has begun.
+func instance() *caddy.Instance {
+	for range 600 {
+		if len(caddy.Instances()) == 1 {
+			break
+		}
+		time.Sleep(50 * time.Millisecond)
+	}
+	all := caddy.Instances()
+	return all[len(all)-1]
+}
+
+// Reload runs the Corefile as it is now. If that fails, the old one goes on serving.
+func (s *Server) Reload() error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	corefile, err := s.source.load()
+	if err != nil {
+		return err
+	}
+	// A restart takes the metrics and health listeners down first, so it is not
+	// begun for a file that is known to fail.
+	if err := validate(corefile); err != nil {
+		return diagnose(corefile, err)
+	}
+	_, err = instance().Restart(corefile)
+	return err
+}
+
+// Stop answers the queries in flight, and ends the server.
+func (s *Server) Stop() error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	active.CompareAndSwap(s, nil)
+	last := instance()
+	errs := last.ShutdownCallbacks()
+	errs = append(errs, last.Stop())
+	last.Wait()
+	return errors.Join(errs...)
+}
+
+// Addr returns an address at which this host reaches a plain DNS listener, if there is one.
+func (s *Server) Addr() (netip.AddrPort, bool) {
+	for _, listener := range instance().Servers() {
+		// A QUIC listener has no TCP side.
+		if udp, ok := listener.LocalAddr().(*net.UDPAddr); ok && listener.Addr() != nil {
+			addr := udp.AddrPort()
+			if addr.Addr().Unmap().IsUnspecified() {
+				return netip.AddrPortFrom(netip.MustParseAddr("127.0.0.1"), addr.Port()), true
+			}
+			return netip.AddrPortFrom(addr.Addr().Unmap(), addr.Port()), true
+		}
+	}
+	return netip.AddrPort{}, false
+}

@@ -1,0 +1,56 @@
+// Package textfile reads a small text file however an editor saved it.
+package textfile
+
+import (
+	"bytes"
+	"fmt"
+	"io"
+	"os"
+
+	"golang.org/x/text/encoding"
+	"golang.org/x/text/encoding/unicode"
+	"golang.org/x/text/transform"
+)
+
+// maxSize is far above any configuration, and keeps a wrong path from filling the memory.
+const maxSize = 16 << 20
+
+var plainSpace = [][2]string{{"\r\n", "\n"}, {"\r", "\n"}, {"\u00a0", " "}}
+
+// Read returns the text of a file as UTF-8, with plain spaces and line ends and
+// no byte-order mark.
+func Read(path string) ([]byte, error) {
+	file, err := os.Open(path)
+	if err != nil {
+		return nil, err
+	}
+	defer file.Close()
+	text, err := io.ReadAll(io.LimitReader(file, maxSize+1))
+	if err != nil {
+		return nil, err
+	}
+	if len(text) > maxSize {
+		return nil, fmt.Errorf("%s is larger than %d MiB", path, maxSize>>20)
+	}
+	if text, _, err = transform.Bytes(unicode.BOMOverride(withoutMark(text).NewDecoder()), text); err != nil {
+		return nil, fmt.Errorf("%s: %w", path, err)
+	}
+	if bytes.IndexByte(text, 0) >= 0 {
+		return nil, fmt.Errorf("%s is not a text file", path)
+	}
+	for _, pair := range plainSpace {
+		text = bytes.ReplaceAll(text, []byte(pair[0]), []byte(pair[1]))
+	}
+	return text, nil
+}
+
+// withoutMark guesses the encoding from the first character, which is ASCII.
+func withoutMark(text []byte) encoding.Encoding {
+	switch {
+	case len(text) >= 2 && text[0] != 0 && text[1] == 0:
+		return unicode.UTF16(unicode.LittleEndian, unicode.IgnoreBOM)
+	case len(text) >= 2 && text[0] == 0 && text[1] != 0:
+		return unicode.UTF16(unicode.BigEndian, unicode.IgnoreBOM)
+	}
+	return encoding.Nop
+}

@@ -1,0 +1,82 @@
+package plugin
+
+import (
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/miekg/dns"
+
+	"github.com/activedns/activedns/internal/engine"
+)
+
+// steeredReply keeps the owner's chain, and puts our addresses at its end.
+func steeredReply(query *dns.Msg, s engine.Steering) *dns.Msg {
+	question, opt := query.Question[0], query.IsEdns0()
+	do := opt != nil && opt.Do()
+	reply := new(dns.Msg).SetReply(query)
+	reply.RecursionAvailable = true
+	// Only a reordered set can have been validated (RFC 6840 section 5.8).
+	reply.AuthenticatedData = s.Owner.AuthenticatedData && (do || query.AuthenticatedData)
+
+	header := dns.RR_Header{Name: question.Name, Rrtype: question.Qtype, Class: dns.ClassINET, Ttl: uint32(s.TTL / time.Second)}
+	if s.Flatten {
+		reply.Answer = addresses(header, s)
+		return reply
+	}
+	reply.Answer = copyOf(s.Owner.Answer, header, do, dns.TypeCNAME, dns.TypeDNAME)
+	final := header
+	if target := s.Answer.Target + "."; !strings.EqualFold(target, question.Name) {
+		final.Name = target
+	}
+	reply.Answer = append(reply.Answer, addresses(final, s)...)
+	if do {
+		for _, rr := range copyOf(s.Owner.Answer, header, true, question.Qtype) {
+			if rr.Header().Rrtype == dns.TypeRRSIG && s.Answer.Signed {
+				reply.Answer = append(reply.Answer, rr)
+			}
+		}
+		// What came from a wildcard validates only with its denial (RFC 4035 section 3.1.3.3).
+		reply.Ns = copyOf(s.Owner.Ns, header, true, dns.TypeNSEC, dns.TypeNSEC3)
+	}
+	return reply
+}
+
+// copyOf copies the records of some types, with their signatures if those are
+// wanted. They get the TTL of like, and its spelling of the name.
+func copyOf(records []dns.RR, like dns.RR_Header, signatures bool, types ...uint16) []dns.RR {
+	var copies []dns.RR
+	for _, rr := range records {
+		rrtype := rr.Header().Rrtype
+		if sig, ok := rr.(*dns.RRSIG); ok && signatures {
+			rrtype = sig.TypeCovered
+		}
+		if !slices.Contains(types, rrtype) {
+			continue
+		}
+		rr = dns.Copy(rr)
+		header := rr.Header()
+		header.Ttl = min(header.Ttl, like.Ttl)
+		if strings.EqualFold(header.Name, like.Name) {
+			header.Name = like.Name
+		}
+		copies = append(copies, rr)
+	}
+	return copies
+}
+
+func addresses(header dns.RR_Header, s engine.Steering) []dns.RR {
+	records := make([]dns.RR, len(s.Addrs))
+	for i := range records {
+		addr := s.Addrs[i]
+		if i < s.Rotating {
+			addr = s.Addrs[(i+s.Turn)%s.Rotating]
+		}
+		if header.Rrtype == dns.TypeA {
+			records[i] = &dns.A{Hdr: header, A: addr.AsSlice()}
+		} else {
+			records[i] = &dns.AAAA{Hdr: header, AAAA: addr.AsSlice()}
+		}
+	}
+	return records
+}

@@ -1,0 +1,144 @@
+package plugin
+
+import (
+	"context"
+	"slices"
+	"strings"
+	"sync"
+	"sync/atomic"
+
+	"github.com/miekg/dns"
+
+	"github.com/activedns/activedns/internal/admin"
+	"github.com/activedns/activedns/internal/engine"
+	"github.com/activedns/activedns/internal/environ"
+	"github.com/activedns/activedns/internal/probe"
+	"github.com/activedns/activedns/plugin/internal/host"
+	"github.com/activedns/activedns/table"
+)
+
+// running outlives the instances of CoreDNS, which overlap during a reload.
+var running process
+
+// process holds the one engine and admin listener.
+type process struct {
+	engine atomic.Pointer[engine.Engine]
+
+	mu      sync.Mutex
+	current *deployment
+	admin   *admin.Server
+}
+
+// apply makes d the deployment in force.
+func (p *process) apply(d *deployment) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if p.current == d {
+		return
+	}
+	if e := p.engine.Load(); e != nil {
+		p.engine.Store(e.Reload(d.settings.Config, d.blocks))
+	} else {
+		e = engine.Start(d.settings.Config, d.blocks, engine.Host{Env: environ.Current(), Log: log, OnEvict: countEviction})
+		p.engine.Store(e)
+		logPingMode(e.PingMode(table.IPv4))
+	}
+
+	listen := admin.Config{Addr: d.settings.admin, StateDir: d.settings.Storage.Dir}
+	if p.admin == nil || p.admin.Config() != listen {
+		p.closeAdmin()
+		p.openAdmin(listen)
+	}
+	p.current = d
+}
+
+// stop ends all work, unless another deployment has taken over from d.
+func (p *process) stop(d *deployment) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if p.current != d {
+		return
+	}
+	p.current = nil
+	p.closeAdmin()
+	p.engine.Swap(nil).Stop()
+}
+
+func logPingMode(mode probe.PingMode) {
+	switch mode {
+	case probe.PingDenied:
+		log.Info("This process may not ping, so TCP handshakes are timed instead. " +
+			"To ping, it needs CAP_NET_RAW or a group within net.ipv4.ping_group_range.")
+	case probe.PingRaw, probe.PingUnprivileged:
+		log.Infof("Measuring by ping, from %s sockets", mode)
+	}
+}
+
+// openAdmin does not fail: DNS matters more than its admin listener.
+func (p *process) openAdmin(cfg admin.Config) {
+	if cfg.Addr == "" {
+		return
+	}
+	var err error
+	if p.admin, err = admin.Listen(cfg, p); err != nil {
+		log.Warningf("There is no admin listener, so commands such as status will not reach this server: %v", err)
+	}
+}
+
+func (p *process) closeAdmin() {
+	if p.admin != nil {
+		p.admin.Close()
+		p.admin = nil
+	}
+}
+
+// Engine implements admin.Backend.
+func (p *process) Engine() *engine.Engine { return p.engine.Load() }
+
+// Queries implements admin.Backend.
+func (p *process) Queries() admin.Queries {
+	return admin.Queries{Steered: steeredQueries.Load(), Passed: passedQueries.Load()}
+}
+
+// Problems implements admin.Backend.
+func (p *process) Problems() []string {
+	var problems []string
+	for _, r := range host.Recursors() {
+		if problem := r.Problem(); problem != "" && !slices.Contains(problems, problem) {
+			problems = append(problems, problem)
+		}
+	}
+	return problems
+}
+
+// Flush implements admin.Backend.
+func (p *process) Flush(name string, subtree bool) (int, error) {
+	recursors := host.Recursors()
+	if len(recursors) == 0 {
+		return 0, admin.ErrNoRecursor
+	}
+	flushed := 0
+	for _, r := range recursors {
+		flushed += r.Flush(dns.Fqdn(name), subtree)
+	}
+	if e := p.engine.Load(); e != nil {
+		e.Flush(func(other string) bool {
+			return other == name || subtree && (name == "" || strings.HasSuffix(other, "."+name))
+		})
+	}
+	return flushed, nil
+}
+
+// Trace implements admin.Backend.
+func (p *process) Trace(ctx context.Context, name string, qtype uint16) ([]admin.Step, *dns.Msg, error) {
+	recursors := host.Recursors()
+	if len(recursors) == 0 {
+		return nil, nil, admin.ErrNoRecursor
+	}
+	steps, reply := recursors[0].Trace(ctx, dns.Fqdn(name), qtype)
+	told := make([]admin.Step, len(steps))
+	for i, step := range steps {
+		told[i] = admin.Step{Elapsed: engine.Millis(step.Elapsed.Seconds() * 1000), Depth: step.Depth, Text: step.Text}
+	}
+	return told, reply, nil
+}

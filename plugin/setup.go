@@ -1,0 +1,139 @@
+// Package plugin is the activedns directive of CoreDNS. It answers popular names
+// with their nearest working addresses, and passes all else to the next plugin.
+// The folders below hold the directives that go with it.
+package plugin
+
+import (
+	"bytes"
+	"errors"
+	"reflect"
+	"strings"
+
+	"github.com/coredns/caddy"
+	"github.com/coredns/caddy/caddyfile"
+	"github.com/coredns/coredns/core/dnsserver"
+	coredns "github.com/coredns/coredns/plugin"
+	clog "github.com/coredns/coredns/plugin/pkg/log"
+
+	"github.com/activedns/activedns/internal/engine"
+	"github.com/activedns/activedns/plugin/clients"
+	"github.com/activedns/activedns/plugin/internal/host"
+	"github.com/activedns/activedns/plugin/internal/networks"
+	"github.com/activedns/activedns/plugin/internal/options"
+)
+
+const directive = "activedns"
+
+var log = clog.NewWithPlugin(directive)
+
+func init() { coredns.Register(directive, setup) }
+
+// deployment is what one Corefile asks for. All of its blocks share one engine.
+type deployment struct {
+	settings settings
+	given    bool // whether a block has had options
+	ours     map[int]*chain
+	blocks   []*engine.Block // all of the Corefile's, once it starts
+}
+
+type deploymentKey struct{}
+
+// setup only parses: a reload may yet fail, and nothing would clean up after it.
+func setup(c *caddy.Controller) error {
+	s := defaults()
+	s.Resolvers = nil
+	given, err := options.Parse(c, &s, optionTable)
+	if err != nil {
+		return err
+	}
+	if s.Resolvers == nil {
+		s.Resolvers = defaults().Resolvers
+	}
+
+	d, joined := c.Get(deploymentKey{}).(*deployment)
+	if !joined {
+		d = &deployment{settings: s, ours: map[int]*chain{}}
+		c.Set(deploymentKey{}, d)
+	}
+	if given && d.given && !reflect.DeepEqual(s, d.settings) {
+		return c.Errf("all server blocks share one table, so the options of %s must be the same in each, or stand in only one", directive)
+	}
+	if given {
+		d.settings, d.given = s, true
+	}
+	if dir := d.settings.Storage.Dir; dir != "" {
+		host.SetStateDir(c, dir)
+	}
+
+	clients.Guard(c)
+	ch := newChain(c.ServerBlockIndex, dnsserver.GetConfig(c), networks.Of(c))
+	d.ours[c.ServerBlockIndex] = ch
+	registered := joined
+	ch.config.AddPlugin(func(next coredns.Handler) coredns.Handler {
+		// This runs after every setup, so the engine starts after the plugins that it asks.
+		if !registered {
+			registered = true
+			d.register(c)
+		}
+		ch.next = next
+		return handler{block: ch.block, next: next}
+	})
+	return nil
+}
+
+func (d *deployment) register(c *caddy.Controller) {
+	d.settings.Storage.Dir = host.StateDir(c)
+	c.OnStartup(func() error {
+		if err := d.findBlocks(); err != nil {
+			return coredns.Error(directive, err)
+		}
+		running.apply(d)
+		return nil
+	})
+	c.OnRestartFailed(func() error {
+		running.apply(d)
+		return nil
+	})
+	c.OnShutdown(func() error {
+		running.stop(d)
+		return nil
+	})
+}
+
+// findBlocks learns the zones of every server block, since names that another
+// serves must not go to public resolvers. Only the Corefile itself tells them.
+func (d *deployment) findBlocks() error {
+	corefile := d.corefile()
+	if corefile == nil {
+		return errors.New("the running Corefile cannot be found")
+	}
+	parsed, err := caddyfile.Parse(corefile.Path(), bytes.NewReader(corefile.Body()), nil)
+	if err != nil {
+		return err
+	}
+	for i, written := range parsed {
+		block := &engine.Block{Index: i}
+		if ch := d.ours[i]; ch != nil {
+			block = ch.block
+		}
+		for _, key := range written.Keys {
+			for _, zone := range coredns.Host(key).NormalizeExact() {
+				block.Zones = append(block.Zones, strings.TrimSuffix(zone, "."))
+			}
+		}
+		d.blocks = append(d.blocks, block)
+	}
+	return nil
+}
+
+func (d *deployment) corefile() caddy.Input {
+	for _, instance := range caddy.Instances() {
+		instance.StorageMu.RLock()
+		ours := instance.Storage[deploymentKey{}] == d
+		instance.StorageMu.RUnlock()
+		if ours {
+			return instance.Caddyfile()
+		}
+	}
+	return nil
+}
