@@ -24,7 +24,7 @@ const (
 )
 
 const (
-	aliasTTL       = 5 * time.Minute
+	siteTTL        = 5 * time.Minute
 	signedShare    = 0.03 // of zones, beside those that a Signed site needs
 	dualStackShare = 0.45
 	hostingBlocks  = 6 // in each place
@@ -148,7 +148,7 @@ func (g *generator) build(s *site) {
 		return
 	}
 	d := g.seed.about(s.name)
-	own := &record{name: s.name, zone: g.zoneFor(s.name), ttl: aliasTTL}
+	own := &record{name: s.name, zone: g.zoneFor(s.name), ttl: siteTTL}
 	s.page = frontPage(s, d.about("page"))
 	g.setFinals(s, s.name)
 	switch s.kind {
@@ -237,6 +237,7 @@ func (g *generator) distribute(s *site, own *record, d dice) {
 			targets = append(targets, target)
 		}
 		g.setFinals(s, targets...)
+		own.ttl = pick(d.about("alias"), ttl, siteTTL, time.Hour)
 		own.alias = func(v view) string { return targets[choose(v)] }
 	}
 	g.setTrap(s, d.about("trap"), ttl, p.dualStack)

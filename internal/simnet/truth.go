@@ -13,6 +13,7 @@ import (
 type Facts struct {
 	Kind        Kind
 	TTL         time.Duration // the least along its CNAMEs
+	NameTTL     time.Duration // that of its own record, which may be a CNAME
 	Signed      bool          // its final set is signed
 	ChainSigned bool          // its final set or one of its CNAMEs is
 	ECH         bool
@@ -73,7 +74,8 @@ func (w *World) Facts(name string) Facts {
 	chain, _ := w.follow(s.name, view{})
 	found := resolution{chain: chain}
 	return Facts{
-		Kind: s.kind, TTL: found.ttl(), Signed: found.final().zone.signed, ECH: found.final().ech, Page: s.page,
+		Kind: s.kind, TTL: found.ttl(), NameTTL: chain[0].ttl,
+		Signed: found.final().zone.signed, ECH: found.final().ech, Page: s.page,
 		ChainSigned: slices.ContainsFunc(chain, func(r *record) bool { return r.zone.signed }),
 	}
 }
