@@ -39,7 +39,9 @@ func splitRow(cells [][]byte, line []byte, separator byte) [][]byte {
 	for more := true; more; {
 		line = bytes.TrimLeft(line, " ")
 		if separator == blanks {
-			line = bytes.TrimLeft(line, " \t")
+			if line = bytes.TrimLeft(line, " \t"); hasPrefix(line, "#") && !empty {
+				break
+			}
 		}
 		from := 0
 		if hasPrefix(line, `"`) {
@@ -50,7 +52,7 @@ func splitRow(cells [][]byte, line []byte, separator byte) [][]byte {
 			end++
 		}
 		more = end < len(line)
-		if comment := commentAt(line[from:min(end+2, len(line))]); comment >= 0 && !empty || comment > 0 {
+		if comment := commentAt(line[from:min(end+2, len(line))]); comment >= 0 {
 			end, more = min(end, from+comment), false
 		}
 		c := trimCell(line[:end])

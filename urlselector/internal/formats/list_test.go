@@ -33,6 +33,7 @@ var lists = map[string]struct{ text, want string }{
 	"uniq -c":             {"  24000 c.example\n   1200 a.example\n      7 xn--bcher-kva.example\n", counted},
 	"uniq -c, rising":     {"      1 c.example\n      2 wpad\n      3 a.example\n", "c.example=1 wpad=2 a.example=3"},
 	"uniq -c, capitals":   {"  20000 c.example\n   4000 C.example.\n   1200 a.example\n      7 xn--bcher-kva.example\n", counted},
+	"uniq -c, remarks":    {"24000 c.example   # the one that we all use\n1200 a.example # a remark of many words\n7 bücher.example\n", counted},
 	"our own":             {"c.example\t24000\na.example\t1200\nxn--bcher-kva.example\t7\n", counted},
 	"German":              {"sep=;\nAbrufe im März;;\n;;\nPlatz;Domäne;Anzahl\n1;c.example;24.000\n2;a.example;1.200\n3;bücher.example;7\n", counted},
 	"French":              {"Requêtes;Domaine\n24\u202f000;c.example\n1 200,00;a.example\n7,0;bücher.example\n", counted},
