@@ -19,6 +19,10 @@ func (*parser) bind(line []byte) event {
 		}
 	}
 	name, rest := word(rest)
+	// Nearly every line is one of these, and needs no more splitting.
+	if k == query && len(name) > 0 && (hasPrefix(rest, "IN A +") || hasPrefix(rest, "IN AAAA +") || hasPrefix(rest, "IN HTTPS +")) {
+		return event{name, query}
+	}
 	class, rest := word(rest)
 	qtype, rest := word(rest)
 	if !isClass(class) || len(rest) == 0 {

@@ -4,6 +4,8 @@ package hostname
 
 import (
 	"bytes"
+	"encoding/binary"
+	"slices"
 	"unicode/utf8"
 
 	"golang.org/x/net/idna"
@@ -14,18 +16,6 @@ const (
 	maxName  = 253
 	maxLabel = 63
 )
-
-// lower maps each byte that a name may hold to its lower case, and others to
-// zero. Underscores are common in real host names.
-var lower = func() (table [256]byte) {
-	for _, c := range []byte("abcdefghijklmnopqrstuvwxyz0123456789-_.") {
-		table[c] = c
-	}
-	for c := byte('A'); c <= 'Z'; c++ {
-		table[c] = c - 'A' + 'a'
-	}
-	return table
-}()
 
 // international maps names as browsers do (UTS 46), underscores allowed.
 var international = idna.New(idna.MapForLookup(), idna.StrictDomainName(false), idna.CheckHyphens(false), idna.BidiRule())
@@ -55,16 +45,27 @@ func appendASCII(dst, name []byte) ([]byte, bool) {
 	if len(name) == 0 || len(name) > maxName || name[0] == '-' || name[0] == '.' || name[len(name)-1] == '.' {
 		return dst, false
 	}
-	all := append(dst, name...) //nolint:gocritic // dst must stay as it is, for a failure
-	out := all[len(dst):]
-	var previous byte
-	for i, c := range out {
-		c = lower[c]
-		// Not branching on each dot keeps this loop predictable.
-		if c == 0 || (c^'.')|(previous^'.') == 0 {
+	if len(name) < wordSize {
+		padded := [wordSize]byte{'a', 'a', 'a', 'a', 'a', 'a', 'a', 'a'}
+		copy(padded[:], name)
+		word, faults := lower(binary.LittleEndian.Uint64(padded[:]))
+		if faults != 0 {
 			return dst, false
 		}
-		out[i], previous = c, c
+		return binary.LittleEndian.AppendUint64(dst, word)[:len(dst)+len(name)], true
+	}
+	all := slices.Grow(dst, len(name))[:len(dst)+len(name)]
+	out := all[len(dst):]
+	// Words overlap by a byte or more, so two dots in a row always share one.
+	for i, last := 0, len(name)-wordSize; ; i = min(i+wordSize-1, last) {
+		word, faults := lower(binary.LittleEndian.Uint64(name[i:]))
+		if faults != 0 {
+			return dst, false
+		}
+		binary.LittleEndian.PutUint64(out[i:], word)
+		if i == last {
+			break
+		}
 	}
 	if len(out) > maxLabel {
 		for label := range bytes.SplitSeq(out, []byte{'.'}) {
@@ -74,4 +75,27 @@ func appendASCII(dst, name []byte) ([]byte, bool) {
 		}
 	}
 	return all, true
+}
+
+// Names are checked a word at a time: byte by byte, this was the largest cost
+// of reading a log.
+const (
+	wordSize = 8
+	ones     = 0x0101010101010101
+	highs    = 0x80 * ones
+)
+
+// lower puts eight bytes in lower case. faults is not zero if they hold two
+// dots in a row, or anything but letters, digits, hyphens, dots and the
+// underscores that are common in real host names.
+func lower(word uint64) (lowered, faults uint64) {
+	word |= within(word, 'A', 'Z') >> 2
+	allowed := within(word, 'a', 'z') | within(word, '0', '9') | within(word, '-', '.') | within(word, '_', '_')
+	dots := within(word, '.', '.')
+	return word, word&highs | (allowed ^ highs) | dots&(dots<<8)
+}
+
+// within sets the high bit of each byte from low to high. All must be ASCII.
+func within(word, low, high uint64) uint64 {
+	return (word + (0x80-low)*ones) &^ (word + (0x7f-high)*ones) & highs
 }

@@ -38,6 +38,22 @@ func TestAppend(t *testing.T) {
 	}
 }
 
+func TestEveryByteInEveryPlace(t *testing.T) {
+	valid := regexp.MustCompile(`^[a-zA-Z0-9_][a-zA-Z0-9_-]*(\.[a-zA-Z0-9_-]+)*\.?$`)
+	for _, base := range []string{"a.b", "Z.b.c.d", "a.b.c.d.", "a.b.c.d.e.f.g.h.i.j.K", "ab.c.d.e.f.g.h.i.j.K"} {
+		for i := range base {
+			for c := range 256 {
+				name := []byte(base)
+				name[i] = byte(c)
+				got, ok := Append(nil, name)
+				if ok != valid.Match(name) || ok && string(got) != strings.ToLower(strings.TrimSuffix(string(name), ".")) {
+					t.Fatalf("%q: %q, %t", name, got, ok)
+				}
+			}
+		}
+	}
+}
+
 func FuzzAppend(f *testing.F) {
 	for name := range spellings {
 		f.Add([]byte(name))
