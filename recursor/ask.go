@@ -23,7 +23,8 @@ const (
 	// maxTries is the most that one address is sent one question (RFC 9520 section
 	// 3.1). The last try is over TCP, which passes where large datagrams do not.
 	maxTries = 3
-	// maxRejected bounds the servers asked for an answer that validates, and
+	// maxRejected bounds the servers asked for an answer that is their own and
+	// validates, and
 	// maxLameProbes those asked a question that can be done without.
 	maxRejected   = 5
 	maxLameProbes = 3
@@ -43,13 +44,18 @@ type inquiry struct {
 	deadline time.Time
 
 	sent, lame, rejected int
+	down                 bool
 	hearsay              *scrub.Reply
 	complaint            string // the last thing that went wrong
 }
 
 // ask returns a referral, or a reply that the judge, if there is one, has taken.
 func (t *task) ask(c *cut, key cache.Key, optional bool, judge judge) (*scrub.Reply, *failure) {
-	pass, ok := t.pool.Enter(c.zone)
+	sponsor := c.zone
+	if len(t.seeking) > 0 {
+		sponsor = t.seeking[0]
+	}
+	pass, ok := t.pool.Enter(c.zone, sponsor)
 	if !ok {
 		t.budget.shed.Store(true)
 		t.cfg.Observe(limitZone)
@@ -62,19 +68,27 @@ func (t *task) ask(c *cut, key cache.Key, optional bool, judge judge) (*scrub.Re
 	if pass.Down {
 		in.wait = downWait
 	}
+	reply, fault := in.conclude(pass)
+	// A root whose hints all refuse is as good as unreachable.
+	refused := fault != nil && c.learned.IsZero() && !optional && in.rejected == 0 && t.fair()
+	t.zoneAsked(c.zone, reply != nil, in.down || refused)
+	return reply, fault
+}
+
+func (in *inquiry) conclude(pass upstream.Pass) (*scrub.Reply, *failure) {
 	silent := false
-	defer func() { t.zoneAsked(c.zone, in.heard, pass.Leave(silent)) }()
+	defer func() { in.down = pass.Leave(silent) }()
 	if reply := in.run(); reply != nil {
 		return reply, nil
 	}
-	if fault := t.spent(); fault != nil {
+	if fault := in.spent(); fault != nil {
 		return nil, fault
 	}
 	if in.sent == 0 {
-		return nil, unreachable(c.zone, "none has an address that can be used")
+		return nil, unreachable(in.cut.zone, "none has an address that can be used")
 	}
-	fault := unreachable(c.zone, in.complaint)
-	silent = !in.heard && t.fair()
+	fault := unreachable(in.cut.zone, in.complaint)
+	silent = !in.heard && in.fair()
 	fault.silent = silent
 	return nil, fault
 }
@@ -153,6 +167,7 @@ func (in *inquiry) sendNext() (asked *candidate, patience time.Duration) {
 // read returns the reply in result if it ends the inquiry.
 func (in *inquiry) read(result upstream.Result) *scrub.Reply {
 	in.pending--
+	in.budget.queries.Add(result.Fallbacks)
 	c := in.candidate(result.Addr)
 	if result.Err != nil {
 		in.missed(c, result.Err)
@@ -171,6 +186,7 @@ func (in *inquiry) read(result upstream.Result) *scrub.Reply {
 		in.complaint = c.addr.String() + " " + lameness(result.Msg)
 	case reply.Hearsay:
 		in.hearsay = reply
+		in.rejected++
 	case in.take(reply):
 		return reply
 	default:

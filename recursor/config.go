@@ -51,6 +51,9 @@ type Config struct {
 	NotLocal []string
 	// IPv6 is IPv6Auto when zero.
 	IPv6 IPv6
+	// DNS64 is the prefix of a NAT64 gateway, of 32, 40, 48, 56, 64 or 96 bits;
+	// zero means that there is none.
+	DNS64 netip.Prefix
 
 	// MinTTL and MaxTTL bound how long records are kept. A zero MaxTTL means
 	// DefaultMaxTTL.

@@ -22,10 +22,11 @@ const (
 // health is what the operator should know.
 type health struct {
 	offline atomic.Bool
+	heard   atomic.Int64 // when any server last answered, in Unix seconds
 
-	mu                        sync.Mutex
-	warned, checked, panicked time.Time
-	announced                 bool // the log's last word is that the root is silent
+	mu                                    sync.Mutex
+	warned, checked, panicked, distrusted time.Time
+	announced                             bool // the log's last word is that the root is silent
 }
 
 // due reports true at most once in each interval, for the time in last.
@@ -51,39 +52,59 @@ func (h *health) announce(offline bool) bool {
 }
 
 // zoneAsked follows the root's health. The root is seldom asked once the cache is
-// warm, so it is checked when another zone suggests that things have changed.
-func (r *Recursor) zoneAsked(zone string, heard, down bool) {
-	h := &r.health
+// warm, so it is checked when the other zones suggest that things have changed.
+func (r *Recursor) zoneAsked(zone string, answered, down bool) {
+	h, now := &r.health, r.cfg.Now()
+	if answered {
+		h.heard.Store(now.Unix())
+	}
 	switch {
 	case zone != names.Root:
-		if (down || heard && h.offline.Load()) && h.due(&h.checked, r.cfg.Now(), checkRootEvery) {
-			go r.checkRoot()
+		if down && now.Unix()-h.heard.Load() > 1 || answered && h.offline.Load() {
+			r.checkRoot()
 		}
 	case down:
 		h.offline.Store(true)
-		if h.due(&h.warned, r.cfg.Now(), warnEvery) {
+		if h.due(&h.warned, now, warnEvery) {
 			h.announce(true)
 			r.cfg.Warn(offline)
 		}
-	case heard && h.offline.Swap(false) && h.announce(false):
+	case answered && h.offline.Swap(false) && h.announce(false):
 		r.cfg.Warn("The root servers answer again")
 	}
 }
 
+// checkRoot primes in the background. The outcome comes back through zoneAsked.
 func (r *Recursor) checkRoot() {
-	defer r.contain()
-	_, _ = r.newTask(newBudget()).prime() // its outcome comes back through zoneAsked
+	if r.health.due(&r.health.checked, r.cfg.Now(), checkRootEvery) {
+		go func() {
+			defer r.contain()
+			_, _ = r.newTask(newBudget()).prime()
+		}()
+	}
+}
+
+// anchorFailed tells the operator, since no client can put it right.
+func (r *Recursor) anchorFailed(zone string, verdict dnssec.Verdict) {
+	if r.health.due(&r.health.distrusted, r.cfg.Now(), warnEvery) {
+		r.cfg.Warn(distrust(zone, verdict))
+	}
+}
+
+func distrust(zone string, verdict dnssec.Verdict) string {
+	return fmt.Sprintf("No name under %q can be validated: %s. Check this host's clock and the trust anchor", zone, verdict.Reason)
 }
 
 // Problem returns a sentence for the operator, or "" when all is well.
 func (r *Recursor) Problem() string {
 	if r.health.offline.Load() {
+		r.checkRoot() // or an idle recursor would never learn better
 		return offline + "."
 	}
 	for _, zone := range r.anchors.Zones() {
 		tr := r.store.trusts.Get(cache.Key{Name: zone})
 		if tr != nil && tr.verdict.Status == dnssec.Bogus && !tr.unreachable {
-			return fmt.Sprintf("No name under %q can be validated: %s. Check this host's clock and the trust anchor.", zone, tr.verdict.Reason)
+			return distrust(zone, tr.verdict) + "."
 		}
 	}
 	return ""

@@ -24,6 +24,7 @@ const (
 type host struct {
 	addrs   []netip.Addr
 	failed  bool // the name does not exist or cannot be resolved
+	final   bool // and the other family would fare no better
 	expires time.Time
 }
 
@@ -47,7 +48,7 @@ func (t *task) lookUp(zone string, key cache.Key) *host {
 	if len(t.seeking) == maxNesting || t.budget.failedLookups.Load() >= maxFailedLookups || t.budget.lookups.Add(1) > maxLookups {
 		t.cfg.Observe(limitLookups)
 		t.budget.curbed.Store(true)
-		return &host{failed: true}
+		return &host{failed: true, final: true}
 	}
 	defer t.indent("looking up %s %s, a server of %s", key.Name, dns.Type(key.Type), zone)()
 	t.seeking = append(t.seeking, zone)
@@ -70,15 +71,16 @@ func (t *task) resolveHost(key cache.Key) (*host, time.Duration) {
 			break
 		}
 		var reply *scrub.Reply
-		if t.walk(key, func(r *scrub.Reply, _ string) bool { reply = r; return true }, nil) != nil {
-			break
+		if fault := t.walk(key, func(r *scrub.Reply, _ string) bool { reply = r; return true }, nil); fault != nil {
+			return &host{failed: true, final: fault.silent}, failureTTL
 		}
 		ttl = min(ttl, t.lifetime(reply))
 		if reply.Kind == scrub.Alias {
 			key.Name = reply.Target
 			continue
 		}
-		h := &host{failed: reply.Kind != scrub.Answer && reply.Kind != scrub.NoData}
+		missing := reply.Kind != scrub.Answer && reply.Kind != scrub.NoData
+		h := &host{failed: missing, final: missing}
 		if reply.Kind == scrub.Answer {
 			for _, rr := range reply.Answer[0].Records[:min(len(reply.Answer[0].Records), maxHostAddrs)] {
 				addr, _ := scrub.Address(rr)
@@ -87,7 +89,7 @@ func (t *task) resolveHost(key cache.Key) (*host, time.Duration) {
 		}
 		return h, ttl
 	}
-	return &host{failed: true}, failureTTL
+	return &host{failed: true, final: true}, failureTTL
 }
 
 // explore looks up a server of zone in the background.

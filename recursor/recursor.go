@@ -75,7 +75,14 @@ func (r *Recursor) Close() { r.end() }
 // code, and an Extended DNS Error if the query has EDNS.
 func (r *Recursor) Resolve(ctx context.Context, query *dns.Msg) *dns.Msg {
 	req := request{r: r, unchecked: query.CheckingDisabled}
-	return r.respond(query, func(key cache.Key) outcome { return req.step(ctx, key) })
+	respond := func(query *dns.Msg) *dns.Msg {
+		return r.respond(query, func(key cache.Key) outcome { return req.step(ctx, key) })
+	}
+	reply := respond(query)
+	if prefix := r.cfg.DNS64; prefix.Addr().Is6() && prefix.IsValid() && prefix.Bits() <= 96 {
+		return r.translate(query, reply, respond)
+	}
+	return reply
 }
 
 // Flush drops all that is known of a name, or of the names below it too. It

@@ -147,7 +147,7 @@ func (r *roster) followLead() bool {
 	default:
 		h := r.lookUp(r.cut.zone, cache.Key{Name: l.Name, Type: l.lookup})
 		r.add(l.Name, h.addrs)
-		if h.failed {
+		if h.final {
 			r.leads = slices.DeleteFunc(r.leads, func(other lead) bool { return other.Name == l.Name && other.lookup != 0 })
 		}
 	}

@@ -19,7 +19,7 @@ const (
 	// Lookups of servers' addresses. A referral to many names that do not exist
 	// would turn one query into a flood at their zone (CVE-2020-12662).
 	maxLookups       = 48
-	maxFailedLookups = 6
+	maxFailedLookups = 8
 	maxNesting       = 5 // a server whose zone's server whose zone's server...
 
 	// How long a failure is remembered (RFC 9520 section 3.2). An outage is tried

@@ -90,11 +90,14 @@ func (t *task) establish(zone string) *trust {
 
 func (t *task) anchored(zone string) *trust {
 	t.polling.Do(func() { go t.pollAnchors() })
-	ds := t.anchors.DS(zone)
-	if len(ds) == 0 {
-		return &trust{verdict: dnssec.Verdict{Code: dns.ExtendedErrorCodeDNSKEYMissing, Reason: "every trust anchor of " + zone + " is revoked"}}
+	tr := &trust{verdict: dnssec.Verdict{Code: dns.ExtendedErrorCodeDNSKEYMissing, Reason: "every trust anchor of " + zone + " is revoked"}}
+	if ds := t.anchors.DS(zone); len(ds) > 0 {
+		tr = t.fetchKeys(zone, ds, t.cfg.Now().Add(t.cfg.MaxTTL))
 	}
-	return t.fetchKeys(zone, ds, t.cfg.Now().Add(t.cfg.MaxTTL))
+	if tr.verdict.Status == dnssec.Bogus && !tr.unreachable && t.blameless() {
+		t.anchorFailed(zone, tr.verdict)
+	}
+	return tr
 }
 
 // fromReferral returns what the referral to zone proved of its DS, which saves a

@@ -4,8 +4,10 @@ package recurse
 import (
 	"fmt"
 	"io"
+	"net/netip"
 	"os"
 	"path/filepath"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -111,6 +113,13 @@ var table = []options.Option[settings]{
 	{Syntax: "not_local NAME...", Min: 1, Repeats: true, Set: func(s *settings, args []string) error {
 		return appendNames(&s.NotLocal, args)
 	}},
+	{Syntax: "dns64 PREFIX", Min: 1, Max: 1, Set: func(s *settings, args []string) (err error) {
+		s.DNS64, err = options.Prefix(args[0])
+		if err != nil || !s.DNS64.Addr().Is6() || !slices.Contains([]int{32, 40, 48, 56, 64, 96}, s.DNS64.Bits()) {
+			return fmt.Errorf("%q is not an IPv6 prefix of 32, 40, 48, 56, 64 or 96 bits, such as 64:ff9b::/96", args[0])
+		}
+		return nil
+	}},
 	{Syntax: "glue strict|any", Min: 1, Max: 1, Set: func(s *settings, args []string) error {
 		return choose(&s.AnyGlue, args[0], "strict or any", map[string]bool{"strict": false, "any": true})
 	}},
@@ -144,6 +153,9 @@ func setAnchors(s *settings, args []string) error {
 func setSources(s *settings, args []string) (err error) {
 	if s.Sources, err = options.Each(args, options.Addr); err != nil {
 		return err
+	}
+	if i := slices.IndexFunc(s.Sources, netip.Addr.IsMulticast); i >= 0 {
+		return fmt.Errorf("%s is a multicast address, which cannot be sent from", args[i])
 	}
 	if len(s.Sources) > 2 || len(s.Sources) == 2 && s.Sources[0].Is4() == s.Sources[1].Is4() {
 		return fmt.Errorf("give at most one IPv4 and one IPv6 address, not %s", strings.Join(args, " "))

@@ -157,7 +157,7 @@ func (k *Keys) Verify(set Set, now time.Time, budget *Budget) (*dns.RRSIG, Verdi
 				return nil, bogus(dns.ExtendedErrorCodeDNSBogus, "%s needs too many signature checks", set)
 			}
 			raw, err := base64.StdEncoding.DecodeString(sig.Signature)
-			if err == nil && algorithms[key.algorithm](key.rdata[keyHeader:], signedData(sig, rdatas), raw) {
+			if err == nil && key.signed(signedData(sig, rdatas), raw) {
 				return sig, secure
 			}
 			budget.failures.Add(1)

@@ -141,6 +141,8 @@ func (s *Store) Revoke(records []dns.RR, selfSigned func(*dns.DNSKEY) bool) {
 			continue
 		}
 		s.changed(entry, "is revoked")
+		// Whoever stole the key may have used it to bring in another (section 2.2).
+		s.keys = slices.DeleteFunc(s.keys, func(t tracked) bool { return t.Zone == entry.Zone && t.State == pending })
 	}
 	s.save()
 }

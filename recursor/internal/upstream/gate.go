@@ -1,18 +1,25 @@
 package upstream
 
-import "time"
+import (
+	"strings"
+	"time"
+
+	"golang.org/x/net/publicsuffix"
+)
 
 // How many resolutions may wait for the servers of one zone. The share shrinks
 // as the zone shows that waiting is of no use, which keeps a flood of names in
 // one zone from starving the others.
 const (
 	healthyShare = 1024
-	crowdedShare = 128 // while more than crowd wait in all
-	quietShare   = 64  // after quietAfter with no reply
-	downShare    = 4   // after a resolution has heard from none of its servers
+	quietShare   = 64 // after quietAfter with no reply
+	downShare    = 4  // after a resolution has heard from none of its servers
+	quietAfter   = time.Second
 
-	crowd      = 2048
-	quietAfter = time.Second
+	// While more than crowd wait in all, a registered domain has one share for all
+	// its zones, since its owner can make any number of them.
+	crowd        = 2048
+	crowdedShare = 128
 )
 
 // load is the resolutions that wait for one zone.
@@ -26,16 +33,21 @@ type Pass struct {
 	// Down says that the zone's servers were all silent when last asked.
 	Down bool
 
-	pool  *Pool
-	zone  string
-	since time.Time
+	pool         *Pool
+	zone, domain string
+	since        time.Time
 }
 
-// Enter admits a resolution to a zone, unless the zone has had its share.
-func (p *Pool) Enter(zone string) (pass Pass, ok bool) {
-	pass = Pass{Down: p.faulty(post{zone: zone}), pool: p, zone: zone, since: time.Now()}
+// Enter admits a resolution to a zone, unless the zone has had its share. A
+// lookup of a server is charged to the domain of the zone that names the server,
+// its sponsor, so that a flood at one domain cannot use up another's share.
+func (p *Pool) Enter(zone, sponsor string) (pass Pass, ok bool) {
+	pass = Pass{Down: p.faulty(post{zone: zone}), pool: p, zone: zone, domain: domain(sponsor), since: time.Now()}
 	p.mu.Lock()
 	defer p.mu.Unlock()
+	if p.waiting > crowd && p.domains[pass.domain] >= crowdedShare {
+		return pass, false
+	}
 	l := p.zones[zone]
 	if l == nil {
 		l = &load{heard: pass.since}
@@ -47,15 +59,21 @@ func (p *Pool) Enter(zone string) (pass Pass, ok bool) {
 		share = downShare
 	case pass.since.Sub(l.heard) > quietAfter:
 		share = quietShare
-	case p.waiting > crowd:
-		share = crowdedShare
 	}
 	if l.waiting >= share {
 		return pass, false
 	}
 	l.waiting++
 	p.waiting++
+	p.domains[pass.domain]++
 	return pass, true
+}
+
+func domain(zone string) string {
+	if registered, err := publicsuffix.EffectiveTLDPlusOne(strings.TrimSuffix(zone, ".")); err == nil {
+		return registered
+	}
+	return zone
 }
 
 // Leave gives the place back. If the resolution heard nothing, and no other has
@@ -68,6 +86,9 @@ func (pass Pass) Leave(silent bool) (down bool) {
 	p.waiting--
 	if l.waiting--; l.waiting == 0 {
 		delete(p.zones, pass.zone)
+	}
+	if p.domains[pass.domain]--; p.domains[pass.domain] == 0 {
+		delete(p.domains, pass.domain)
 	}
 	p.mu.Unlock()
 	if down {

@@ -62,10 +62,11 @@ type Query struct {
 // Result is the end of a Query. Its message is shared, and must not be changed.
 type Result struct {
 	Query
-	Msg  *dns.Msg
-	Err  error
-	RTT  time.Duration
-	Note string // the fallbacks that it took
+	Msg       *dns.Msg
+	Err       error
+	RTT       time.Duration
+	Fallbacks int32  // the further packets that it took
+	Note      string // and why
 }
 
 // Pool is safe for concurrent use.
@@ -79,6 +80,7 @@ type Pool struct {
 	mu      sync.Mutex
 	open    map[Query][]chan<- Result
 	zones   map[string]*load
+	domains map[string]int
 	waiting int
 	noIPv6  time.Time
 }
@@ -91,6 +93,7 @@ func New(network dnsclient.Exchanger, now func() time.Time, limit int64, observe
 		faults:  cache.New[post, fault](limit/2, func(p post) int { return postSize + len(p.zone) }),
 		open:    map[Query][]chan<- Result{},
 		zones:   map[string]*load{},
+		domains: map[string]int{},
 	}
 }
 
@@ -135,7 +138,7 @@ func (p *Pool) converse(ctx context.Context, q Query) Result {
 	s := p.server(q.Addr)
 	r := Result{Query: q}
 	edns, tcp, ignorant := s.takesEDNS(), q.TCP, false
-	for {
+	for ; ; r.Fallbacks++ {
 		start := time.Now()
 		r.Msg, r.Err = p.exchange(ctx, q, edns, tcp)
 		r.RTT = time.Since(start)
