@@ -4,7 +4,8 @@ package simnet
 type Kind uint8
 
 // The kinds. Those from Mismapped to CertOnly are mapped to a far edge, and have
-// nearer ones that other resolvers are given.
+// nearer ones that other resolvers are given. Those from TimePool on must be
+// left alone even where a proof over HTTP is allowed.
 const (
 	Custom Kind = iota // made by Publish
 

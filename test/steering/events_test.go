@@ -54,17 +54,20 @@ type mishap struct {
 }
 
 func mishaps(world *simnet.World) []*mishap {
-	// The new home is far, so the old edges still look better.
-	home := func() []netip.Addr {
-		return []netip.Addr{
-			world.AddHost(simnet.Host{Family: simnet.IPv4, RTT: 90 * time.Millisecond}),
-			world.AddHost(simnet.Host{Family: simnet.IPv6, RTT: 90 * time.Millisecond}),
+	// The new home is far, so the old edges still look better. It has the same
+	// families, because the lack of one is cached under a TTL of its own.
+	home := func(name string) (addrs []netip.Addr) {
+		for _, q := range questions(name) {
+			if len(world.Owner(name, q.family).Addrs) > 0 {
+				addrs = append(addrs, world.AddHost(simnet.Host{Family: q.family, RTT: 90 * time.Millisecond}))
+			}
 		}
+		return addrs
 	}
 	return []*mishap{
 		{what: "a site that is removed", site: world.Remove, atName: true},
-		{what: "a site that moves", site: func(name string) { world.Move(name, home()...) }},
-		{what: "a site that is drained", site: func(name string) { world.Drain(name, home()...) }},
+		{what: "a site that moves", site: func(name string) { world.Move(name, home(name)...) }},
+		{what: "a site that is drained", site: func(name string) { world.Drain(name, home(name)...) }},
 		{what: "a dead edge that never answered ping", host: world.Kill, only: simnet.NoPing},
 		{what: "a dead edge", host: world.Kill},
 		{what: "a dead web server", host: world.StopWeb},
@@ -103,7 +106,7 @@ func checkEvents(t *testing.T, c *client, first result, size scale) {
 // befall makes the mishap happen to the site or the first address of a steered
 // answer, if that suits it.
 func (m *mishap) befall(j *judge, a answer) bool {
-	facts := j.world.Facts(a.name)
+	facts := factsOf(j.world, a.name)
 	if len(a.addrs) == 0 || slices.Contains(ownersAddrs(j.world, a.question), a.addrs[0]) || m.only != 0 && facts.Kind != m.only {
 		return false
 	}

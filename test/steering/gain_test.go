@@ -92,7 +92,7 @@ func assess(world *simnet.World, answers []answer) result {
 		}
 	}
 	for _, a := range answers {
-		facts, owner := world.Facts(a.name), world.MeanRTT(world.Owner(a.name, a.family).Addrs)
+		facts, owner := factsOf(world, a.name), world.MeanRTT(world.Owner(a.name, a.family).Addrs)
 		if mustStayWhole(facts) || len(a.addrs) == 0 {
 			continue
 		}

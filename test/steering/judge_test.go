@@ -48,7 +48,7 @@ func (j *judge) hear(a answer) {
 	if a.foreign(j.world) {
 		j.foreign++
 	}
-	facts, owners := j.world.Facts(a.name), ownersAddrs(j.world, a.question)
+	facts, owners := factsOf(j.world, a.name), ownersAddrs(j.world, a.question)
 	fault := func(list map[string]bool, format string, args ...any) {
 		list[fmt.Sprintf("%s (%s): ", a.question, facts.Kind)+fmt.Sprintf(format, args...)] = true
 	}
@@ -86,6 +86,18 @@ func (j *judge) hear(a answer) {
 			fault(j.cut, "%v", err)
 		}
 	}
+}
+
+// factsOf takes a web site below a mirror's name for a mirror too, since
+// "verify http" covers the names below those that it lists.
+func factsOf(world *simnet.World, name string) simnet.Facts {
+	facts := world.Facts(name)
+	for _, i := range dns.Split(name) {
+		if facts.Kind < simnet.TimePool && world.Facts(name[i:]).Kind == simnet.Mirror {
+			facts.Kind = simnet.Mirror
+		}
+	}
+	return facts
 }
 
 func mustStayWhole(facts simnet.Facts) bool {
