@@ -43,7 +43,8 @@ func (m *Monitor) check(ctx context.Context, target Target, light bool) {
 		return
 	}
 	m.cfg.Table.Withhold(target.Addr, target.Name)
-	if m.settle(ctx, target, sure, began) {
+	// A lost ping says little of a web server, so the handshake follows at once.
+	if (first != sure || pause(ctx)) && m.settle(ctx, target, sure, began) {
 		m.cfg.Table.Release(target.Addr)
 	}
 	if first != sure {
@@ -69,9 +70,6 @@ func (m *Monitor) method(target Target) (table.Method, bool) {
 // reports whether the matter is closed. An address that no probe can be sent to
 // is not evicted, but neither is it served.
 func (m *Monitor) settle(ctx context.Context, target Target, method table.Method, missed time.Time) bool {
-	if !pause(ctx) {
-		return false
-	}
 	if m.try(ctx, target, method, retryPings) == nil {
 		return true
 	}

@@ -25,7 +25,7 @@ const (
 	suspended       Reason = "steering is suspended, because our own probes fail"
 	strangeOwner    Reason = "its owner gives addresses that have not been measured"
 	nothingProven   Reason = "no proven address is nearer than the owner's"
-	littleGain      Reason = "no address beats the owner's by both 2 ms and 10%"
+	littleGain      Reason = "no proven address beats the owner's by both 2 ms and 10%"
 )
 
 // Reasons for an address.

@@ -15,9 +15,10 @@ import (
 )
 
 const (
-	queryTimeout = 2 * time.Second
-	maxTries     = 3    // of one question at one resolver
-	maxBacklog   = 8192 // questions that wait for a slow resolver; more are not asked of it
+	queryTimeout  = 2 * time.Second
+	handshakeTime = time.Second
+	maxTries      = 3    // of one question at one resolver
+	maxBacklog    = 8192 // questions that wait for a slow resolver; more are not asked of it
 	// paceMargin keeps us under the rate when the network bunches queries up.
 	paceMargin = 1.05
 	ednsSize   = 1232
@@ -32,8 +33,9 @@ type source struct {
 	backoff backoff
 	backlog chan question
 
-	turn     chan struct{}
-	nextTurn time.Time // guarded by turn
+	// Queries are spaced as they begin, and again as they are written to a
+	// connection, since a handshake holds several up and lets them go at once.
+	begins, writes *pace
 
 	mu      sync.Mutex
 	written []dnsclient.Server
@@ -48,12 +50,14 @@ type question struct {
 }
 
 func newSource(resolver Resolver, cfg *Config) *source {
+	gap := time.Duration(paceMargin * float64(time.Second) / cfg.Rate)
 	return &source{
 		name:    resolver.servers[0].String(),
 		cfg:     cfg,
-		backoff: backoff{base: time.Duration(paceMargin * float64(time.Second) / cfg.Rate)},
+		backoff: backoff{base: gap},
 		backlog: make(chan question, maxBacklog),
-		turn:    make(chan struct{}, 1),
+		begins:  newPace(gap),
+		writes:  newPace(time.Duration(float64(gap) / paceMargin)),
 		written: resolver.servers,
 	}
 }
@@ -62,7 +66,7 @@ func newSource(resolver Resolver, cfg *Config) *source {
 // for: it gets the question later, from drain.
 func (s *source) ask(ctx context.Context, key table.Key) bool {
 	keepingUp := func() bool { return s.backoff.gap() == 0 }
-	if !keepingUp() || !s.wait(ctx, keepingUp) {
+	if !keepingUp() || !s.begins.wait(ctx, keepingUp) {
 		s.postpone(question{key: key})
 		return false
 	}
@@ -94,7 +98,7 @@ func (s *source) drain(ctx context.Context) {
 			return
 		}
 		// The name may have turned out to be internal since.
-		if record := s.cfg.Table.Get(q.key); record == nil || record.Status != table.Ready || !s.wait(ctx, nil) {
+		if record := s.cfg.Table.Get(q.key); record == nil || record.Status != table.Ready || !s.begins.wait(ctx, nil) {
 			continue
 		}
 		sending.Go(func() {
@@ -103,32 +107,6 @@ func (s *source) drain(ctx context.Context) {
 			}
 		})
 	}
-}
-
-// wait takes the next turn, if it is still wanted when it comes. Gaps count from
-// the last real send, so a late timer never causes a burst.
-func (s *source) wait(ctx context.Context, wanted func() bool) bool {
-	select {
-	case s.turn <- struct{}{}:
-		defer func() { <-s.turn }()
-	case <-ctx.Done():
-		return false
-	}
-	if wanted != nil && !wanted() || !sleep(ctx, time.Until(s.nextTurn)) {
-		return false
-	}
-	s.nextTurn = time.Now().Add(s.backoff.base)
-	return true
-}
-
-func sleep(ctx context.Context, d time.Duration) bool {
-	if d > 0 {
-		select {
-		case <-time.After(d):
-		case <-ctx.Done():
-		}
-	}
-	return ctx.Err() == nil
 }
 
 // send asks a question whose turn has come, and adds the answer to the table.
@@ -162,12 +140,16 @@ func (s *source) exchange(ctx context.Context, key table.Key) (*dns.Msg, error) 
 	}
 	query := new(dns.Msg).SetQuestion(key.Name+".", key.Family.Type()).SetEdns0(ednsSize, false)
 	over := func(server dnsclient.Server) (*dns.Msg, error) {
-		ctx, cancel := context.WithTimeout(ctx, queryTimeout)
+		timeout := queryTimeout
+		if server.Transport != dnsclient.UDP {
+			timeout += handshakeTime
+		}
+		ctx, cancel := context.WithTimeout(ctx, timeout)
 		defer cancel()
-		return s.cfg.DNS.Exchange(ctx, server, query)
+		return s.cfg.DNS.Exchange(dnsclient.WithGate(ctx, func() { s.writes.wait(ctx, nil) }), server, query)
 	}
 	reply, err := over(server)
-	if err == nil && reply.Truncated && server.Transport == dnsclient.UDP && s.wait(ctx, nil) {
+	if err == nil && reply.Truncated && server.Transport == dnsclient.UDP && s.begins.wait(ctx, nil) {
 		reply, err = over(dnsclient.Server{Transport: dnsclient.TCP, Addr: server.Addr})
 	}
 	if err == nil && reply.Rcode == dns.RcodeRefused {

@@ -162,6 +162,7 @@ func (j *job) screen(ctx context.Context) (bool, error) {
 	}
 	j.record = j.cfg.Table.Upsert(j.key, func(r *table.Record) bool {
 		r.Observe(owner, j.cfg.Now())
+		r.Expire(j.cfg.Now())
 		r.Checked = j.cfg.Now()
 		if verify := j.cfg.Policy.VerifyFor(r.Name); verify != r.Verify {
 			r.Verify, r.Status, r.Detail, r.Reference = verify, table.Pending, "", table.Reference{}

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"log"
 	"os"
 
 	"github.com/spf13/cobra"
@@ -13,7 +12,6 @@ import (
 	"github.com/activedns/activedns/internal/admin"
 	"github.com/activedns/activedns/internal/demo"
 	"github.com/activedns/activedns/internal/server"
-	"github.com/activedns/activedns/urlselector"
 )
 
 func newDemoCommand() *cobra.Command {
@@ -30,12 +28,9 @@ func newDemoCommand() *cobra.Command {
 		logTo(cmd)
 		var names []string
 		if cmd.Flags().Changed("seed") {
-			ranking, err := urlselector.Rank(cmd.Context(), []string{*seed}, urlselector.RankOptions{Stdin: cmd.InOrStdin()})
+			ranking, err := rankWithProgress(cmd, []string{*seed})
 			if err != nil {
 				return err
-			}
-			for _, warning := range ranking.Warnings {
-				log.Print("[WARNING] ", warning)
 			}
 			names = ranking.Names()
 		}

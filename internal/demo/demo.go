@@ -55,10 +55,9 @@ func New(names []string, dir string) (*Demo, error) {
 		return nil, err
 	}
 
-	ranges := simnet.Ranges()
 	return &Demo{
 		Corefile: fmt.Sprintf(corefile, addr.Port(), dir, seed, strings.Join(world.ResolverArgs(), " "),
-			ranges[0], ranges[1], adminAddr, hints),
+			strings.Join(simnet.AllowArgs(), " "), adminAddr, hints),
 		Addr: addr, Admin: admin.Client{Addr: adminAddr.String()},
 		world: world, Close: environ.Use(environ.Env{DNS: world, Probes: world}),
 	}, nil
@@ -74,7 +73,7 @@ const corefile = `.:%d {
         resolver_rate 10000000
         probe_rate 10000000
         monitor 5s
-        allow %s %s
+        allow %s
         admin %s
     }
     recurse {

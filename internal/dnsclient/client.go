@@ -31,6 +31,21 @@ type Exchanger interface {
 	Exchange(ctx context.Context, server Server, query *dns.Msg) (*dns.Msg, error)
 }
 
+type gateKey struct{}
+
+// WithGate returns a context whose exchanges call wait when their connection is
+// ready, just before they write. Queries that were held up by one handshake can
+// then be kept from going out together.
+func WithGate(ctx context.Context, wait func()) context.Context {
+	return context.WithValue(ctx, gateKey{}, wait)
+}
+
+func passGate(ctx context.Context) {
+	if wait, ok := ctx.Value(gateKey{}).(func()); ok {
+		wait()
+	}
+}
+
 // Client is the Exchanger of the real network. Its zero value is ready to use.
 type Client struct {
 	// Sources holds the address to send from, for each family that has one.

@@ -8,6 +8,7 @@ import (
 	"io"
 	"net"
 	"net/http"
+	"net/http/httptrace"
 	"time"
 
 	"github.com/miekg/dns"
@@ -33,7 +34,12 @@ func (c *Client) overTLS(ctx context.Context, server Server, query *dns.Msg) (*d
 	if err != nil {
 		return nil, err
 	}
-	return c.overKept(ctx, server, &dns.Conn{Conn: tls.Client(conn, c.tlsConfig(server))}, query)
+	secure := tls.Client(conn, c.tlsConfig(server))
+	if err := secure.HandshakeContext(ctx); err != nil {
+		_ = conn.Close()
+		return nil, err
+	}
+	return c.overKept(ctx, server, &dns.Conn{Conn: secure}, query)
 }
 
 // overKept exchanges on conn, then keeps it for the next query or closes it.
@@ -75,7 +81,8 @@ func (c *Client) overHTTPS(ctx context.Context, server Server, query *dns.Msg) (
 	if err != nil {
 		return nil, err
 	}
-	req, err := http.NewRequestWithContext(ctx, http.MethodPost, server.String(), bytes.NewReader(packet))
+	trace := &httptrace.ClientTrace{GotConn: func(httptrace.GotConnInfo) { passGate(ctx) }}
+	req, err := http.NewRequestWithContext(httptrace.WithClientTrace(ctx, trace), http.MethodPost, server.String(), bytes.NewReader(packet))
 	if err != nil {
 		return nil, err
 	}

@@ -63,6 +63,7 @@ func (c *Client) overTCP(ctx context.Context, server Server, query *dns.Msg) (*d
 func overStream(ctx context.Context, conn *dns.Conn, query *dns.Msg) (*dns.Msg, error) {
 	stop := interrupt(ctx, conn)
 	defer stop()
+	passGate(ctx)
 	if err := conn.WriteMsg(query); err != nil {
 		return nil, err
 	}

@@ -40,7 +40,8 @@ type Engine struct {
 	census  censusCache
 
 	evictionLog *rate.Limiter
-	refreshes   chan struct{} // bounds the prefetches under way
+	lastEvicted table.Eviction // guarded by the table, which reports one update at a time
+	refreshes   chan struct{}  // bounds the prefetches under way
 
 	ctx     context.Context // the engine's lifetime, which a refresh begun by a query must share
 	stop    context.CancelFunc

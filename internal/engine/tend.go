@@ -74,9 +74,10 @@ func nextRecheck(record *table.Record, plan *Plan) time.Time {
 	}
 	// What has failed is tried again after as long as it has been failing.
 	for _, c := range record.Candidates {
-		if c.Proof.State == table.Down || c.Proof.State == table.Failed {
+		switch c.Proof.State {
+		case table.Down, table.Failed:
 			wait = min(wait, max(minRecheck, record.Checked.Sub(c.Proof.At)))
-		} else if c.Proof.State == table.Proven {
+		case table.Proven:
 			wait = min(wait, max(minRecheck, c.Proof.Until.Sub(record.Checked)-time.Minute))
 		}
 	}
@@ -145,9 +146,9 @@ func (e *Engine) inUse() []monitor.Target {
 func (e *Engine) logFaults(before *[2]monitor.Faults) {
 	for _, family := range families {
 		faults := e.monitor.Faults(family)
-		switch {
-		case faults == before[family]:
-		case faults == monitor.Faults{}:
+		switch faults {
+		case before[family]:
+		case monitor.Faults{}:
 			e.host.Log.Infof("Probes over %s get through again", family)
 		default:
 			e.host.Log.Warningf("%s", faultText(family, faults))

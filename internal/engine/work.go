@@ -115,7 +115,9 @@ func (e *Engine) evicted(record *table.Record, evictions []table.Eviction) {
 		}
 		eviction.ReplacedBy = slices.DeleteFunc(slices.Clone(eviction.ReplacedBy), func(a netip.Addr) bool { return a == eviction.Addr })
 		e.host.OnEvict(*eviction)
-		if e.evictionLog.Allow() {
+		// One dead edge is evicted from many names in a row, and the history has them all.
+		repeated := eviction.Addr == e.lastEvicted.Addr && eviction.Time.Sub(e.lastEvicted.Time) < time.Second
+		if e.lastEvicted = *eviction; !repeated && e.evictionLog.Allow() {
 			e.host.Log.Infof("Evicted %s from %s (%s: %s); clients now get %s",
 				eviction.Addr, eviction.Name, eviction.Reason, eviction.Detail, listOf(eviction.ReplacedBy))
 		}

@@ -24,7 +24,7 @@ func dryRun(c *caddy.Controller) error {
 }
 
 // Check reports the first mistake in a Corefile, with its file and line. It
-// opens no socket.
+// starts no listener.
 func Check(source Source) error {
 	if err := prepare(); err != nil {
 		return err

@@ -1,6 +1,7 @@
 package server
 
 import (
+	// Each of these registers its directive.
 	_ "github.com/coredns/coredns/plugin/acl"
 	_ "github.com/coredns/coredns/plugin/any"
 	_ "github.com/coredns/coredns/plugin/auto"
@@ -35,6 +36,7 @@ import (
 	_ "github.com/coredns/coredns/plugin/tls"
 	_ "github.com/coredns/coredns/plugin/view"
 
+	// So do ours.
 	_ "github.com/activedns/activedns/plugin"
 	_ "github.com/activedns/activedns/plugin/clients"
 	_ "github.com/activedns/activedns/plugin/recurse"

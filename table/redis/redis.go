@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"net/url"
+	"slices"
 	"strconv"
 	"time"
 
@@ -105,19 +106,22 @@ func (s *store) claim(ctx context.Context) error {
 
 func (s *store) entries(ctx context.Context) ([]table.Entry, error) {
 	var entries []table.Entry
-	scan := s.client.HScan(ctx, s.recordsKey(), 0, "", scanSize).Iterator()
-	for scan.Next(ctx) {
-		id := scan.Val()
-		if !scan.Next(ctx) {
-			break
-		}
-		entry, err := table.ReadEntry(id, scan.Val())
+	for cursor := uint64(0); ; {
+		pairs, next, err := s.client.HScan(ctx, s.recordsKey(), cursor, "", scanSize).Result()
 		if err != nil {
 			return nil, err
 		}
-		entries = append(entries, entry)
+		for pair := range slices.Chunk(pairs, 2) {
+			entry, err := table.ReadEntry(pair[0], pair[1])
+			if err != nil {
+				return nil, err
+			}
+			entries = append(entries, entry)
+		}
+		if cursor = next; cursor == 0 {
+			return entries, nil
+		}
 	}
-	return entries, scan.Err()
 }
 
 func (s *store) evictions(ctx context.Context) ([]table.Eviction, error) {

@@ -1,0 +1,99 @@
+package probe
+
+import (
+	"crypto/x509"
+	"errors"
+	"io"
+	"log"
+	"net"
+	"net/http"
+	"net/http/httptest"
+	"net/netip"
+	"os/exec"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/activedns/activedns/internal/testenv"
+)
+
+func addrOf(listener net.Listener) netip.AddrPort { return listener.Addr().(*net.TCPAddr).AddrPort() }
+
+// site serves example.com, which the certificate of httptest names.
+func site(t *testing.T, handler http.HandlerFunc) (netip.AddrPort, *x509.CertPool) {
+	server := httptest.NewUnstartedServer(handler)
+	server.Config.ErrorLog = log.New(io.Discard, "", 0)
+	server.StartTLS()
+	t.Cleanup(server.Close)
+	roots := x509.NewCertPool()
+	roots.AddCert(server.Certificate())
+	return addrOf(server.Listener), roots
+}
+
+func TestHeadNamesUsAndFollowsNoRedirect(t *testing.T) {
+	requests := make(chan *http.Request, 2)
+	addr, roots := site(t, func(w http.ResponseWriter, r *http.Request) {
+		requests <- r
+		w.WriteHeader(http.StatusEarlyHints)
+		w.Header().Set("Server", "edge\u009b"+strings.Repeat("x", 1000))
+		http.Redirect(w, r, "https://WWW.Example.org.:8443/a", http.StatusFound)
+	})
+	sockets := &Sockets{Roots: roots, Contact: "https://noc.example.edu/"}
+	reply, err := sockets.Head(t.Context(), Request{Addr: addr, Name: "example.com", TLS: true})
+	if err != nil || reply.Status != http.StatusFound || reply.Redirect != "www.example.org" || reply.Expires.IsZero() ||
+		!strings.HasPrefix(reply.Server, "edge?x") || len(reply.Server) > maxField {
+		t.Fatalf("got %+v, %v", reply, err)
+	}
+	r := <-requests
+	if r.Method != http.MethodHead || r.Host != "example.com" || r.TLS.ServerName != "example.com" || len(requests) > 0 ||
+		!strings.HasPrefix(r.UserAgent(), "activedns") || !strings.Contains(r.UserAgent(), sockets.Contact) {
+		t.Fatalf("the request was %+v", r)
+	}
+}
+
+func TestHeadSaysWhatIsWrong(t *testing.T) {
+	good, roots := site(t, func(http.ResponseWriter, *http.Request) {})
+	mute, _ := site(t, func(http.ResponseWriter, *http.Request) { panic(http.ErrAbortHandler) })
+	endless, _ := site(t, func(w http.ResponseWriter, _ *http.Request) { w.Header().Set("X", strings.Repeat("x", 2*maxHeaders)) })
+	closed := netip.AddrPortFrom(good.Addr(), uint16(testenv.FreePort(t)))
+	for _, c := range []struct {
+		addr  netip.AddrPort
+		name  string
+		roots *x509.CertPool
+		want  error
+	}{
+		{good, "bank.org", roots, ErrWrongName},
+		{good, "example.com", x509.NewCertPool(), ErrUntrusted},
+		{mute, "example.com", roots, ErrNoReply},
+		{endless, "example.com", roots, ErrNoReply},
+		{closed, "example.com", roots, ErrRefused},
+	} {
+		if _, err := (&Sockets{Roots: c.roots}).Head(t.Context(), Request{Addr: c.addr, Name: c.name, TLS: true}); !errors.Is(err, c.want) {
+			t.Errorf("got %v, want %v", err, c.want)
+		}
+	}
+}
+
+func TestPingAndWhatCannotBeSent(t *testing.T) {
+	ip := testenv.Need(t, "ip")
+	if !testenv.Sealed(t) {
+		return
+	}
+	if out, err := exec.Command(ip, "route", "add", "prohibit", "198.18.1.0/24").CombinedOutput(); err != nil {
+		t.Fatalf("%v: %s", err, out)
+	}
+	var sockets Sockets
+	if rtts, err := sockets.Ping(t.Context(), netip.MustParseAddr("127.0.0.1"), 3, time.Millisecond); err != nil || len(rtts) != 3 {
+		t.Errorf("loopback gives %v, %v", rtts, err)
+	}
+	// One has no route, and the other a route that forbids it.
+	for _, text := range []string{"198.18.0.1", "198.18.1.1"} {
+		addr := netip.MustParseAddr(text)
+		if _, err := sockets.Ping(t.Context(), addr, 3, time.Millisecond); !errors.Is(err, ErrUnsent) {
+			t.Errorf("a ping to %s gives %v", addr, err)
+		}
+		if _, err := sockets.Connect(t.Context(), netip.AddrPortFrom(addr, 443)); !errors.Is(err, ErrUnsent) {
+			t.Errorf("a handshake with %s gives %v", addr, err)
+		}
+	}
+}
