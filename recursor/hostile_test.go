@@ -1,6 +1,8 @@
 package recursor
 
 import (
+	"crypto/ed25519"
+	"encoding/base64"
 	"fmt"
 	"runtime"
 	"strings"
@@ -45,6 +47,24 @@ func TestRecordsOutsideTheBailiwickAreNotBelieved(t *testing.T) {
 			reply.Extra = append(reply.Extra, record(".", "ns0.victim.example. A "+plainAddr))
 		}))
 		expect(t, w.start(Config{}), "bait.plain.example A", "NOERROR www.victim.example. 192.0.2.9")
+	})
+}
+
+func TestForeignGlueServesOnlyItsOwnDelegation(t *testing.T) {
+	inWorld(t, func(t *testing.T, w *world) {
+		w.serve("198.18.1.1", func(query *dns.Msg, _ bool) *dns.Msg {
+			reply := new(dns.Msg).SetReply(query)
+			reply.Authoritative, reply.Answer = true, []dns.RR{record(query.Question[0].Name, "@ A 203.0.113.66")}
+			return reply
+		})
+		w.serve(plainAddr, edited(referring(func(string) []string { return []string{"gone.example."} }), func(reply *dns.Msg) {
+			reply.Extra = []dns.RR{record(".", "gone.example. A 198.18.1.1")}
+		}))
+		w.tld.add("victim NS gone")
+		expect(t, w.start(Config{}), "a.plain.example A", "SERVFAIL ede=22")
+		r := w.start(Config{AnyGlue: true})
+		expect(t, r, "a.plain.example A", "NOERROR 203.0.113.66")
+		expect(t, r, "victim.example A", "SERVFAIL ede=22")
 	})
 }
 
@@ -194,12 +214,20 @@ func TestFloodAtADeadZoneStarvesNoOther(t *testing.T) {
 	}
 }
 
-// FuzzReplies lets a zone's server say anything, once.
+// fuzzedZone is the same in every process, so that the seeds' signatures hold.
+func fuzzedZone() *zone {
+	private := ed25519.NewKeyFromSeed(make([]byte, ed25519.SeedSize))
+	z := newZone("fuzzed.example.", true).add("www A 192.0.2.1", "* A 192.0.2.9", "alias CNAME www", "sub NS www")
+	z.keys[0].private, z.keys[0].PublicKey = private, base64.StdEncoding.EncodeToString(private.Public().(ed25519.PublicKey))
+	z.now = func() time.Time { return time.Date(2000, 1, 1, 0, 0, 0, 0, time.UTC) } // synctest's
+	return z
+}
+
+// FuzzReplies lets a signed zone's server say anything, once. The client must get
+// the truth or nothing.
 func FuzzReplies(f *testing.F) {
-	seed := newWorld(f)
-	seed.signed.add("*.wild A 192.0.2.9", "alias CNAME www", "sub NS www")
-	for _, text := range []string{"www.signed.example. A", "www.signed.example. MX", "a.wild.signed.example. A", "alias.signed.example. A", "sub.signed.example. A"} {
-		wire, err := seed.signed.answer(question(text), false).Pack()
+	for _, text := range []string{"www A", "www MX", "wwww A", "x.www A", "alias A", "sub A"} {
+		wire, err := fuzzedZone().answer(question(strings.Replace(text, " ", ".fuzzed.example. ", 1)), false).Pack()
 		if err != nil {
 			f.Fatal(err)
 		}
@@ -210,19 +238,20 @@ func FuzzReplies(f *testing.F) {
 		if forged.Unpack(wire) != nil {
 			return
 		}
-		forged.Question = question("www.signed.example A").Question
+		forged.Question = question("www.fuzzed.example A").Question
 		if _, err := forged.Pack(); err != nil {
 			return
 		}
 		inWorld(t, func(t *testing.T, w *world) {
 			var said atomic.Bool
-			w.serve(signedAddr, func(query *dns.Msg, tcp bool) *dns.Msg {
+			z := w.delegate(w.tld, fuzzedZone(), "198.18.1.1")
+			w.serve("198.18.1.1", func(query *dns.Msg, tcp bool) *dns.Msg {
 				if said.Swap(true) {
-					return w.signed.answer(query, tcp)
+					return z.answer(query, tcp)
 				}
 				return forged
 			})
-			got := brief(w.start(Config{}).Resolve(t.Context(), question("www.signed.example A do")))
+			got := brief(w.start(Config{}).Resolve(t.Context(), question("www.fuzzed.example A do")))
 			if got != "NOERROR ad 192.0.2.1" && !strings.HasPrefix(got, "SERVFAIL") || w.warned("fault in this program") > 0 {
 				t.Errorf("got %s and warned %q", got, w.warnings)
 			}

@@ -6,6 +6,7 @@ import (
 	"runtime"
 	"slices"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -131,10 +132,10 @@ func TestAwkwardServersAreHeard(t *testing.T) {
 		}
 	}
 	overTCP := func(_ *dns.Msg, tcp bool) bool { return tcp }
-	lost := false
+	var packets atomic.Int32
 	for name, wrap := range map[string]func(server) server{
 		"slow":        func(s server) server { return delayed(s, 2500*time.Millisecond) },
-		"lost packet": only(func(*dns.Msg, bool) bool { lost = !lost; return !lost }, dead),
+		"lost packet": only(func(*dns.Msg, bool) bool { return packets.Add(1)%2 == 0 }, dead),
 		"no UDP":      only(overTCP, dead),
 		"truncated": only(overTCP, func(query *dns.Msg, _ bool) *dns.Msg {
 			return &dns.Msg{MsgHdr: dns.MsgHdr{Response: true, Truncated: true}, Question: query.Question}

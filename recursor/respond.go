@@ -60,7 +60,7 @@ func (r *Recursor) respond(query *dns.Msg, step func(cache.Key) outcome) *dns.Ms
 		if verdict := out.link.verdict; verdict.Status == dnssec.Insecure && verdict.Code != 0 {
 			explain(reply, verdict.Code, verdict.Reason)
 		}
-		if out.link.kind != scrub.Alias || key.Type == dns.TypeCNAME {
+		if out.link.kind != scrub.Alias || key.Type == dns.TypeCNAME || key.Type == dns.TypeANY {
 			break
 		}
 		key.Name = out.link.target

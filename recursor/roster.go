@@ -141,7 +141,8 @@ func (r *roster) followLead() bool {
 	case l.lookup == 0 && l.Addrs != nil:
 		r.add(l.Name, l.Addrs)
 	case l.lookup == 0:
-		r.add(l.Name, r.parentGlue(l.Name))
+		r.addGlueAbove(l.Name, l.Name)
+		r.addGlueAbove(l.Name, names.Parent(r.cut.zone))
 	case names.Within(l.Name, r.cut.zone) && !r.heard:
 		// Only the servers that are silent could tell.
 	default:
@@ -193,20 +194,22 @@ func (t *task) families() []uint16 {
 	return []uint16{dns.TypeA, dns.TypeAAAA}
 }
 
-// parentGlue returns the glue for a server from the delegations above its name.
-func (t *task) parentGlue(name string) []netip.Addr {
-	var addrs []netip.Addr
-	for zone := name; zone != names.Root; zone = names.Parent(zone) {
-		c := t.store.cut(zone, t.cfg.Now())
-		if c == nil {
-			break
-		}
-		for _, server := range c.servers {
-			if server.Name == name {
-				addrs = append(addrs, server.Addrs...)
+// addGlueAbove adds the glue for a server that the delegations at and above a name
+// hold, where they had the right to give it.
+func (r *roster) addGlueAbove(server, name string) {
+	add := func(servers []scrub.Server, giver string) {
+		for _, s := range servers {
+			if s.Name == server && names.Within(server, giver) {
+				r.add(server, s.Addrs)
 			}
 		}
-		zone = c.zone
 	}
-	return addrs
+	for c := r.store.cut(name, r.cfg.Now()); c != nil; c = r.store.cut(names.Parent(c.zone), r.cfg.Now()) {
+		if c.zone == names.Root {
+			add(c.servers, names.Root)
+			return
+		}
+		add(c.servers, c.parent)
+		add(c.spares(), c.zone)
+	}
 }

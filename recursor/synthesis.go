@@ -16,7 +16,7 @@ import (
 // keepProofs keeps what a secure finding shows of other names than its own: the
 // gaps in its zone, and the wildcard that it came from (RFC 8198).
 func (t *task) keepProofs(f *finding, key cache.Key) {
-	if f.verdict.Status != dnssec.Secure || f.denial == nil || f.ttl <= 0 || !gaps.Useful(f.Proofs[0].Records[0]) {
+	if f.verdict.Status != dnssec.Secure || f.denial == nil || f.ttl <= 0 || !slices.ContainsFunc(f.Proofs, gaps.Useful) {
 		return
 	}
 	zone := t.store.gaps.Get(cache.Key{Name: f.signer})
@@ -28,7 +28,7 @@ func (t *task) keepProofs(f *finding, key cache.Key) {
 		zone.SetSOA(gaps.Held{Set: f.SOA, Expires: expires})
 	}
 	for _, proof := range f.Proofs {
-		if gaps.Useful(proof.Records[0]) {
+		if gaps.Useful(proof) {
 			zone.Add(gaps.Held{Set: proof, Expires: expires})
 		}
 	}

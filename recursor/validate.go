@@ -100,7 +100,13 @@ func (t *task) validate(reply *scrub.Reply, zone string, key cache.Key, learned 
 	if f.verdict.Status == dnssec.Bogus {
 		f.ttl = min(f.ttl, bogusTTL)
 	}
-	t.noteVerdict(key.Name+" "+dns.Type(key.Type).String(), f.verdict, f.signer)
+	if t.trace != nil {
+		what := key.Name + " " + dns.Type(key.Type).String()
+		if len(reply.Answer) == 0 {
+			what = "the denial of " + what
+		}
+		t.noteVerdict(what, f.verdict, f.signer)
+	}
 	return f
 }
 
@@ -179,9 +185,8 @@ func (v validator) verifyProofs(keys *dnssec.Keys) dnssec.Verdict {
 		}
 		// A wildcard's record speaks of the wildcard, under whatever name it is shown
 		// (CVE-2017-15105).
-		proof.Records[0].Header().Name = source
-		for _, sig := range proof.Sigs {
-			sig.Hdr.Name = source
+		for _, rr := range appendSigs(slices.Clip(proof.Records), proof) {
+			rr.Header().Name = source
 		}
 		records = append(records, proof.Records...)
 	}

@@ -196,6 +196,7 @@ type zone struct {
 	records []dns.RR
 	keys    []*key        // all are published, and all sign
 	signFor time.Duration // how long signatures hold from now
+	now     func() time.Time
 }
 
 type key struct {
@@ -216,7 +217,7 @@ func newKey(zone string) *key {
 }
 
 func newZone(name string, signed bool) *zone {
-	z := &zone{name: name, signFor: 30 * 24 * time.Hour}
+	z := &zone{name: name, signFor: 30 * 24 * time.Hour, now: time.Now}
 	if signed {
 		z.keys = []*key{newKey(name)}
 	}
@@ -268,7 +269,7 @@ func (z *zone) sign(set []dns.RR) []dns.RR {
 		}
 		sig := &dns.RRSIG{
 			Hdr: dns.RR_Header{Ttl: set[0].Header().Ttl}, Algorithm: k.Algorithm, KeyTag: k.KeyTag(), SignerName: z.name,
-			Inception: uint32(time.Now().Add(-48 * time.Hour).Unix()), Expiration: uint32(time.Now().Add(z.signFor).Unix()),
+			Inception: uint32(z.now().Add(-48 * time.Hour).Unix()), Expiration: uint32(z.now().Add(z.signFor).Unix()),
 		}
 		if err := sig.Sign(k.private, set); err != nil {
 			panic(err)

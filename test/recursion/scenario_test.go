@@ -100,7 +100,11 @@ func (p *player) config() recursor.Config {
 		NoMinimise: p.off("query-minimization"), AnyGlue: p.off("harden-glue"),
 	}
 	for _, anchor := range p.settings["trust-anchor"] {
-		cfg.Anchors = append(cfg.Anchors, p.record(anchor))
+		records, err := recursor.ReadAnchors(strings.NewReader(anchor), "trust-anchor")
+		if err != nil {
+			p.t.Fatal(err)
+		}
+		cfg.Anchors = append(cfg.Anchors, records...)
 	}
 	cfg.NoValidation = cfg.Anchors == nil
 	if p.off("do-ip6") {

@@ -82,10 +82,11 @@ func (z *Zone) SetSOA(soa Held) {
 	z.soa = soa
 }
 
-// Useful reports whether rr can prove anything cheaply and securely.
-func Useful(rr dns.RR) bool {
-	hashed, ok := rr.(*dns.NSEC3)
-	return !ok || hashed.Flags == 0 && hashed.Iterations <= maxIterations
+// Useful reports whether a set is one record that can prove anything cheaply and
+// securely.
+func Useful(set dnssec.Set) bool {
+	hashed, ok := set.Records[0].(*dns.NSEC3)
+	return len(set.Records) == 1 && (!ok || hashed.Flags == 0 && hashed.Iterations <= maxIterations)
 }
 
 // Add keeps one NSEC or NSEC3 record, in place of those that it contradicts.

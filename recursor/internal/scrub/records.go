@@ -14,6 +14,7 @@ import (
 const (
 	maxServers = 20 // the root and the largest zones have 13
 	maxGlue    = 8  // addresses for one server
+	maxChains  = 8  // NSEC3 records at one owner
 	maxSigs    = 16 // over one set; twice what validation will try
 	// maxCompared is the largest set whose duplicates are found pair by pair.
 	maxCompared = 16
@@ -153,8 +154,9 @@ func proofs(section []dns.RR, zone string) []dnssec.Set {
 		owner, rrtype := dns.CanonicalName(rr.Header().Name), rr.Header().Rrtype
 		seen := slices.ContainsFunc(sets, func(s dnssec.Set) bool { return s.Name() == owner && s.Type() == rrtype })
 		if !seen && names.Within(owner, zone) {
+			// Two NSEC3 chains may meet at one owner.
 			set := collect(section, owner, rrtype)
-			set.Records = set.Records[:1] // a name has one place in a chain
+			set.Records = set.Records[:min(len(set.Records), maxChains)]
 			sets = append(sets, set)
 		}
 	}

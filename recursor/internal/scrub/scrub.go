@@ -62,7 +62,8 @@ type Reply struct {
 	Servers []Server // of a referral, or else those that Zone lists for itself
 	TTL     uint32   // the shortest of Servers and their addresses
 
-	// Hearsay marks a reply out of a recursive server's cache.
+	// Hearsay marks a reply out of a recursive server's cache, or a denial with no
+	// sign that the server has the zone.
 	Hearsay bool
 }
 
@@ -108,6 +109,7 @@ func (r *Reply) deny(kind Kind, msg *dns.Msg, soa string, q Question) {
 	if soa != "" && names.Within(soa, q.Zone) {
 		r.SOA = single(collect(msg.Ns, soa, dns.TypeSOA))
 	}
+	r.Hearsay = r.Hearsay || !msg.Authoritative && soa == "" && len(r.Proofs) == 0
 }
 
 // readDS reads a referral to the very zone whose DS was asked for. The child

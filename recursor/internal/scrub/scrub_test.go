@@ -47,6 +47,7 @@ var examples = []struct {
 	{"YXDOMAIN aa", "a.b.test. DNAME " + strings.Repeat(strings.Repeat("x", 62)+".", 4), Overflow, 1},
 	{"YXDOMAIN aa", "", Lame, 0},
 	{"NXDOMAIN aa", "| b.test." + soa + ", b.test. NSEC z.b.test. A, test. NSEC z.test. A", NameError, 2},
+	{"NXDOMAIN aa", "| h.b.test. NSEC3 1 0 0 - 00 A, h.b.test. NSEC3 1 0 1 - 00 A", NameError, 2},
 	{"NOERROR aa", "| test." + soa, NoData, 0},
 	{"NOERROR aa", "| b.test. NS ns.", NoData, 0},
 	{"NOERROR", "| b.test. NS ns.", Lame, 0},
@@ -150,7 +151,7 @@ func FuzzRead(f *testing.F) {
 		if err != nil {
 			f.Fatal(err)
 		}
-		f.Add(wire, uint16(dns.TypeA))
+		f.Add(wire, dns.TypeA)
 	}
 	f.Fuzz(func(t *testing.T, wire []byte, qtype uint16) {
 		if msg := new(dns.Msg); msg.Unpack(wire) == nil {
