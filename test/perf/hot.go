@@ -1,0 +1,46 @@
+//go:build linux
+
+package main
+
+import "path/filepath"
+
+const (
+	// sharedEdges is how many addresses the names that are asked for have among them.
+	sharedEdges = 4096
+	// noAllocs leaves room for what the process allocates in the background. A hit
+	// that allocated would give at least 1.
+	noAllocs = 0.1
+)
+
+// hot measures answers from the cache and from the table.
+func hot(b *bench) error {
+	w := world{edges: sharedEdges}
+	a, stop, err := b.startWorld(w)
+	if err != nil {
+		return err
+	}
+	defer stop()
+	r := race{name: "hot", authority: a, data: filepath.Join(b.dir, "hot"), warmUp: 3 * b.names}
+	r.load = func(c contender) workload {
+		if c.steered {
+			return repeated(b.names, b.names, w.near)
+		}
+		return repeated(b.names, b.names, w.far)
+	}
+	if err := (stock{world: w, names: b.names}).write(r.data); err != nil {
+		return err
+	}
+	results, err := b.compete(r, contenders)
+
+	b.section("Hot answers")
+	b.say("%s names, %d queries in flight, %d rounds of %v.", count(b.names), b.window, b.rounds, b.turn)
+	b.tabulate(contenders, results)
+	for _, c := range []contender{cached, steered} {
+		b.compare("Hot answers a second, "+c.id, results[c.id], results[unbound.id], 1.2)
+		if all := results[c.id]; all != nil {
+			allocs := all.of(turn.allocs).median()
+			b.judge("Allocations for a hit, "+c.id, "none (under 0.1, with background work)", figure(allocs, 3), allocs < noAllocs)
+		}
+	}
+	return err
+}

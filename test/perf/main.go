@@ -1,0 +1,160 @@
+//go:build linux
+
+package main
+
+import (
+	"errors"
+	"flag"
+	"fmt"
+	"log"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/activedns/activedns/internal/testenv"
+)
+
+const module = "github.com/activedns/activedns"
+
+type part struct {
+	name string
+	run  func(*bench) error
+}
+
+var parts = []part{{"hot", hot}}
+
+// options are the flags.
+type options struct {
+	rounds   int
+	turn     time.Duration
+	window   int
+	names    int
+	servers  []string // nil means all
+	profiles string
+	parts    []part
+}
+
+// bench is one run of the command.
+type bench struct {
+	options
+	report
+	cores   cores
+	dir     string
+	program string
+}
+
+func main() {
+	log.SetFlags(0)
+	opts, err := parse(os.Args[1:])
+	switch {
+	case errors.Is(err, flag.ErrHelp):
+		return
+	case err != nil:
+	case os.Getenv(workVar) == "":
+		err = runSealed()
+	default:
+		err = run(opts)
+	}
+	if err != nil {
+		log.Fatal("perf: ", err)
+	}
+}
+
+func parse(args []string) (options, error) {
+	var o options
+	flags := flag.NewFlagSet("perf [FLAG...] [hot|cold|table|cycle|sweep...]", flag.ContinueOnError)
+	flags.IntVar(&o.rounds, "rounds", 5, "turns that each server gets")
+	seconds := flags.Float64("seconds", 2, "length of a turn")
+	flags.IntVar(&o.window, "window", 160, "queries in flight")
+	flags.IntVar(&o.names, "names", 10_000, "names that hot and table ask for, and zones that cold asks under")
+	servers := flags.String("servers", "", "run only these, of "+strings.Join(serverIDs(), ","))
+	flags.StringVar(&o.profiles, "profile", "", "write CPU profiles of activedns to this `directory`; it slows the server")
+	// Flags and parts may come in any order.
+	for {
+		if err := flags.Parse(args); err != nil {
+			return o, err
+		}
+		if flags.NArg() == 0 {
+			break
+		}
+		i := slices.IndexFunc(parts, func(p part) bool { return p.name == flags.Arg(0) })
+		if i < 0 {
+			return o, fmt.Errorf("there is no part %q", flags.Arg(0))
+		}
+		o.parts, args = append(o.parts, parts[i]), flags.Args()[1:]
+	}
+	if o.parts == nil {
+		o.parts = parts
+	}
+	if *servers != "" {
+		o.servers = strings.Split(*servers, ",")
+	}
+	o.turn = time.Duration(*seconds * float64(time.Second))
+	return o, o.check()
+}
+
+func (o options) check() error {
+	for _, id := range o.servers {
+		if !slices.Contains(serverIDs(), id) {
+			return fmt.Errorf("there is no server %q; choose from %s", id, strings.Join(serverIDs(), ","))
+		}
+	}
+	return errors.Join(
+		within("rounds", o.rounds, 1, 100),
+		within("seconds", o.turn, 100*time.Millisecond, time.Minute),
+		within("window", o.window, clients, clients*maxBurst),
+		within("names", o.names, 10, 100_000),
+	)
+}
+
+func within[T int | time.Duration](flag string, value, least, most T) error {
+	if value < least || value > most {
+		return fmt.Errorf("-%s must be from %v to %v", flag, least, most)
+	}
+	return nil
+}
+
+func run(opts options) error {
+	if err := checkSealed(); err != nil {
+		return err
+	}
+	if err := setUpNetwork(); err != nil {
+		return err
+	}
+	b := &bench{options: opts, dir: os.Getenv(workVar)}
+	var err error
+	if b.cores, err = findCores(); err != nil {
+		return err
+	}
+	if b.program, err = b.build(); err != nil {
+		return err
+	}
+	var failures []error
+	for _, p := range opts.parts {
+		began := time.Now()
+		if err := errors.Join(pin(b.cores.load), p.run(b)); err != nil {
+			failures = append(failures, fmt.Errorf("%s: %w", p.name, err))
+		}
+		log.Printf("%s took %.0f s", p.name, time.Since(began).Seconds())
+	}
+	b.write(os.Stdout, machine())
+	return errors.Join(failures...)
+}
+
+func (b *bench) build() (string, error) {
+	if path := os.Getenv("ACTIVEDNS_PROGRAM"); path != "" {
+		return filepath.Abs(path)
+	}
+	log.Print("building activedns")
+	path := filepath.Join(b.dir, "activedns")
+	return path, execute("go", "build", "-buildvcs=false", "-o", path, module+"/cmd/activedns")
+}
+
+func execute(program string, args ...string) error {
+	if out, err := testenv.Command(program, args...).CombinedOutput(); err != nil {
+		return fmt.Errorf("%s %s: %w\n%s", program, strings.Join(args, " "), err, out)
+	}
+	return nil
+}

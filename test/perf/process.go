@@ -1,0 +1,159 @@
+//go:build linux
+
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"net/http"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"regexp"
+	"strconv"
+	"time"
+
+	"github.com/activedns/activedns/internal/admin"
+	"github.com/activedns/activedns/internal/testenv"
+)
+
+// startLimit bounds the wait for a server's first right answer.
+const startLimit = 2 * time.Minute
+
+// process is a running server.
+type process struct {
+	cmd    *exec.Cmd
+	dir    string
+	began  time.Time
+	exited chan struct{}
+}
+
+// start runs a server on its core. data is the state directory with its table.
+func (b *bench) start(c contender, data string) (*process, error) {
+	dir, err := os.MkdirTemp(b.dir, c.id)
+	if err != nil {
+		return nil, err
+	}
+	line, err := b.configure(c, dir, data)
+	if err != nil {
+		return nil, err
+	}
+	output, err := os.Create(filepath.Join(dir, "output"))
+	if err != nil {
+		return nil, err
+	}
+	defer output.Close()
+	cmd := testenv.Command("taskset", append([]string{"-c", strconv.Itoa(b.cores.server)}, line...)...)
+	cmd.Dir, cmd.Stdout, cmd.Stderr = dir, output, output
+	cmd.Env = append(os.Environ(), "STATE_DIRECTORY="+dir)
+	p := &process{cmd: cmd, dir: dir, began: time.Now(), exited: make(chan struct{})}
+	if err := cmd.Start(); err != nil {
+		return nil, err
+	}
+	go func() {
+		defer close(p.exited)
+		_ = cmd.Wait() // its output says more
+	}()
+	return p, nil
+}
+
+func (p *process) stop() {
+	_ = p.cmd.Process.Kill()
+	<-p.exited
+}
+
+func (p *process) cpu() time.Duration { return cpuTime(p.cmd.Process.Pid) }
+
+// explain adds the end of the server's output to an error.
+func (p *process) explain(err error) error {
+	if err == nil {
+		return nil
+	}
+	output, _ := os.ReadFile(filepath.Join(p.dir, "output"))
+	return fmt.Errorf("%w\n%s", err, output[max(0, len(output)-1000):])
+}
+
+// await repeats the first query of a workload until the answer is right, and
+// returns the time since the start of the process.
+func (p *process) await(load workload) (time.Duration, error) {
+	conn, err := net.ListenUDP("udp4", nil)
+	if err != nil {
+		return 0, err
+	}
+	defer conn.Close()
+	query, name := load.query(nil, 0)
+	reply := make([]byte, 1232)
+	for time.Since(p.began) < startLimit {
+		select {
+		case <-p.exited:
+			return 0, errors.New("the server exited")
+		default:
+		}
+		_, _ = conn.WriteToUDPAddrPort(query, listenAddr) // nothing listens at first
+		_ = conn.SetReadDeadline(time.Now().Add(10 * time.Millisecond))
+		for n, err := conn.Read(reply); err == nil; n, err = conn.Read(reply) {
+			if right(query, reply[:n], load.want(name)) {
+				return time.Since(p.began), nil
+			}
+		}
+	}
+	return 0, fmt.Errorf("no right answer in %v", startLimit)
+}
+
+// The rest asks activedns about itself.
+
+func status() (admin.Status, error) {
+	ctx, cancel := context.WithTimeout(context.Background(), startLimit)
+	defer cancel()
+	return admin.Client{Addr: adminAddr}.Status(ctx)
+}
+
+func pprof(path string) ([]byte, error) {
+	client := http.Client{Timeout: startLimit, Transport: &http.Transport{DisableKeepAlives: true}}
+	reply, err := client.Get("http://" + pprofAddr + "/debug/pprof/" + path)
+	if err != nil {
+		return nil, err
+	}
+	defer reply.Body.Close()
+	if reply.StatusCode != http.StatusOK {
+		return nil, fmt.Errorf("pprof's %s: %s", path, reply.Status)
+	}
+	return io.ReadAll(reply.Body)
+}
+
+// memStat returns a field of the server's runtime.MemStats. The metrics have
+// them too, but a scrape counts the whole table, which allocates.
+func memStat(field string, collect bool) (float64, error) {
+	path := "heap?debug=1"
+	if collect {
+		path += "&gc=1"
+	}
+	text, err := pprof(path)
+	if err != nil {
+		return 0, err
+	}
+	m := regexp.MustCompile(`(?m)^# ` + field + ` = (\d+)`).FindSubmatch(text)
+	if m == nil {
+		return 0, fmt.Errorf("the heap profile has no %s", field)
+	}
+	return strconv.ParseFloat(string(m[1]), 64)
+}
+
+// profile takes a CPU profile in the background, if the flag asks for them.
+func (b *bench) profile(name string, span time.Duration) (wait func() error) {
+	if b.profiles == "" {
+		return func() error { return nil }
+	}
+	done := make(chan error, 1)
+	go func() {
+		data, err := pprof(fmt.Sprintf("profile?seconds=%d", max(1, span/time.Second)))
+		if err == nil {
+			err = errors.Join(os.MkdirAll(b.profiles, 0o750), os.WriteFile(filepath.Join(b.profiles, name+".pprof"), data, 0o644))
+		}
+		done <- err
+	}()
+	return func() error { return <-done }
+}
