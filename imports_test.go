@@ -21,7 +21,7 @@ var mayImport = map[string][]string{
 	"worker":             {"table", "internal/probe", "internal/dnsclient"},
 	"monitor":            {"table", "internal/probe"},
 	"selector":           {"table"},
-	"recursor":           {"internal/dnsclient"},
+	"recursor":           {"internal/dnsclient", "internal/replay"},
 	"internal/probe":     {},
 	"internal/dnsclient": {},
 }

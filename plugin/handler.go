@@ -2,12 +2,14 @@ package plugin
 
 import (
 	"context"
+	"net/netip"
 	"strings"
 
 	coredns "github.com/coredns/coredns/plugin"
 	"github.com/miekg/dns"
 
 	"github.com/activedns/activedns/internal/engine"
+	"github.com/activedns/activedns/internal/replay"
 	"github.com/activedns/activedns/plugin/internal/host"
 	"github.com/activedns/activedns/table"
 )
@@ -27,40 +29,78 @@ func (h handler) ServeDNS(ctx context.Context, w dns.ResponseWriter, r *dns.Msg)
 		return dns.RcodeServerFailure, nil
 	}
 
-	e := running.engine.Load()
-	if e == nil || r.Opcode != dns.OpcodeQuery || question.Qclass != dns.ClassINET {
-		return h.pass(ctx, w, r)
+	v := &verdict{engine: running.engine.Load()}
+	// A client that asks for no recursion gets whatever the next plugin gives it.
+	if v.engine != nil && r.Opcode == dns.OpcodeQuery && r.RecursionDesired && question.Qclass == dns.ClassINET {
+		switch question.Qtype {
+		case dns.TypeA:
+			v.rule(ctx, h.block, table.Key{Name: name, Family: table.IPv4})
+		case dns.TypeAAAA:
+			v.rule(ctx, h.block, table.Key{Name: name, Family: table.IPv6})
+		case dns.TypeHTTPS:
+			v.counted = name
+			w = echWatcher{ResponseWriter: w, engine: v.engine, name: name}
+		}
 	}
-	switch question.Qtype {
-	case dns.TypeA:
-		return h.steer(ctx, e, table.Key{Name: name, Family: table.IPv4}, w, r)
-	case dns.TypeAAAA:
-		return h.steer(ctx, e, table.Key{Name: name, Family: table.IPv6}, w, r)
-	case dns.TypeHTTPS:
-		e.Count(name, host.Client(w))
-		w = echWatcher{ResponseWriter: w, engine: e, name: name}
+	turn := v.count(host.Client(w))
+	offer := replay.From(ctx)
+	if !v.steered {
+		if offer != nil {
+			offer.Join(v)
+		}
+		return coredns.NextOrFailure(directive, h.next, ctx, w, r)
 	}
-	return h.pass(ctx, w, r)
+
+	reply := steeredReply(r, &v.ruling, v.ruling.TTL(v.engine.Now()), turn)
+	if offer != nil {
+		whole := replay.Span{Answers: len(reply.Answer), Authorities: len(reply.Ns)}
+		offer.Finish(v, replay.Shape{Spans: []replay.Span{whole}, Rotating: v.ruling.Rotating, Turn: turn})
+	}
+	return dns.RcodeSuccess, w.WriteMsg(reply)
 }
 
-func (h handler) steer(ctx context.Context, e *engine.Engine, key table.Key, w dns.ResponseWriter, r *dns.Msg) (int, error) {
-	steering, ok := e.Steer(ctx, h.block, key, host.Client(w))
-	if !ok {
-		return h.pass(ctx, w, r)
-	}
-	if steering.OwnerRTT > 0 {
-		savedByFamily[key.Family].Observe((steering.OwnerRTT - steering.RTT).Seconds())
-	}
-	if e.Shadow() {
-		return h.pass(ctx, w, r)
-	}
-	steeredQueries.Add(1)
-	return dns.RcodeSuccess, w.WriteMsg(steeredReply(r, steering))
+// verdict is what the directive made of one query. The fast lane keeps it as
+// our part of the reply.
+type verdict struct {
+	engine *engine.Engine
+
+	ruled   bool // the query is for addresses
+	ruling  engine.Ruling
+	family  table.Family
+	steered bool
+	counted string // the name, if it counts towards popularity without a ruling
 }
 
-func (h handler) pass(ctx context.Context, w dns.ResponseWriter, r *dns.Msg) (int, error) {
-	passedQueries.Add(1)
-	return coredns.NextOrFailure(directive, h.next, ctx, w, r)
+func (v *verdict) rule(ctx context.Context, block *engine.Block, key table.Key) {
+	v.ruled, v.ruling, v.family = true, v.engine.Rule(ctx, block, key), key.Family
+	v.steered = v.ruling.Steered() && !v.engine.Shadow()
+}
+
+func (v *verdict) count(client netip.Addr) (turn int) {
+	if v.ruled {
+		turn = v.ruling.Count(client)
+	} else if v.counted != "" {
+		v.engine.Count(v.counted, client)
+	}
+	if v.ruling.Steered() && v.ruling.OwnerRTT > 0 {
+		savedByFamily[v.family].Observe((v.ruling.OwnerRTT - v.ruling.RTT).Seconds())
+	}
+	if v.steered {
+		steeredQueries.Add(1)
+	} else {
+		passedQueries.Add(1)
+	}
+	return turn
+}
+
+func (v *verdict) Holds(hit *replay.Hit) bool {
+	return v.engine == running.engine.Load() && (!v.ruled || v.ruling.Holds(hit.Now))
+}
+
+func (v *verdict) Count(hit *replay.Hit) {
+	if turn := v.count(hit.Client); v.steered {
+		hit.Turn, hit.TTLs[0] = turn, v.ruling.TTL(hit.Now)
+	}
 }
 
 // echWatcher stops the steering of a name before any client has seen its ECH key.

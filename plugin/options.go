@@ -31,7 +31,8 @@ const (
 // settings is all that the block of the directive can say.
 type settings struct {
 	engine.Config
-	admin string // empty means off
+	admin      string // empty means off
+	noFastLane bool
 }
 
 func defaults() settings {
@@ -88,6 +89,10 @@ var optionTable = []options.Option[settings]{
 	}},
 	{Syntax: "builtin_except on|off", Min: 1, Max: 1, Set: func(s *settings, args []string) (err error) {
 		s.Policy.NoBuiltinExcept, err = either(args[0], "on", "off")
+		return err
+	}},
+	{Syntax: "fast_lane on|off", Min: 1, Max: 1, Set: func(s *settings, args []string) (err error) {
+		s.noFastLane, err = either(args[0], "on", "off")
 		return err
 	}},
 	{Syntax: "admin HOST:PORT|off", Min: 1, Max: 1, Set: setAdmin},

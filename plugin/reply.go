@@ -3,7 +3,6 @@ package plugin
 import (
 	"slices"
 	"strings"
-	"time"
 
 	"github.com/miekg/dns"
 
@@ -11,33 +10,37 @@ import (
 )
 
 // steeredReply keeps the owner's chain, and puts our addresses at its end.
-func steeredReply(query *dns.Msg, s engine.Steering) *dns.Msg {
+func steeredReply(query *dns.Msg, s *engine.Ruling, ttl uint32, turn int) *dns.Msg {
+	owner, answer := s.Owner()
 	question, opt := query.Question[0], query.IsEdns0()
 	do := opt != nil && opt.Do()
 	reply := new(dns.Msg).SetReply(query)
 	reply.RecursionAvailable = true
+	if opt != nil {
+		reply.SetEdns0(ednsSize, do)
+	}
 	// Only a reordered set can have been validated (RFC 6840 section 5.8).
-	reply.AuthenticatedData = s.Owner.AuthenticatedData && (do || query.AuthenticatedData)
+	reply.AuthenticatedData = owner.AuthenticatedData && (do || query.AuthenticatedData)
 
-	header := dns.RR_Header{Name: question.Name, Rrtype: question.Qtype, Class: dns.ClassINET, Ttl: uint32(s.TTL / time.Second)}
+	header := dns.RR_Header{Name: question.Name, Rrtype: question.Qtype, Class: dns.ClassINET, Ttl: ttl}
 	if s.Flatten {
-		reply.Answer = addresses(header, s)
+		reply.Answer = addresses(header, s, turn)
 		return reply
 	}
-	reply.Answer = copyOf(s.Owner.Answer, header, do, dns.TypeCNAME, dns.TypeDNAME)
+	reply.Answer = copyOf(owner.Answer, header, do, dns.TypeCNAME, dns.TypeDNAME)
 	final := header
-	if target := s.Answer.Target + "."; !strings.EqualFold(target, question.Name) {
+	if target := answer.Target + "."; !strings.EqualFold(target, question.Name) {
 		final.Name = target
 	}
-	reply.Answer = append(reply.Answer, addresses(final, s)...)
+	reply.Answer = append(reply.Answer, addresses(final, s, turn)...)
 	if do {
-		for _, rr := range copyOf(s.Owner.Answer, header, true, question.Qtype) {
-			if rr.Header().Rrtype == dns.TypeRRSIG && s.Answer.Signed {
+		for _, rr := range copyOf(owner.Answer, header, true, question.Qtype) {
+			if rr.Header().Rrtype == dns.TypeRRSIG && answer.Signed {
 				reply.Answer = append(reply.Answer, rr)
 			}
 		}
 		// What came from a wildcard validates only with its denial (RFC 4035 section 3.1.3.3).
-		reply.Ns = copyOf(s.Owner.Ns, header, true, dns.TypeNSEC, dns.TypeNSEC3)
+		reply.Ns = copyOf(owner.Ns, dns.RR_Header{Ttl: header.Ttl}, true, dns.TypeNSEC, dns.TypeNSEC3)
 	}
 	return reply
 }
@@ -56,7 +59,7 @@ func copyOf(records []dns.RR, like dns.RR_Header, signatures bool, types ...uint
 		}
 		rr = dns.Copy(rr)
 		header := rr.Header()
-		header.Ttl = min(header.Ttl, like.Ttl)
+		header.Ttl = like.Ttl
 		if strings.EqualFold(header.Name, like.Name) {
 			header.Name = like.Name
 		}
@@ -65,12 +68,12 @@ func copyOf(records []dns.RR, like dns.RR_Header, signatures bool, types ...uint
 	return copies
 }
 
-func addresses(header dns.RR_Header, s engine.Steering) []dns.RR {
+func addresses(header dns.RR_Header, s *engine.Ruling, turn int) []dns.RR {
 	records := make([]dns.RR, len(s.Addrs))
 	for i := range records {
 		addr := s.Addrs[i]
 		if i < s.Rotating {
-			addr = s.Addrs[(i+s.Turn)%s.Rotating]
+			addr = s.Addrs[(i+turn)%s.Rotating]
 		}
 		if header.Rrtype == dns.TypeA {
 			records[i] = &dns.A{Hdr: header, A: addr.AsSlice()}

@@ -14,6 +14,7 @@ import (
 	"github.com/activedns/activedns/internal/environ"
 	"github.com/activedns/activedns/internal/probe"
 	"github.com/activedns/activedns/plugin/internal/host"
+	"github.com/activedns/activedns/plugin/internal/lane"
 	"github.com/activedns/activedns/table"
 )
 
@@ -98,6 +99,12 @@ func (p *process) Engine() *engine.Engine { return p.engine.Load() }
 // Queries implements admin.Backend.
 func (p *process) Queries() admin.Queries {
 	return admin.Queries{Steered: steeredQueries.Load(), Passed: passedQueries.Load()}
+}
+
+// FastLane implements admin.Backend.
+func (p *process) FastLane() admin.FastLane {
+	active, aside := lane.Status()
+	return admin.FastLane{Listeners: append([]string{}, active...), Aside: append([]string{}, aside...)}
 }
 
 // Problems implements admin.Backend.

@@ -4,13 +4,10 @@
 package plugin
 
 import (
-	"bytes"
-	"errors"
 	"reflect"
 	"strings"
 
 	"github.com/coredns/caddy"
-	"github.com/coredns/caddy/caddyfile"
 	"github.com/coredns/coredns/core/dnsserver"
 	coredns "github.com/coredns/coredns/plugin"
 	clog "github.com/coredns/coredns/plugin/pkg/log"
@@ -18,6 +15,7 @@ import (
 	"github.com/activedns/activedns/internal/engine"
 	"github.com/activedns/activedns/plugin/clients"
 	"github.com/activedns/activedns/plugin/internal/host"
+	"github.com/activedns/activedns/plugin/internal/lane"
 	"github.com/activedns/activedns/plugin/internal/networks"
 	"github.com/activedns/activedns/plugin/internal/options"
 )
@@ -65,6 +63,10 @@ func setup(c *caddy.Controller) error {
 		host.SetStateDir(c, dir)
 	}
 
+	if d.settings.noFastLane {
+		lane.TurnOff(c)
+	}
+
 	clients.Guard(c)
 	ch := newChain(c.ServerBlockIndex, dnsserver.GetConfig(c), networks.Of(c))
 	d.ours[c.ServerBlockIndex] = ch
@@ -84,7 +86,7 @@ func setup(c *caddy.Controller) error {
 func (d *deployment) register(c *caddy.Controller) {
 	d.settings.Storage.Dir = host.StateDir(c)
 	c.OnStartup(func() error {
-		if err := d.findBlocks(); err != nil {
+		if err := d.findBlocks(c); err != nil {
 			return coredns.Error(directive, err)
 		}
 		running.apply(d)
@@ -101,13 +103,9 @@ func (d *deployment) register(c *caddy.Controller) {
 }
 
 // findBlocks learns the zones of every server block, since names that another
-// serves must not go to public resolvers. Only the Corefile itself tells them.
-func (d *deployment) findBlocks() error {
-	corefile := d.corefile()
-	if corefile == nil {
-		return errors.New("the running Corefile cannot be found")
-	}
-	parsed, err := caddyfile.Parse(corefile.Path(), bytes.NewReader(corefile.Body()), nil)
+// serves must not go to public resolvers.
+func (d *deployment) findBlocks(c *caddy.Controller) error {
+	parsed, err := host.ServerBlocks(c)
 	if err != nil {
 		return err
 	}
@@ -122,18 +120,6 @@ func (d *deployment) findBlocks() error {
 			}
 		}
 		d.blocks = append(d.blocks, block)
-	}
-	return nil
-}
-
-func (d *deployment) corefile() caddy.Input {
-	for _, instance := range caddy.Instances() {
-		instance.StorageMu.RLock()
-		ours := instance.Storage[deploymentKey{}] == d
-		instance.StorageMu.RUnlock()
-		if ours {
-			return instance.Caddyfile()
-		}
 	}
 	return nil
 }

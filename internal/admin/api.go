@@ -15,7 +15,14 @@ import (
 // Status is the reply of GET /api/status.
 type Status struct {
 	engine.Status
-	Queries Queries `json:"queries"`
+	Queries  Queries  `json:"queries"`
+	FastLane FastLane `json:"fast_lane"`
+}
+
+// FastLane says where repeated queries are answered without the plugin chain.
+type FastLane struct {
+	Listeners []string `json:"listeners"`
+	Aside     []string `json:"stands_aside"` // why not elsewhere
 }
 
 // Queries counts the queries since the process began.
@@ -114,7 +121,7 @@ func receive[Body any](r *http.Request) (body Body, err error) {
 }
 
 func (a api) status(*http.Request) (Status, error) {
-	status := Status{Status: a.engine.Status(), Queries: a.Queries()}
+	status := Status{Status: a.engine.Status(), Queries: a.Queries(), FastLane: a.FastLane()}
 	status.Problems = append(status.Problems, a.Problems()...)
 	return status, nil
 }

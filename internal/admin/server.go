@@ -31,6 +31,7 @@ var ErrNoRecursor = errors.New("this server has no recurse directive")
 type Backend interface {
 	Engine() *engine.Engine
 	Queries() Queries
+	FastLane() FastLane
 	// Problems lists what is wrong outside the engine.
 	Problems() []string
 	Flush(name string, subtree bool) (int, error)

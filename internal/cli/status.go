@@ -25,6 +25,12 @@ func showStatus(out io.Writer, s admin.Status) {
 		fmt.Fprintf(w, "Mode\t%s\n", s.Mode)
 		fmt.Fprintf(w, "Store\t%s (site %s)\n", s.Store, s.Site)
 		fmt.Fprintf(w, "Queries\t%d steered, %d passed\n", s.Queries.Steered, s.Queries.Passed)
+		if len(s.FastLane.Listeners) > 0 {
+			fmt.Fprintf(w, "Fast lane\ton at %s\n", strings.Join(s.FastLane.Listeners, " "))
+		}
+		for _, reason := range s.FastLane.Aside {
+			fmt.Fprintf(w, "Fast lane\tstands aside: %s\n", reason)
+		}
 		fmt.Fprintf(w, "Names\t%d steered, %d unchanged, %d left alone, %d pending\n",
 			s.Names.Steered, s.Names.Unchanged, s.Names.LeftAlone, s.Names.Pending)
 		fmt.Fprintf(w, "Addresses\t%d served, %d more proven, %d failed, %d unproven\n",

@@ -1,87 +1,73 @@
 package engine
 
 import (
-	"context"
 	"net/netip"
+	"sync/atomic"
 	"time"
-
-	"github.com/miekg/dns"
 
 	"github.com/activedns/activedns/monitor"
 	"github.com/activedns/activedns/selector"
 	"github.com/activedns/activedns/table"
 )
 
-// planLife bounds the use of one plan, since proofs run out and faults begin
-// with no change to the table.
-const planLife = time.Second
-
-// Plan is how queries for one record are answered for the moment. It is never changed.
+// Plan is how queries for one record are answered, for as long as nothing that
+// it was made from changes.
 type Plan struct {
 	selector.Decision
+	watched []monitor.Target
+	recheck time.Time // when the record needs the worker again
 
 	engine   *Engine
-	revision table.Revision
+	revision uint64
 	owner    *ownerAnswer // nil for a name that is left alone
-	until    time.Time
-	watched  []monitor.Target
-	recheck  time.Time // when the record needs the worker again
+	faults   monitor.Faults
+	// Proofs go by the wall clock, so these have no monotonic reading.
+	made, until time.Time
+
+	// Addresses are withheld all the time, and few of them matter to any one plan.
+	standings []standing
+	compared  atomic.Uint64 // the table's count of withholdings when they last held
 }
 
-// Steering is the stuff of one steered answer.
-type Steering struct {
-	*Plan
-	Owner  *dns.Msg // the owner's reply, with its signatures; it must not be changed
-	Answer table.Answer
-	TTL    time.Duration
-	Turn   int // which of the rotating addresses comes first
+type standing struct {
+	endpoint netip.AddrPort
+	withheld bool
 }
 
-// Steer counts a query, and returns its answer if the table has one. It waits
-// only for an owner's answer that is missing or too old.
-func (e *Engine) Steer(ctx context.Context, block *Block, key table.Key, client netip.Addr) (Steering, bool) {
-	e.names.Observe(key.Name, client)
-	if _, known := e.table.Revision(key); !known {
-		return Steering{}, false
+// holds takes no lock but the table's, and allocates nothing.
+func (p *Plan) holds(u *use, block *Block, now time.Time) bool {
+	e := p.engine
+	revision, _ := e.table.Revision(u.key)
+	if revision.Record != p.revision {
+		return false
 	}
-	u := e.uses.get(key, block.Index)
-	turn := u.queries.Add(1)
-	now := e.host.Now()
-	plan := e.plan(u, block, now)
-	if plan == nil {
-		select {
-		case <-e.refresh(u, block):
-		case <-ctx.Done():
+	if p.owner == nil {
+		return true
+	}
+	if p.owner != u.owner.Load() || !p.owner.valid(block, now) || now.Before(p.made) || !now.Before(p.until) ||
+		p.faults != e.monitor.Faults(u.key.Family) {
+		return false
+	}
+	if p.compared.Load() != revision.Withheld {
+		for _, s := range p.standings {
+			if e.table.Withholds(s.endpoint) != s.withheld {
+				return false
+			}
 		}
-		now = e.host.Now()
-		plan = e.plan(u, block, now)
+		p.compared.Store(revision.Withheld)
 	}
-	if plan == nil || !plan.Steered() {
-		return Steering{}, false
-	}
-	// A stale answer is good for a moment, unless its owner allows no caching at all.
-	left := max(plan.owner.TTL-now.Sub(plan.owner.fetched).Truncate(time.Second), min(plan.owner.TTL, time.Second))
-	return Steering{
-		Plan: plan, Owner: plan.owner.reply, Answer: plan.owner.Answer,
-		TTL: min(left, e.cfg.Policy.TTL), Turn: int(turn % uint64(plan.Rotating)),
-	}, true
+	return true
 }
-
-// Count counts a query that is not for addresses.
-func (e *Engine) Count(name string, client netip.Addr) { e.names.Observe(name, client) }
 
 // plan returns nil if it needs the owner's answer first.
 func (e *Engine) plan(u *use, block *Block, now time.Time) *Plan {
-	revision, _ := e.table.Revision(u.key)
-	owner := u.owner.Load()
-	if p := u.plan.Load(); p != nil && p.engine == e && p.revision == revision && now.Before(p.until) &&
-		(p.owner == nil || p.owner == owner && owner.from == block) {
+	if p := u.plan.Load(); p != nil && p.engine == e && p.holds(u, block, now) {
 		return p
 	}
-
-	p := &Plan{engine: e, revision: revision, until: now.Add(planLife)}
-	record := e.table.Get(u.key)
-	switch {
+	revision, _ := e.table.Revision(u.key)
+	p := &Plan{engine: e, revision: revision.Record}
+	p.compared.Store(revision.Withheld)
+	switch record, owner := e.table.Get(u.key), u.owner.Load(); {
 	case record == nil:
 		return p
 	case record.Status != table.Ready:
@@ -89,9 +75,35 @@ func (e *Engine) plan(u *use, block *Block, now time.Time) *Plan {
 	case !owner.valid(block, now):
 		return nil
 	default:
-		p.owner, p.Decision = owner, selector.Select(record, owner.Answer, e.conditions(u.key.Family))
-		p.watched, p.recheck = watched(record, p), nextRecheck(record, p)
+		p.decide(record, owner, now)
 	}
 	u.plan.Store(p)
 	return p
+}
+
+func (p *Plan) decide(record *table.Record, owner *ownerAnswer, now time.Time) {
+	e := p.engine
+	p.owner, p.faults = owner, e.monitor.Faults(record.Family)
+	p.made, p.until = now.Round(0).Add(-time.Second), now.Round(0).Add(maxLife+grace)
+	conditions := e.conditions(record.Family)
+	conditions.Withholds = p.withholds
+	p.Decision = selector.Select(record, owner.Answer, conditions)
+	p.watched, p.recheck = watched(record, p), nextRecheck(record, p)
+	for _, c := range record.Candidates {
+		if c.Proof.Holds(now) && c.Proof.Until.Before(p.until) {
+			p.until = c.Proof.Until
+		}
+	}
+}
+
+// withholds notes each address whose standing the decision rests on.
+func (p *Plan) withholds(endpoint netip.AddrPort) bool {
+	for _, s := range p.standings {
+		if s.endpoint == endpoint {
+			return s.withheld
+		}
+	}
+	withheld := p.engine.table.Withholds(endpoint)
+	p.standings = append(p.standings, standing{endpoint, withheld})
+	return withheld
 }

@@ -13,8 +13,6 @@ import (
 
 const (
 	tendEvery = time.Second
-	// replanEvery is how often the plan of a name in use is renewed with no query or change.
-	replanEvery = 30 * time.Second
 	// renewEvery leaves time for the renewal, so that proofs in use stay under an hour old.
 	renewEvery = 50 * time.Minute
 	// minRecheck spaces the rechecks of one record.
@@ -31,16 +29,11 @@ func (e *Engine) tend(ctx context.Context) {
 		e.queue.release(now)
 		e.logFaults(&faults)
 		for _, u := range e.uses.all() {
-			revision, known := e.table.Revision(u.key)
-			if !known || u.idle(now) || u.block >= len(all) || all[u.block].Owner == nil {
+			if _, known := e.table.Revision(u.key); !known || u.idle(now) || u.block >= len(all) || all[u.block].Owner == nil {
 				e.uses.remove(u)
 				continue
 			}
-			plan := u.plan.Load()
-			if plan == nil || plan.revision.Record != revision.Record || plan.owner != nil && plan.owner != u.owner.Load() ||
-				now.Sub(plan.until) > replanEvery {
-				plan = e.plan(u, all[u.block], now)
-			}
+			plan := e.plan(u, all[u.block], now)
 			if plan == nil || plan.owner != nil {
 				e.prefetch(u, all[u.block], now)
 			}

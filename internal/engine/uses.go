@@ -19,6 +19,7 @@ type use struct {
 	key   table.Key
 	block int // its Index
 
+	gone    atomic.Bool
 	queries atomic.Uint64
 	plan    atomic.Pointer[Plan]
 	owner   atomic.Pointer[ownerAnswer]
@@ -71,6 +72,7 @@ func (all *uses) remove(u *use) {
 	all.mu.Lock()
 	defer all.mu.Unlock()
 	delete(all.byKey, useKey{u.key, u.block})
+	u.gone.Store(true)
 }
 
 func (all *uses) all() []*use {

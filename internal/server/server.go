@@ -104,10 +104,18 @@ func (s *Server) Stop() error {
 	defer s.mu.Unlock()
 	active.CompareAndSwap(s, nil)
 	last := instance()
-	errs := last.ShutdownCallbacks()
-	errs = append(errs, last.Stop())
+	// CoreDNS's own order would stop the plugins while queries still need them.
+	// The lame-duck time of health comes first, as it should.
+	err := errors.Join(call(last.OnFinalShutdown), last.Stop(), call(last.OnShutdown))
 	last.Wait()
-	return errors.Join(errs...)
+	return err
+}
+
+func call(callbacks []func() error) (err error) {
+	for _, callback := range callbacks {
+		err = errors.Join(err, callback())
+	}
+	return err
 }
 
 // Addr returns an address at which this host reaches a plain DNS listener, if there is one.

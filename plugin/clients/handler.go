@@ -13,6 +13,7 @@ import (
 	"golang.org/x/time/rate"
 
 	"github.com/activedns/activedns/plugin/internal/host"
+	"github.com/activedns/activedns/plugin/internal/lane"
 	"github.com/activedns/activedns/plugin/internal/networks"
 )
 
@@ -59,8 +60,14 @@ func (g *guard) tooFast(client netip.Addr) bool {
 	return !bucket.AllowN(g.now(), 1)
 }
 
+// lets reports whether a query may be answered. One that may not is for ServeDNS to turn away.
+func (g *guard) lets(client netip.Addr) bool {
+	return g.admitted.Admits(client) && !g.tooFast(client)
+}
+
 type handler struct {
 	*guard
+	fast *lane.Block
 	next plugin.Handler
 }
 
@@ -86,6 +93,7 @@ func (h handler) ServeDNS(ctx context.Context, w dns.ResponseWriter, r *dns.Msg)
 		}
 		return refuse(w, r)
 	}
+	h.fast.Open(ctx)
 	return plugin.NextOrFailure(directive, h.next, ctx, w, r)
 }
 

@@ -12,6 +12,7 @@ import (
 	"github.com/coredns/coredns/plugin"
 
 	"github.com/activedns/activedns/internal/environ"
+	"github.com/activedns/activedns/plugin/internal/lane"
 	"github.com/activedns/activedns/plugin/internal/networks"
 	"github.com/activedns/activedns/plugin/internal/options"
 )
@@ -71,8 +72,9 @@ func install(c *caddy.Controller, cfg config) {
 	admitted := networks.New(cfg.networks, cfg.local, now, net.InterfaceAddrs)
 	admitted.Attach(c)
 	g := newGuard(admitted, cfg.rate, now)
+	fast := lane.Install(c, g.lets)
 	block := dnsserver.GetConfig(c)
 	block.Plugin = slices.Insert(block.Plugin, 0, func(next plugin.Handler) plugin.Handler {
-		return handler{guard: g, next: next}
+		return handler{guard: g, fast: fast, next: next}
 	})
 }

@@ -1,0 +1,61 @@
+package lane
+
+import (
+	"sync"
+	"sync/atomic"
+	"time"
+)
+
+const (
+	// maxMisses bounds the queries in the plugin chain. More are dropped, as they
+	// would be at a full socket. It is above what recurse lets wait, so that
+	// cached answers still get through a flood.
+	maxMisses = 16_384
+	// maxIdle goroutines stay for the next query, with their stacks grown.
+	maxIdle = 256
+)
+
+// pool runs misses, each on a goroutine of its own.
+type pool struct {
+	next       chan *miss
+	busy, idle atomic.Int32
+	running    sync.WaitGroup
+}
+
+func newPool() *pool { return &pool{next: make(chan *miss)} }
+
+func (p *pool) full() bool { return p.busy.Load() >= maxMisses }
+
+func (p *pool) run(m *miss) {
+	p.busy.Add(1)
+	select {
+	case p.next <- m:
+	default:
+		p.running.Go(func() { p.work(m) })
+	}
+}
+
+func (p *pool) work(m *miss) {
+	for m != nil {
+		m.serve()
+		p.busy.Add(-1)
+		if m = nil; p.idle.Add(1) <= maxIdle {
+			m = <-p.next
+		}
+		p.idle.Add(-1)
+	}
+}
+
+// close waits a while for the misses that are under way.
+func (p *pool) close(wait time.Duration) {
+	close(p.next)
+	done := make(chan struct{})
+	go func() {
+		p.running.Wait()
+		close(done)
+	}()
+	select {
+	case <-done:
+	case <-time.After(wait):
+	}
+}
