@@ -7,6 +7,8 @@ import "path/filepath"
 const (
 	// sharedEdges is how many addresses the names that are asked for have among them.
 	sharedEdges = 4096
+	// warmPasses is how often each name is asked for before the clock starts.
+	warmPasses = 3
 	// noAllocs leaves room for what the process allocates in the background. A hit
 	// that allocated would give at least 1.
 	noAllocs = 0.1
@@ -20,7 +22,7 @@ func hot(b *bench) error {
 		return err
 	}
 	defer stop()
-	r := race{name: "hot", authority: a, data: filepath.Join(b.dir, "hot"), warmUp: 3 * b.names}
+	r := race{name: "hot", authority: a, data: filepath.Join(b.dir, "hot"), warmUp: warmPasses * b.names}
 	r.load = func(c contender) workload {
 		if c.steered {
 			return repeated(b.names, b.names, w.near)

@@ -23,7 +23,7 @@ type part struct {
 	run  func(*bench) error
 }
 
-var parts = []part{{"hot", hot}}
+var parts = []part{{"hot", hot}, {"cold", cold}, {"table", largeTable}, {"cycle", cycle}, {"sweep", sweep}}
 
 // options are the flags.
 type options struct {
@@ -34,6 +34,10 @@ type options struct {
 	servers  []string // nil means all
 	profiles string
 	parts    []part
+
+	tableNames, cycleNames int
+	addresses, inUse       int // of the sweep
+	monitor                time.Duration
 }
 
 // bench is one run of the command.
@@ -71,6 +75,11 @@ func parse(args []string) (options, error) {
 	flags.IntVar(&o.names, "names", 10_000, "names that hot and table ask for, and zones that cold asks under")
 	servers := flags.String("servers", "", "run only these, of "+strings.Join(serverIDs(), ","))
 	flags.StringVar(&o.profiles, "profile", "", "write CPU profiles of activedns to this `directory`; it slows the server")
+	flags.IntVar(&o.tableNames, "table-names", 100_000, "names in the smaller table, with 29 addresses each")
+	flags.IntVar(&o.cycleNames, "cycle-names", 100_000, "names in the simulated cycle")
+	flags.IntVar(&o.addresses, "addresses", 200_000, "addresses in the sweep")
+	flags.IntVar(&o.inUse, "in-use", 1000, "names that are asked for while answer times are taken")
+	flags.DurationVar(&o.monitor, "monitor", 10*time.Second, "the monitor option, which is also the wait for the sweep")
 	// Flags and parts may come in any order.
 	for {
 		if err := flags.Parse(args); err != nil {
@@ -106,6 +115,11 @@ func (o options) check() error {
 		within("seconds", o.turn, 100*time.Millisecond, time.Minute),
 		within("window", o.window, clients, clients*maxBurst),
 		within("names", o.names, 10, 100_000),
+		within("table-names", o.tableNames, 10, 200_000),
+		within("cycle-names", o.cycleNames, 10, 100_000),
+		within("addresses", o.addresses, 100, maxEdges),
+		within("in-use", o.inUse, 10, 100_000),
+		within("monitor", o.monitor, time.Second, 10*time.Minute),
 	)
 }
 

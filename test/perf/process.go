@@ -103,6 +103,20 @@ func (p *process) await(load workload) (time.Duration, error) {
 	return 0, fmt.Errorf("no right answer in %v", startLimit)
 }
 
+// settle waits until the server has all but stopped using its core, and returns
+// the time from its start until then.
+func (p *process) settle() (time.Duration, error) {
+	const look = 300 * time.Millisecond
+	for time.Since(p.began) < startLimit {
+		at, before := time.Since(p.began), p.cpu()
+		time.Sleep(look)
+		if p.cpu()-before < look/10 {
+			return at, nil
+		}
+	}
+	return 0, fmt.Errorf("the server is still busy after %v", startLimit)
+}
+
 // The rest asks activedns about itself.
 
 func status() (admin.Status, error) {

@@ -50,6 +50,13 @@ func repeated(names, among int, want func(int) [2]netip.Addr) workload {
 	}}
 }
 
+// single asks only for name i.
+func single(i int, want func(int) [2]netip.Addr) workload {
+	return workload{want: want, query: func(buf []byte, _ int) ([]byte, int) {
+		return append(buf, packQuery(siteName(i))...), i
+	}}
+}
+
 // unique never asks for a name twice. It goes round that many zones.
 func unique(w world, zones int) workload {
 	return workload{want: w.far, query: func(buf []byte, n int) ([]byte, int) {

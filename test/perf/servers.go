@@ -125,9 +125,12 @@ func (c contender) title() string {
 }
 
 func (b *bench) corefile(c contender, data string) string {
-	// Without this line, the worker finds each popular name internal and leaves it alone.
 	if c.steered {
 		c.options += fmt.Sprintf("\nallow %s 2001:db8::/32", edges)
+	} else {
+		// Names are still counted and ranked. But they are all asked equally often, so
+		// the worker would take them all, and measure them during the turn.
+		c.options += "\nexcept com"
 	}
 	return fmt.Sprintf(`.:%d {
 	bind %s

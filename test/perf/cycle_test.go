@@ -1,0 +1,95 @@
+//go:build linux
+
+package main
+
+import (
+	"context"
+	"encoding/json"
+	"flag"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/miekg/dns"
+
+	"github.com/activedns/activedns/internal/engine"
+	"github.com/activedns/activedns/internal/environ"
+	"github.com/activedns/activedns/internal/simnet"
+	"github.com/activedns/activedns/table"
+	"github.com/activedns/activedns/worker"
+)
+
+var (
+	cycleNames = flag.Int("cycle-names", 30, "names in the simulated cycle")
+	resultFile = flag.String("cycle-result", "", "write the cycle's figures to this file")
+)
+
+type testLog struct{ *testing.T }
+
+func (testLog) Infof(string, ...any)                  {}
+func (l testLog) Warningf(format string, args ...any) { l.Logf(format, args...) }
+
+// TestCycle measures a generated world once, at the default rates.
+func TestCycle(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		names := simnet.SampleNames(*cycleNames)
+		world := simnet.Generate(names, simnet.Options{Timed: true})
+		began := time.Now()
+		e := startEngine(t, world, names)
+		defer time.Sleep(time.Minute) // for lookups that are still timing out
+		defer e.Stop()
+
+		// A status counts the whole table, so a long cycle is looked at less often.
+		state := e.Status()
+		for ; state.Measuring; state = e.Status() {
+			if time.Since(began) > 23*time.Hour {
+				t.Fatalf("the next cycle is due, and %d records still wait", state.Queued)
+			}
+			time.Sleep(max(time.Second, time.Duration(state.Queued)*10*time.Millisecond))
+		}
+		n := state.Names
+		r := cycleResult{Took: time.Since(began), Steered: n.Steered, Unchanged: n.Unchanged, LeftAlone: n.LeftAlone, Pending: n.Pending}
+		if r.Steered == 0 || r.Steered+r.Unchanged+r.LeftAlone < len(names)*3/4 {
+			t.Fatalf("the cycle ended with too few of %d names measured: %+v", len(names), r)
+		}
+		for i := range world.Resolvers() {
+			r.Queries += world.Traffic(i).Queries
+		}
+		for _, probes := range world.Probed() {
+			r.Probes += probes.Pings + probes.Connections
+		}
+		t.Logf("%+v", r)
+		if *resultFile != "" {
+			data, _ := json.Marshal(r)
+			if err := os.WriteFile(*resultFile, data, 0o600); err != nil {
+				t.Fatal(err)
+			}
+		}
+	})
+}
+
+func startEngine(t *testing.T, world *simnet.World, names []string) *engine.Engine {
+	cfg := engine.DefaultConfig()
+	cfg.Storage.Dir, cfg.Policy.Allow, cfg.Resolvers = t.TempDir(), simnet.Ranges(), nil
+	seed := filepath.Join(cfg.Storage.Dir, "seed.txt")
+	if err := os.WriteFile(seed, []byte(strings.Join(names, "\n")+"\n"), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	cfg.Names.Seeds = []string{seed}
+	for _, arg := range world.ResolverArgs() {
+		resolver, err := worker.ParseResolver(arg)
+		if err != nil {
+			t.Fatal(err)
+		}
+		cfg.Resolvers = append(cfg.Resolvers, resolver)
+	}
+	lookup := func(ctx context.Context, name string, qtype uint16) (*dns.Msg, error) {
+		return world.Exchange(ctx, world.Forwarder(), new(dns.Msg).SetQuestion(dns.Fqdn(name), qtype).SetEdns0(1232, true))
+	}
+	return engine.Start(cfg, []*engine.Block{{Zones: []string{""}, Owner: lookup, Screened: lookup}}, engine.Host{
+		Env: environ.Env{Now: time.Now, DNS: world, Probes: world}, Log: testLog{t}, OnEvict: func(table.Eviction) {},
+	})
+}
