@@ -114,7 +114,8 @@ func (a *authority) answer(reply *dns.Msg, server netip.Addr, labels, zone []str
 }
 
 // addrsAt returns what a server says of name i. The first public resolver
-// agrees with the owner, and the rest are sent elsewhere.
+// agrees with the owner, three see nearer edges, and the rest are sent to a few
+// addresses that all names share.
 func (a *authority) addrsAt(server netip.Addr, i int) [2]netip.Addr {
 	n := int(server.As4()[3]) - 1
 	switch {
@@ -123,7 +124,7 @@ func (a *authority) addrsAt(server netip.Addr, i int) [2]netip.Addr {
 	case n < 4:
 		return a.near(i)
 	}
-	return [2]netip.Addr{a.other(i, n), a.other(i, n+1)}
+	return [2]netip.Addr{a.other(0, n%4), a.other(0, n%4+1)}
 }
 
 // siteOf returns the number that a name's addresses follow from.

@@ -42,13 +42,14 @@ func TestCycle(t *testing.T) {
 		defer time.Sleep(time.Minute) // for lookups that are still timing out
 		defer e.Stop()
 
-		// A status counts the whole table, so a long cycle is looked at less often.
+		// A status counts the whole table, so a long cycle is looked at less often,
+		// and its time may be overstated by a hundredth.
 		state := e.Status()
 		for ; state.Measuring; state = e.Status() {
 			if time.Since(began) > 23*time.Hour {
 				t.Fatalf("the next cycle is due, and %d records still wait", state.Queued)
 			}
-			time.Sleep(max(time.Second, time.Duration(state.Queued)*10*time.Millisecond))
+			time.Sleep(max(time.Second, time.Since(began)/100, time.Duration(state.Queued)*10*time.Millisecond))
 		}
 		n := state.Names
 		r := cycleResult{Took: time.Since(began), Steered: n.Steered, Unchanged: n.Unchanged, LeftAlone: n.LeftAlone, Pending: n.Pending}

@@ -29,9 +29,9 @@ const (
 // scene is a table in which every proven address is another, and queries for some of its names.
 type scene struct {
 	*bench
-	stock
-	data string
-	load workload
+	stock stock
+	data  string
+	load  workload
 }
 
 // sweep measures the monitor's sweep, and answer times with and without background work.
@@ -39,8 +39,8 @@ func sweep(b *bench) error {
 	names := b.addresses / edgesPerName
 	s := scene{bench: b, data: filepath.Join(b.dir, "sweep")}
 	s.stock = stock{world: world{edges: names * edgesPerName}, names: names, unprovenV6: true}
-	s.load = repeated(min(b.inUse, names), names, s.near)
-	a, stop, err := b.startWorld(s.world)
+	s.load = repeated(min(b.inUse, names), names, s.stock.near)
+	a, stop, err := b.startWorld(s.stock.world)
 	if err != nil {
 		return err
 	}
@@ -108,11 +108,11 @@ func (s scene) watchSweep(p *process) (waits, error) {
 	}
 	defer echoes.Close()
 	_ = echoes.SetReadBuffer(4 << 20) // as much of that as the system allows
-	began, target := p.began.Add(s.monitor), time.Duration(s.edges)*perAddress
+	began, target := p.began.Add(s.monitor), time.Duration(s.stock.edges)*perAddress
 	if time.Now().After(began) {
 		return waits{}, errors.New("the sweep began before the server was warm; raise -monitor")
 	}
-	log.Printf("sweep: %s addresses, from %v after the start", count(s.edges), s.monitor)
+	log.Printf("sweep: %s addresses, from %v after the start", count(s.stock.edges), s.monitor)
 	time.Sleep(time.Until(began))
 
 	// A sweep that is late is followed for half as long again.
@@ -123,7 +123,7 @@ func (s scene) watchSweep(p *process) (waits, error) {
 	var took time.Duration
 	go func() {
 		defer swept()
-		pinged = countPinged(echoes, s.edges, began.Add(limit))
+		pinged = countPinged(echoes, s.stock.edges, began.Add(limit))
 		took, cpu = time.Since(began), p.cpu()-cpu
 	}()
 	w, err := timeAnswers(ctx, s.load, limit)
@@ -137,12 +137,12 @@ func (s scene) watchSweep(p *process) (waits, error) {
 		return w, err
 	}
 
-	share, what := float64(cpu)/float64(took), "Sweep of "+count(s.edges)+" addresses: "
-	measured := figure(took.Seconds(), 0) + " s"
-	if pinged < s.edges {
+	share, what := float64(cpu)/float64(took), "Sweep of "+count(s.stock.edges)+" addresses: "
+	measured := figure(took.Seconds(), 1) + " s"
+	if pinged < s.stock.edges {
 		measured = fmt.Sprintf("only %s in %s", count(pinged), measured)
 	}
-	s.judge(what+"time", "inside "+figure(target.Seconds(), 0)+" s", measured, pinged == s.edges && took <= target)
+	s.judge(what+"time", "inside "+figure(target.Seconds(), 1)+" s", measured, pinged == s.stock.edges && took <= target)
 	s.judge(what+"CPU", "under half a core", percent(share)+" of a core, queries included", share < 0.5)
 	s.judge(what+"false evictions", "none", count(state.Evictions), state.Evictions == 0)
 	s.section("Sweep and answer times")
@@ -172,14 +172,17 @@ func countPinged(echoes *net.IPConn, all int, deadline time.Time) int {
 func (s scene) duringCycle(a *authority, span time.Duration) (w waits, err error) {
 	var list strings.Builder
 	for i := range newNames {
-		fmt.Fprintln(&list, siteName(s.stock.names+i))
+		// They share few edges, so that the worker soon has its scores and gets to
+		// the proofs, which cost the most.
+		const distinct = 8
+		fmt.Fprintln(&list, siteName(s.stock.names*(1+i/distinct)+i%distinct))
 	}
 	seed := filepath.Join(s.dir, "seed.txt")
 	if err := os.WriteFile(seed, []byte(list.String()), 0o600); err != nil {
 		return w, err
 	}
 	err = s.play("seed "+seed, func(*process) error {
-		time.Sleep(3 * time.Second) // for the first names to reach their proofs
+		time.Sleep(5 * time.Second) // for the first names to reach their proofs
 		asked := a.asked[resolverTier].Load()
 		if w, err = timeAnswers(context.Background(), s.load, span); err != nil {
 			return err
@@ -189,11 +192,12 @@ func (s scene) duringCycle(a *authority, span time.Duration) (w waits, err error
 		if err != nil {
 			return err
 		}
-		if asked == 0 || !state.Measuring {
+		finished := state.Names.Steered + state.Names.Unchanged - s.stock.names
+		if asked == 0 || finished <= 0 || !state.Measuring {
 			return errors.New("the worker was not measuring while answer times were taken")
 		}
 		s.say("In the cycle, the worker sent the resolvers %s queries a second, and had finished %s names by the end.",
-			figure(float64(asked)/(span+patience).Seconds(), 0), count(state.Names.Steered+state.Names.Unchanged-s.stock.names))
+			figure(float64(asked)/(span+patience).Seconds(), 0), count(finished))
 		return nil
 	})
 	return w, err

@@ -79,6 +79,7 @@ func (b *bench) reportTables(small, large footprint) {
 	grows("a hit", "the same time (within a tenth)", "µs", 1, sameTime, func(f footprint) float64 { return f.hits.of(turn.micros).median() })
 	const proportion = "not in proportion to the table (at most 3 times)"
 	grows("one changed record, stored", proportion, "µs", 0, sameWork, func(f footprint) float64 { return f.update.median() + f.save.median() })
+	grows("the search for one evicted address", proportion, "µs", 0, sameWork, func(f footprint) float64 { return f.searching.median() })
 
 	b.section("Large tables")
 	line := func(what string, of func(footprint) string) { b.row(what, of(small), of(large)) }
