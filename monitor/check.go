@@ -28,12 +28,16 @@ func (m *Monitor) check(ctx context.Context, target Target, light bool) {
 	if light && target.Pings && !m.Faults(target.family()).ICMP {
 		first = table.ICMP
 	}
-	began := time.Now()
-	err := m.try(ctx, target, first, 1)
+	firstCtx := ctx
+	if light {
+		firstCtx = probe.InLane(ctx, probe.Sweep)
+	}
+	err := m.try(firstCtx, target, first, 1)
 	if errors.Is(err, probe.ErrUnsent) && first != sure {
 		first = sure
-		err = m.try(ctx, target, first, 1)
+		err = m.try(firstCtx, target, first, 1)
 	}
+	began := time.Now()
 	if ctx.Err() != nil || err == nil && first != sure || !m.suspect(target.Addr) {
 		return
 	}

@@ -3,6 +3,7 @@ package monitor
 import (
 	"context"
 	"net/netip"
+	"time"
 
 	"golang.org/x/time/rate"
 
@@ -12,9 +13,12 @@ import (
 const (
 	// sweepSpan is the part of the interval that a large sweep is spread over.
 	sweepSpan = 0.8
-	// A sweep takes between these parts of the probe rate.
+	// A sweep takes between these parts of the probe rate. It goes past the middle
+	// one only to finish within longSweep, so a short interval starves nothing.
 	minSweepShare = 0.2
+	midSweepShare = 0.4
 	maxSweepShare = 0.9
+	longSweep     = 10 * time.Minute
 )
 
 // sweep drops what has expired, and pings every address that could be served.
@@ -38,8 +42,11 @@ func (m *Monitor) sweep(ctx context.Context) {
 		}
 	}
 
-	needed := float64(len(targets)) / (m.cfg.Interval.Seconds() * sweepSpan)
-	pace := rate.NewLimiter(rate.Limit(min(max(needed, m.cfg.Rate*minSweepShare), m.cfg.Rate*maxSweepShare)), 1)
+	needed := func(span time.Duration, share float64) float64 {
+		return min(float64(len(targets))/(span.Seconds()*sweepSpan), m.cfg.Rate*share)
+	}
+	perSecond := max(m.cfg.Rate*minSweepShare, needed(m.cfg.Interval, midSweepShare), needed(max(m.cfg.Interval, longSweep), maxSweepShare))
+	pace := rate.NewLimiter(rate.Limit(perSecond), 2) // the second makes up for a late timer
 	checks := newPool()
 	defer checks.wait()
 	for _, target := range targets {

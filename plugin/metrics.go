@@ -34,7 +34,7 @@ func newEvictionCounter() *prometheus.CounterVec {
 		Namespace: coredns.Namespace, Subsystem: directive, Name: "evictions_total",
 		Help: "Addresses that could be served for a name and no longer can, by reason.",
 	}, []string{"reason"})
-	for _, reason := range []table.Reason{table.Unreachable, table.ProofFailed, table.OwnerChanged, table.Expired, table.Operator} {
+	for _, reason := range table.Reasons() {
 		counter.WithLabelValues(string(reason))
 	}
 	return counter

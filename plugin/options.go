@@ -1,6 +1,7 @@
 package plugin
 
 import (
+	"cmp"
 	"crypto/x509"
 	"errors"
 	"fmt"
@@ -23,7 +24,7 @@ import (
 )
 
 const (
-	maxResolvers = 31 // a candidate remembers 32 sources, the owner among them
+	maxResolvers = 63 // a candidate remembers 64 sources, the owner among them
 	maxRate      = 10_000_000
 	maxCycle     = 14 * 24 * time.Hour // candidates leave after 21 days unseen
 )
@@ -42,8 +43,9 @@ func defaults() settings {
 var optionTable = []options.Option[settings]{
 	{Syntax: "data DIR", Min: 1, Max: 1, Set: setData},
 	{Syntax: "store redis://HOST:PORT/DB", Min: 1, Max: 1, Set: setStore},
+	{Syntax: "store_password_file FILE", Min: 1, Max: 1, Set: setPassword},
 	{Syntax: "site NAME", Min: 1, Max: 1, Set: setSite},
-	{Syntax: "role all", Min: 1, Max: 1, Set: setRole},
+	{Syntax: "role all|serve|measure", Min: 1, Max: 1, Set: setRole},
 	{Syntax: "resolvers world|china|ADDR...", Min: 1, Repeats: true, Set: addResolvers},
 	{Syntax: "resolver_rate QUERIES_A_SECOND", Min: 1, Max: 1, Set: func(s *settings, args []string) (err error) {
 		s.ResolverRate, err = parseRate(args[0], 0.1)
@@ -139,9 +141,30 @@ func setSite(s *settings, args []string) error {
 	return nil
 }
 
-func setRole(_ *settings, args []string) error {
-	if args[0] != "all" {
-		return fmt.Errorf("%q is not a role that this version has; every server both measures and serves", args[0])
+func setRole(s *settings, args []string) error {
+	if s.Role = engine.Role(args[0]); !slices.Contains([]engine.Role{engine.RoleAll, engine.RoleServe, engine.RoleMeasure}, s.Role) {
+		return fmt.Errorf("%q is not all, serve or measure", args[0])
+	}
+	return nil
+}
+
+func setPassword(s *settings, args []string) error {
+	text, err := textfile.Read(args[0])
+	if s.Storage.Password = strings.Trim(string(text), "\n"); err == nil && s.Storage.Password == "" {
+		return fmt.Errorf("%s is empty", args[0])
+	}
+	return err
+}
+
+// complete fills in what depends on several options.
+func (s *settings) complete() error {
+	if s.Resolvers == nil {
+		s.Resolvers = defaults().Resolvers
+	}
+	if s.Storage.Redis != "" {
+		s.Storage.CA, s.Storage.Password = s.CA, cmp.Or(s.Storage.Password, os.Getenv("ACTIVEDNS_REDIS_PASSWORD"))
+	} else if s.Role == engine.RoleServe {
+		return errors.New("role serve follows another server's table, so it needs a store")
 	}
 	return nil
 }
@@ -238,7 +261,7 @@ func addAuthorities(s *settings, args []string) error {
 		if !x509.NewCertPool().AppendCertsFromPEM(pem) {
 			return fmt.Errorf("%s holds no certificate in PEM form", path)
 		}
-		s.CA = append(append(s.CA, pem...), '\n')
+		s.CA += string(pem) + "\n"
 	}
 	return nil
 }

@@ -8,9 +8,11 @@ import (
 	"strings"
 
 	"github.com/coredns/caddy"
+	"github.com/coredns/caddy/caddyfile"
 	"github.com/coredns/coredns/core/dnsserver"
 	coredns "github.com/coredns/coredns/plugin"
 	clog "github.com/coredns/coredns/plugin/pkg/log"
+	"github.com/miekg/dns"
 
 	"github.com/activedns/activedns/internal/engine"
 	"github.com/activedns/activedns/plugin/clients"
@@ -44,8 +46,8 @@ func setup(c *caddy.Controller) error {
 	if err != nil {
 		return err
 	}
-	if s.Resolvers == nil {
-		s.Resolvers = defaults().Resolvers
+	if err := s.complete(); err != nil {
+		return c.Err(err.Error())
 	}
 
 	d, joined := c.Get(deploymentKey{}).(*deployment)
@@ -85,6 +87,7 @@ func setup(c *caddy.Controller) error {
 
 func (d *deployment) register(c *caddy.Controller) {
 	d.settings.Storage.Dir = host.StateDir(c)
+	c.Set(engine.StorageKey{}, d.settings.Storage)
 	c.OnStartup(func() error {
 		if err := d.findBlocks(c); err != nil {
 			return coredns.Error(directive, err)
@@ -121,5 +124,29 @@ func (d *deployment) findBlocks(c *caddy.Controller) error {
 		}
 		d.blocks = append(d.blocks, block)
 	}
+	// A zone with a forwarder of its own is as private as one with a block of its own.
+	for _, written := range parsed {
+		d.blocks = append(d.blocks, &engine.Block{Index: len(d.blocks), Zones: forwardedZones(written)})
+	}
 	return nil
+}
+
+func forwardedZones(block caddyfile.ServerBlock) []string {
+	var zones []string
+	others := block.Tokens["recurse"] != nil
+	tokens := block.Tokens["forward"]
+	for i, token := range tokens {
+		if i == 0 || tokens[i-1].Text != "forward" || tokens[i-1].Line != token.Line {
+			continue
+		}
+		for _, zone := range coredns.Host(token.Text).NormalizeExact() {
+			if others = others || zone == "."; dns.CountLabel(zone) > 1 {
+				zones = append(zones, strings.TrimSuffix(zone, "."))
+			}
+		}
+	}
+	if !others {
+		return nil
+	}
+	return zones
 }

@@ -32,7 +32,11 @@ type link struct {
 	ttl        time.Duration
 	staleUntil time.Time
 	prefetched atomic.Bool
+	dropped    atomic.Bool // it has left the cache
 }
+
+// Drop is called by the cache.
+func (l *link) Drop() { l.dropped.Store(true) }
 
 func (l *link) Size() int {
 	const fixed = 176

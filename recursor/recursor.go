@@ -15,6 +15,7 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/activedns/activedns/internal/replay"
 	"github.com/activedns/activedns/recursor/dnssec"
 	"github.com/activedns/activedns/recursor/internal/anchor"
 	"github.com/activedns/activedns/recursor/internal/cache"
@@ -75,12 +76,21 @@ func (r *Recursor) Close() { r.end() }
 // code, and an Extended DNS Error if the query has EDNS.
 func (r *Recursor) Resolve(ctx context.Context, query *dns.Msg) *dns.Msg {
 	req := request{r: r, unchecked: query.CheckingDisabled}
-	respond := func(query *dns.Msg) *dns.Msg {
-		return r.respond(query, func(key cache.Key) outcome { return req.step(ctx, key) })
+	step := func(key cache.Key) outcome { return req.step(ctx, key) }
+	if prefix := r.cfg.DNS64; prefix.Addr().Is6() && prefix.IsValid() && prefix.Bits() <= 96 &&
+		len(query.Question) == 1 && query.Question[0].Qtype == dns.TypeAAAA {
+		respond := func(query *dns.Msg) *dns.Msg { return r.respond(query, nil, step) }
+		return r.translate(query, respond(query), respond)
 	}
-	reply := respond(query)
-	if prefix := r.cfg.DNS64; prefix.Addr().Is6() && prefix.IsValid() && prefix.Bits() <= 96 {
-		return r.translate(query, reply, respond)
+	offer := replay.From(ctx)
+	// The answer for a sentinel changes with the trust anchors, not with the cache.
+	if offer == nil || offer.Cached || len(query.Question) != 1 || isSentinel(query.Question[0].Name) {
+		return r.respond(query, nil, step)
+	}
+	rc := &receipt{r: r}
+	reply := r.respond(query, rc, step)
+	if !rc.spoilt && (reply.Rcode == dns.RcodeSuccess || reply.Rcode == dns.RcodeNameError) {
+		offer.Finish(rc, rc.shape)
 	}
 	return reply
 }

@@ -47,7 +47,9 @@ func (req *request) step(ctx context.Context, key cache.Key) outcome {
 		if held.claimPrefetch(now) {
 			r.prefetch(key)
 		}
-		return held.at(now)
+		out := held.at(now)
+		out.cached = true
+		return out
 	}
 	if l := r.localLink(key, now); l != nil {
 		r.cfg.Observe(cacheLocal)

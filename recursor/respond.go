@@ -23,14 +23,15 @@ const (
 
 // outcome is one link of an answer, or why there is none.
 type outcome struct {
-	link  *link
-	ttl   uint32
-	stale bool
-	fault *failure
+	link   *link
+	ttl    uint32
+	stale  bool
+	cached bool // it came fresh from the cache
+	fault  *failure
 }
 
-// respond follows the chain of aliases, taking each link from step.
-func (r *Recursor) respond(query *dns.Msg, step func(cache.Key) outcome) *dns.Msg {
+// respond follows the chain of aliases, taking each link from step. The receipt may be nil.
+func (r *Recursor) respond(query *dns.Msg, rc *receipt, step func(cache.Key) outcome) *dns.Msg {
 	reply := new(dns.Msg).SetReply(query)
 	reply.RecursionAvailable = true
 	do := false
@@ -56,6 +57,7 @@ func (r *Recursor) respond(query *dns.Msg, step func(cache.Key) outcome) *dns.Ms
 			return refuse(reply, dns.RcodeServerFailure, out.fault.code, out.fault.reason)
 		}
 		out.link.appendTo(reply, out.ttl, do, query.Id)
+		rc.note(key, out, reply)
 		secure, stale = secure && out.link.verdict.Status == dnssec.Secure, stale || out.stale
 		if verdict := out.link.verdict; verdict.Status == dnssec.Insecure && verdict.Code != 0 {
 			explain(reply, verdict.Code, verdict.Reason)
@@ -127,10 +129,16 @@ func explainStale(reply *dns.Msg) {
 	explain(reply, code, "")
 }
 
+const sentinelPrefix = "root-key-sentinel-"
+
+func isSentinel(name string) bool {
+	return len(name) > len(sentinelPrefix) && strings.EqualFold(name[:len(sentinelPrefix)], sentinelPrefix)
+}
+
 // sentinelFails answers the names by which a client learns which of the root's
 // keys this resolver trusts (RFC 8509 section 2.2).
 func (r *Recursor) sentinelFails(key cache.Key) bool {
-	rest, ok := strings.CutPrefix(key.Name, "root-key-sentinel-")
+	rest, ok := strings.CutPrefix(key.Name, sentinelPrefix)
 	if !ok || key.Type != dns.TypeA && key.Type != dns.TypeAAAA {
 		return false
 	}

@@ -38,7 +38,7 @@ func (r *Recursor) Trace(ctx context.Context, name string, qtype uint16) ([]Step
 	t := r.newTask(newBudget())
 	t.store, t.trace = newStore(traceCacheSize), &tracer{start: time.Now()}
 	query := new(dns.Msg).SetQuestion(dns.Fqdn(name), qtype).SetEdns0(upstream.UDPSize, true)
-	reply := r.respond(query, func(key cache.Key) outcome {
+	reply := r.respond(query, nil, func(key cache.Key) outcome {
 		if ctx.Err() != nil {
 			return outcome{fault: outOfTime}
 		}

@@ -1,7 +1,9 @@
 package selector
 
 import (
+	"cmp"
 	"net/netip"
+	"slices"
 	"time"
 
 	"github.com/activedns/activedns/table"
@@ -12,6 +14,9 @@ type baseline struct {
 	cost     time.Duration // with the dead ones
 	liveCost time.Duration // without; zero if all are dead
 	rtt      time.Duration // likewise
+
+	guessed bool // a neighbour stands for some address
+	partial bool // nothing does for some
 }
 
 // baseline fails if nothing is known of any of the owner's addresses. They may
@@ -22,10 +27,11 @@ func (c *choice) baseline() (baseline, bool) {
 	for _, addr := range c.owner.Addrs {
 		known := c.record.Candidate(addr)
 		if known == nil || known.Score.Method == table.Unmeasured {
-			known = c.neighbour(addr)
+			known, sum.guessed = c.neighbour(addr), true
 		}
 		switch {
 		case known == nil:
+			sum.partial = true
 		case c.dead(known):
 			dead++
 		default:
@@ -37,26 +43,29 @@ func (c *choice) baseline() (baseline, bool) {
 	if live+dead == 0 {
 		return baseline{}, false
 	}
-	return baseline{
-		cost:     (sum.liveCost + dead*deadCost) / (live + dead),
-		liveCost: sum.liveCost / max(live, 1),
-		rtt:      sum.rtt / max(live, 1),
-	}, true
+	sum.cost = (sum.liveCost + dead*deadCost) / (live + dead)
+	sum.liveCost /= max(live, 1)
+	sum.rtt /= max(live, 1)
+	return sum, true
 }
 
 // neighbour finds a working candidate in the same /24 or /48, to stand for an
-// address that a CDN has just rotated in.
+// address that a CDN has just rotated in. One that the owner has given is the likest.
 func (c *choice) neighbour(addr netip.Addr) *table.Candidate {
 	bits := 48
 	if addr.Is4() {
 		bits = 24
 	}
 	network := netip.PrefixFrom(addr, bits)
+	var found *table.Candidate
 	for i := range c.record.Candidates {
 		other := &c.record.Candidates[i]
 		if network.Contains(other.Addr) && other.Score.Reached() && !c.dead(other) && other.Proof.State != table.Failed {
-			return other
+			if slices.Contains(other.Sources, table.OwnerSource) {
+				return other
+			}
+			found = cmp.Or(found, other)
 		}
 	}
-	return nil
+	return found
 }

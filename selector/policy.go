@@ -46,7 +46,7 @@ func (p *Policy) VerifyFor(name string) table.Verify {
 // Screen returns why a name is left alone whatever its addresses, or "".
 func (p *Policy) Screen(name string) Reason {
 	switch {
-	case p.excepts(name):
+	case p.Excepts(name):
 		return excepted
 	case !p.NoBuiltinExcept && builtinExcept(name):
 		return exceptedBuiltin
@@ -56,7 +56,8 @@ func (p *Policy) Screen(name string) Reason {
 	return ""
 }
 
-func (p *Policy) excepts(name string) bool {
+// Excepts reports whether the operator has excepted a name.
+func (p *Policy) Excepts(name string) bool {
 	_, found := longestMatch(p.Except, name)
 	return found
 }

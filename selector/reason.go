@@ -56,6 +56,8 @@ func statusReason(record *table.Record) Reason {
 		reason = ech
 	case table.Internal:
 		reason = internal
+	case table.ExceptedAlias:
+		reason = exceptedTarget
 	case table.Unprobed:
 		reason = unprobed
 	}

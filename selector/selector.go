@@ -70,11 +70,11 @@ func Select(record *table.Record, owner table.Answer, conditions Conditions) Dec
 	}
 	usable := c.usable()
 	if len(usable) == 0 {
-		return Decision{Reason: nothingProven, OwnerRTT: base.rtt}
+		return Decision{Reason: nothingProven, OwnerRTT: base.rtt, Strange: base.partial}
 	}
 	lead := c.lead(usable, base)
 	if !beats(lead.Score.Cost(), base.cost) {
-		return Decision{Reason: littleGain, OwnerRTT: base.rtt}
+		return Decision{Reason: littleGain, OwnerRTT: base.rtt, Strange: base.partial || base.guessed && len(usable) > 1}
 	}
 	return c.serve(lead, usable, base)
 }
@@ -92,7 +92,7 @@ func (c *choice) screen() Reason {
 		return noAddresses
 	case slices.ContainsFunc(c.owner.Addrs, c.Policy.Special):
 		return internal
-	case c.Policy.excepts(c.owner.Target):
+	case c.Policy.Excepts(c.owner.Target):
 		return exceptedTarget
 	case c.record.Status != table.Ready:
 		return statusReason(c.record)
@@ -130,7 +130,7 @@ func (c *choice) lead(usable []*table.Candidate, base baseline) *table.Candidate
 func (c *choice) serve(lead *table.Candidate, usable []*table.Candidate, base baseline) Decision {
 	d := Decision{
 		Reason: steered, Addrs: []netip.Addr{lead.Addr}, Flatten: c.underOtherTarget(lead),
-		RTT: lead.Score.RTT, OwnerRTT: base.rtt,
+		RTT: lead.Score.RTT, OwnerRTT: base.rtt, Strange: base.partial,
 	}
 	// The chain is given up only for the lead's sake.
 	others := slices.DeleteFunc(usable, func(other *table.Candidate) bool {

@@ -64,6 +64,7 @@ func (c *codec) record(r *Record) {
 	number(c, &r.Status)
 	c.text(&r.Detail)
 	number(c, &r.Verify)
+	number(c, &r.Settings)
 	c.time(&r.Checked)
 	c.time(&r.Measured)
 	c.time(&r.Asked)
@@ -138,7 +139,7 @@ func (c *codec) bytes(value string) string {
 	return value
 }
 
-func number[N ~uint8 | ~int](c *codec, n *N) {
+func number[N ~uint8 | ~uint32 | ~int](c *codec, n *N) {
 	*n = N(c.uint(uint64(*n)))
 }
 

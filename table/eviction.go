@@ -1,7 +1,9 @@
 package table
 
 import (
+	"cmp"
 	"net/netip"
+	"slices"
 	"time"
 )
 
@@ -22,6 +24,9 @@ const (
 	Expired      Reason = "expired"
 	Operator     Reason = "operator"
 )
+
+// Reasons returns them all.
+func Reasons() []Reason { return []Reason{Unreachable, ProofFailed, OwnerChanged, Expired, Operator} }
 
 // Eviction tells of an address that could be served, and no longer can.
 // Stores keep it as JSON.
@@ -53,6 +58,26 @@ func (r *Record) Evict(c *Candidate, reason Reason, detail string, now time.Time
 	if r.Lead == c.Addr {
 		r.Lead = netip.Addr{}
 	}
+}
+
+// mergeHistory keeps the order of time, and each eviction once. It does not change
+// what history already holds, which others may be reading.
+func mergeHistory(history, more []Eviction) []Eviction {
+	if len(more) == 0 {
+		return history
+	}
+	if n := len(history); n > 0 && history[n-1].Time.Before(more[0].Time) && slices.IsSortedFunc(more, compareEvictions) {
+		history = append(history, more...)
+	} else {
+		history = slices.Concat(history, more)
+		slices.SortFunc(history, compareEvictions)
+		history = slices.CompactFunc(history, func(a, b Eviction) bool { return compareEvictions(a, b) == 0 })
+	}
+	return trimHistory(history, history[len(history)-1].Time)
+}
+
+func compareEvictions(a, b Eviction) int {
+	return cmp.Or(a.Time.Compare(b.Time), cmp.Compare(a.Name, b.Name), a.Addr.Compare(b.Addr))
 }
 
 // trimHistory drops the oldest evictions that are past either bound.

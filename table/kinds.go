@@ -40,16 +40,17 @@ type Status uint8
 
 // The statuses. All but the first two leave the name alone.
 const (
-	Pending     Status = iota // not measured so far
-	Ready                     // measured
-	NoReference               // its own addresses show no valid certificate, or no reply
-	ECH                       // its HTTPS record carries an encrypted ClientHello key
-	Internal                  // it resolves into our networks or a special-purpose range
-	Unprobed                  // no probe can be sent to its addresses
+	Pending       Status = iota // not measured so far
+	Ready                       // measured
+	NoReference                 // its own addresses show no valid certificate, or no reply
+	ECH                         // its HTTPS record carries an encrypted ClientHello key
+	Internal                    // it resolves into our networks or a special-purpose range
+	Unprobed                    // no probe can be sent to its addresses
+	ExceptedAlias               // it is an alias of an excepted name
 )
 
 func (s Status) String() string {
-	return word(s, "pending", "ready", "no_reference", "ech", "internal", "unprobed")
+	return word(s, "pending", "ready", "no_reference", "ech", "internal", "unprobed", "excepted_alias")
 }
 
 // Verify is the kind of proof that a name's addresses must give.
@@ -102,9 +103,11 @@ const (
 
 func (s ProofState) String() string { return word(s, "unproven", "proven", "failed", "down") }
 
+const unknown = "unknown"
+
 func word[T ~uint8](value T, words ...string) string {
 	if int(value) >= len(words) {
-		return "unknown"
+		return unknown
 	}
 	return words[value]
 }

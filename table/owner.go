@@ -9,9 +9,9 @@ const (
 	// settled is how long an answer must hold for its change to be a move, and
 	// not the rotation of a CDN.
 	settled = 24 * time.Hour
-	// rollback is the shorter time that will do for the change after a move,
-	// since a move that goes badly is undone the same day.
-	rollback = 10 * time.Minute
+	// For the change after a move, two TTLs and minRollback will do: a move that
+	// goes badly is undone the same day.
+	minRollback = 30 * time.Second
 	// confirmEvery spaces the writes for an answer that stays the same.
 	confirmEvery = 5 * time.Minute
 )
@@ -21,6 +21,11 @@ type tenure struct {
 	since, last time.Time     // the first and the latest sighting
 	changes     uint8         // since it last held for a day, up to two
 	ttl         time.Duration // the greatest seen
+}
+
+// unsettled reports whether it is too soon after a move to tell the next from a rotation.
+func (t *tenure) unsettled() bool {
+	return t.changes == 1 && t.last.Sub(t.since) < max(2*t.ttl, minRollback)
 }
 
 // see notes a sighting. If it is of a change that amounts to a move, it returns
@@ -35,11 +40,10 @@ func (t *tenure) see(same bool, ttl time.Duration, now time.Time) (wait time.Dur
 		return 0, false
 	}
 	// Only sightings count: a name looked at once a day may rotate in between.
-	held := t.last.Sub(t.since)
-	if held >= settled {
+	if t.last.Sub(t.since) >= settled {
 		t.changes = 0
 	}
-	moved = t.changes == 0 || t.changes == 1 && held >= rollback
+	moved = t.changes == 0 || t.changes == 1 && !t.unsettled()
 	*t = tenure{since: now, last: now, changes: min(t.changes+1, 2), ttl: ttl}
 	return wait, moved
 }
@@ -53,7 +57,7 @@ func (t *tenure) see(same bool, ttl time.Duration, now time.Time) (wait time.Dur
 func (r *Record) Observe(owner Answer, now time.Time) bool {
 	sameSet, sameTarget := slices.Equal(owner.Addrs, r.Owner.Addrs), owner.Target == r.Owner.Target
 	if sameSet && sameTarget && owner.Signed == r.Owner.Signed && owner.ChainSigned == r.Owner.ChainSigned &&
-		owner.SetTTL <= r.set.ttl && now.Sub(r.set.last).Abs() < confirmEvery {
+		owner.SetTTL <= r.set.ttl && now.Sub(r.set.last).Abs() < confirmEvery && !r.set.unsettled() && !r.target.unsettled() {
 		return false
 	}
 	setWait, setMoved := r.set.see(sameSet, owner.SetTTL, now)
@@ -66,7 +70,7 @@ func (r *Record) Observe(owner Answer, now time.Time) bool {
 		r.embargo(max(setWait, targetWait), now)
 	}
 	r.Add(OwnerSource, owner, now)
-	if !sameSet && len(r.Candidates) > 3*MaxCandidates {
+	if !sameSet && len(r.Candidates) > maxUnranked {
 		r.Rank()
 	}
 	return true

@@ -2,35 +2,42 @@ package table
 
 import (
 	"context"
-	"errors"
 	"slices"
 )
 
 // batchSize bounds one write to a store, and one hold of the table's lock.
 const batchSize = 2000
 
-// Load adds what a store holds. A record that has changed in memory meanwhile
-// is newer, and stays.
-func (t *Table) Load(ctx context.Context, store Store) error {
-	stored, err := store.Load(ctx)
-	if err != nil {
-		return err
+// Merge takes in what a store holds, or has changed. A record with unsaved
+// changes is newer, and stays.
+func (t *Table) Merge(stored Batch) {
+	for entries := range slices.Chunk(stored.Entries, batchSize) {
+		t.locked(func() {
+			if len(t.slots) == 0 {
+				t.slots = make(map[Key]slot, len(stored.Entries))
+			}
+			for _, entry := range entries {
+				switch _, changed := t.unsaved[entry.Key]; {
+				case changed:
+				case entry.Data == "":
+					delete(t.slots, entry.Key)
+				default:
+					t.put(entry)
+				}
+			}
+		})
 	}
+	if len(stored.Evictions) > 0 {
+		t.locked(func() { t.history = mergeHistory(t.history, stored.Evictions) })
+	}
+}
+
+func (t *Table) locked(change func()) {
 	t.writing.Lock()
 	defer t.writing.Unlock()
-	for entries := range slices.Chunk(stored.Entries, batchSize) {
-		t.mu.Lock()
-		for _, entry := range entries {
-			if _, changed := t.unsaved[entry.Key]; !changed {
-				t.put(entry)
-			}
-		}
-		t.mu.Unlock()
-	}
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	t.history = slices.Concat(stored.Evictions, t.unsavedEvictions)
-	return nil
+	change()
 }
 
 // Save writes the changes since the last Save. What it cannot write is kept for
@@ -43,24 +50,12 @@ func (t *Table) Save(ctx context.Context, store Store) error {
 		}
 		if err := store.Save(ctx, changes); err != nil {
 			t.returnUnsaved(changes)
-			if errors.Is(err, ErrEmptied) {
-				t.forgetSaved()
-			}
 			return err
 		}
 		if len(changes.Entries) < batchSize && len(changes.Evictions) < batchSize {
 			return nil
 		}
 	}
-}
-
-func (t *Table) forgetSaved() {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	for key := range t.slots {
-		t.unsaved[key] = struct{}{}
-	}
-	t.unsavedEvictions = slices.Clone(t.history)
 }
 
 func (t *Table) takeUnsaved() Batch {
@@ -71,10 +66,14 @@ func (t *Table) takeUnsaved() Batch {
 	t.unsavedEvictions = t.unsavedEvictions[n:]
 	for key := range t.unsaved {
 		if len(changes.Entries) == batchSize {
-			break
+			return changes
 		}
 		changes.Entries = append(changes.Entries, Entry{Key: key, Data: t.slots[key].data})
 		delete(t.unsaved, key)
+	}
+	// An emptied map is as slow to range over as it was when full.
+	if len(changes.Entries) > 0 {
+		t.unsaved = map[Key]struct{}{}
 	}
 	return changes
 }
@@ -86,4 +85,70 @@ func (t *Table) returnUnsaved(changes Batch) {
 		t.unsaved[entry.Key] = struct{}{}
 	}
 	t.unsavedEvictions = slices.Concat(changes.Evictions, t.unsavedEvictions)
+}
+
+// Discard gives up on saving the changes so far, and reports whether there were any.
+func (t *Table) Discard() bool {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	had := len(t.unsaved) > 0
+	if had {
+		t.unsaved = map[Key]struct{}{}
+	}
+	t.unsavedEvictions = nil
+	return had
+}
+
+// Mark is a moment in the life of a table. The records that a Merge of a whole
+// store leaves untouched since a Mark are those which the store lacks.
+type Mark uint64
+
+// Mark returns the present moment.
+func (t *Table) Mark() Mark {
+	t.mu.RLock()
+	defer t.mu.RUnlock()
+	return Mark(t.updates)
+}
+
+// Resave has the next Save write the records that are untouched since a mark. If
+// there are any, the store may lack the history too.
+func (t *Table) Resave(since Mark) {
+	t.locked(func() {
+		found := false
+		for key, s := range t.slots {
+			if s.revision <= uint64(since) {
+				t.unsaved[key], found = struct{}{}, true
+			}
+		}
+		if found {
+			t.unsavedEvictions = slices.Clone(t.history)
+		}
+	})
+}
+
+// Prune drops the records that are untouched since a mark, and tells no store.
+func (t *Table) Prune(since Mark) {
+	t.locked(func() {
+		for key, s := range t.slots {
+			if s.revision <= uint64(since) {
+				delete(t.slots, key)
+			}
+		}
+	})
+}
+
+// Import puts records and evictions into the table, to be saved like any change.
+func (t *Table) Import(batch Batch) {
+	for entries := range slices.Chunk(batch.Entries, batchSize) {
+		t.locked(func() {
+			for _, entry := range entries {
+				t.put(entry)
+				t.unsaved[entry.Key] = struct{}{}
+			}
+		})
+	}
+	t.locked(func() {
+		t.history = mergeHistory(t.history, batch.Evictions)
+		t.unsavedEvictions = mergeHistory(t.unsavedEvictions, batch.Evictions)
+	})
 }

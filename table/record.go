@@ -13,10 +13,12 @@ import (
 const (
 	// MaxCandidates bounds the addresses of a name in one family.
 	MaxCandidates = 32
+	// maxUnranked is how many it may have until they are measured.
+	maxUnranked = 4 * MaxCandidates
 	// maxPinned of them are kept for the owner's addresses, however slow.
 	maxPinned = 16
 	// maxSources bounds the sources remembered for one address.
-	maxSources = 32
+	maxSources = 64
 	// candidateLife is how long an address stays when no source returns it.
 	candidateLife = 21 * 24 * time.Hour
 	// clockSlack is how far a proof may lie in the future before the clock is
@@ -42,6 +44,8 @@ type Record struct {
 	Status Status
 	Detail string // more about a Status that is not Ready
 	Verify Verify // what the proofs showed
+	// Settings is a digest of the options that it was last measured under.
+	Settings uint32
 
 	Owner      Answer // the last answer of the name's owner
 	Reference  Reference
@@ -128,11 +132,11 @@ func (r *Record) embargoed(c *Candidate) bool {
 // Add takes in an answer of a source, and reports whether it held an address
 // that was unknown or embargoed.
 func (r *Record) Add(source string, answer Answer, now time.Time) (news bool) {
-	for _, addr := range answer.Addrs[:min(len(answer.Addrs), maxPinned)] {
+	for _, addr := range answer.Addrs {
 		c := r.Candidate(addr)
 		if c == nil {
 			// Until they are measured, there is no telling which are the best.
-			if len(r.Candidates) >= 3*MaxCandidates && source != OwnerSource {
+			if len(r.Candidates) >= maxUnranked && (source != OwnerSource || slices.Index(answer.Addrs, addr) >= maxPinned) {
 				continue
 			}
 			r.Candidates = append(r.Candidates, Candidate{Addr: addr})

@@ -14,10 +14,6 @@ const Format = 1
 // left as it is. Any other error of a store may pass.
 var ErrUnreadable = errors.New("unreadable")
 
-// ErrEmptied is the error of a store that has lost what it held, as a Redis
-// does when it restarts. After another Load, the table is written back.
-var ErrEmptied = errors.New("it has lost the table")
-
 // Store keeps a table across restarts. It is never on the query path.
 type Store interface {
 	// Load returns all that is stored. It comes before any Save.
@@ -49,14 +45,17 @@ func (k Key) ID() string {
 	return k.Name + ":AAAA"
 }
 
+// KeyOf undoes ID.
+func KeyOf(id string) Key {
+	if name, ok := strings.CutSuffix(id, ":AAAA"); ok {
+		return Key{Name: name, Family: IPv6}
+	}
+	return Key{Name: strings.TrimSuffix(id, ":A"), Family: IPv4}
+}
+
 // ReadEntry checks what a store holds under an ID.
 func ReadEntry(id, data string) (Entry, error) {
-	entry := Entry{Data: data}
-	if name, ok := strings.CutSuffix(id, ":AAAA"); ok {
-		entry.Key = Key{Name: name, Family: IPv6}
-	} else {
-		entry.Key = Key{Name: strings.TrimSuffix(id, ":A"), Family: IPv4}
-	}
+	entry := Entry{Key: KeyOf(id), Data: data}
 	if !intact(entry) {
 		return Entry{}, fmt.Errorf("%w: the record %.80q is damaged", ErrUnreadable, id)
 	}

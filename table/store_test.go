@@ -54,7 +54,9 @@ func boltPlace(t *testing.T) place {
 func redisPlace(t *testing.T) place {
 	addr := testenv.Redis(t)
 	return place{
-		open: func() table.Store { return must(redis.New("redis://"+addr+"/0", "default")) },
+		open: func() table.Store {
+			return must(redis.New(redis.Options{URL: "redis://" + addr + "/0", Site: "default"}))
+		},
 		setFormat: func(format string) {
 			must(redisClient(t, addr).Set(t.Context(), "activedns:default:format", format, 0).Result())
 		},
@@ -72,9 +74,7 @@ func load(t *testing.T, store table.Store, change func(*table.Table)) *table.Tab
 	t.Helper()
 	defer store.Close()
 	loaded := table.New()
-	if err := loaded.Load(t.Context(), store); err != nil {
-		t.Fatal(err)
-	}
+	loaded.Merge(must(store.Load(t.Context())))
 	if change != nil {
 		change(loaded)
 	}
@@ -210,22 +210,22 @@ func TestBoltInUseIsNotDamaged(t *testing.T) {
 
 func TestRedisShowsARankingForEachSite(t *testing.T) {
 	addr := testenv.Redis(t)
-	load(t, must(redis.New("redis://"+addr, "north")), fill(1))
+	load(t, must(redis.New(redis.Options{URL: "redis://" + addr, Site: "north"})), fill(1))
 	got := must(redisClient(t, addr).ZRangeWithScores(t.Context(), "activedns:north:rank:www0.example.com:A", 0, -1).Result())
 	if want := []goredis.Z{{Member: "192.0.2.1", Score: 5}, {Member: "192.0.2.2", Score: 7.5}}; !reflect.DeepEqual(got, want) {
 		t.Fatalf("got %v, want %v", got, want)
 	}
-	if n := load(t, must(redis.New("redis://"+addr, "south")), nil).Len(); n != 0 {
+	if n := load(t, must(redis.New(redis.Options{URL: "redis://" + addr, Site: "south"})), nil).Len(); n != 0 {
 		t.Fatalf("another site sees %d records", n)
 	}
 }
 
 func TestRedisKeepsItsPasswordToItself(t *testing.T) {
-	if store := must(redis.New("redis://user:secret@localhost:1/2", "default")); strings.Contains(store.String(), "secret") {
+	if store := must(redis.New(redis.Options{URL: "redis://user:secret@localhost:1/2", Site: "default"})); strings.Contains(store.String(), "secret") {
 		t.Error(store)
 	}
 	for _, address := range []string{"redis://:secret@local host/", "http://:secret@localhost", "redis://:secret@localhost/x", "redis://:sec/ret@localhost"} {
-		if _, err := redis.New(address, "default"); err == nil || strings.Contains(err.Error(), "sec") {
+		if _, err := redis.New(redis.Options{URL: address, Site: "default"}); err == nil || strings.Contains(err.Error(), "sec") {
 			t.Errorf("%s gives %v", address, err)
 		}
 	}

@@ -147,8 +147,6 @@ type flaky struct {
 	stored Batch
 }
 
-func (f *flaky) Load(context.Context) (Batch, error) { return f.stored, nil }
-
 func (f *flaky) Save(_ context.Context, changes Batch) error {
 	if f.fail == nil {
 		f.stored.Entries = append(f.stored.Entries, changes.Entries...)
@@ -162,9 +160,9 @@ func TestSaveLosesNothing(t *testing.T) {
 	if table.Save(t.Context(), store) == nil {
 		t.Fatal("the failure is hidden")
 	}
-	store.stored.Entries = []Entry{(&Record{Key: key, Detail: "old"}).Pack()}
-	if err := table.Load(t.Context(), store); err != nil || table.Get(key).Detail != "new" {
-		t.Fatalf("a late load undid a change (%v)", err)
+	table.Merge(Batch{Entries: []Entry{(&Record{Key: key, Detail: "old"}).Pack()}})
+	if table.Get(key).Detail != "new" {
+		t.Fatal("a late load undid a change")
 	}
 	*store = flaky{}
 	for range 2 {

@@ -27,6 +27,17 @@ func (t *Table) Release(endpoint netip.AddrPort) {
 	}
 }
 
+// WithholdOnly withholds these endpoints, and releases all others.
+func (t *Table) WithholdOnly(endpoints map[netip.AddrPort]string) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if !maps.Equal(t.withheld, endpoints) {
+		clear(t.withheld)
+		maps.Copy(t.withheld, endpoints)
+		t.epoch++
+	}
+}
+
 // Withholds reports whether an endpoint is withheld.
 func (t *Table) Withholds(endpoint netip.AddrPort) bool {
 	t.mu.RLock()

@@ -103,7 +103,12 @@ func (s *Selector) Configure(config Config) {
 // Observe counts one query. It does not allocate for a name that it knows,
 // and keeps neither the caller's string nor the client's address.
 func (s *Selector) Observe(name string, client netip.Addr) {
-	s.live.Observe(name, client)
+	s.live.Observe(name, client, 1)
+}
+
+// ObserveMany counts several queries of one client, such as another server has seen.
+func (s *Selector) ObserveMany(name string, client netip.Addr, queries uint32) {
+	s.live.Observe(name, client, queries)
 }
 
 // Requery takes a name whatever its rank, from now to the end of the next cycle.

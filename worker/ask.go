@@ -15,12 +15,12 @@ var errNoResolver = errors.New("no public resolver answered")
 // Nothing may be added to a signed set, so none are needed for one.
 func (j *job) needsAsking() bool {
 	r := j.record
-	return !r.Owner.Signed && (r.Asked.IsZero() || r.Asked.Before(r.Embargo) && !r.Checked.Before(r.Embargo))
+	return !r.Owner.Signed && (r.Checked.Sub(r.Asked).Abs() > j.cfg.ProofLife || r.Asked.Before(r.Embargo) && !r.Checked.Before(r.Embargo))
 }
 
 // ask fans the name out. It waits only for the resolvers that are keeping up.
 func (j *job) ask(ctx context.Context) (bool, error) {
-	if j.record.Owner.Signed || !j.whole && !j.needsAsking() {
+	if j.record.Owner.Signed || !j.cfg.MayAsk() || !j.whole && !j.needsAsking() {
 		return true, nil
 	}
 	began := j.cfg.Now()

@@ -54,7 +54,7 @@ func (j *job) prove(ctx context.Context) (bool, error) {
 		}
 		for i := range record.Candidates {
 			switch c := &record.Candidates[i]; {
-			case c.Proof.At.After(began): // evicted meanwhile
+			case j.evictedMeanwhile(c):
 			case !needed[c.Addr] && c.Proof.State == table.Proven:
 				c.Proof = table.Proof{} // so that nothing is served on a proof that is not being renewed
 			default:
@@ -65,6 +65,11 @@ func (j *job) prove(ctx context.Context) (bool, error) {
 		}
 		record.Rank()
 	})
+}
+
+func (j *job) evictedMeanwhile(c *table.Candidate) bool {
+	was := j.first.Candidate(c.Addr)
+	return was != nil && was.Proof.State == table.Proven && c.Proof.State != table.Proven
 }
 
 func enough(proven []time.Duration, next time.Duration) bool {

@@ -77,7 +77,7 @@ func (j *job) findReference(ctx context.Context) (bool, error) {
 	if errors.Is(cause, probe.ErrUnsent) {
 		status = table.Unprobed
 	}
-	if err := j.leaveAlone(status, cause.Error()); err != nil || !absent(cause) {
+	if err := j.leaveAlone(status, cause.Error()); err != nil || !absent(cause) && !errors.Is(cause, probe.ErrNoReply) {
 		return false, err
 	}
 	return false, cause
@@ -92,7 +92,12 @@ func (j *job) ready(reference table.Reference) error {
 	j.newReference = difference(j.record.Reference, probe.Reply{
 		Status: reference.Status, Redirect: reference.Redirect, Server: reference.Server,
 	}) != ""
-	return j.update(func(r *table.Record) { r.Status, r.Detail, r.Reference = table.Ready, "", reference })
+	return j.update(func(r *table.Record) {
+		// A client may have been given an ECH key since the name was screened.
+		if r.Status != table.ECH || j.first.Status == table.ECH {
+			r.Status, r.Detail, r.Reference = table.Ready, "", reference
+		}
+	})
 }
 
 // referenceAddrs puts the address that gave the last reference first.

@@ -65,7 +65,7 @@ func newSource(resolver Resolver, cfg *Config) *source {
 // ask reports whether the resolver answered. One that is slowed is not waited
 // for: it gets the question later, from drain.
 func (s *source) ask(ctx context.Context, key table.Key) bool {
-	keepingUp := func() bool { return s.backoff.gap() == 0 }
+	keepingUp := func() bool { return s.backoff.gap() == 0 && s.cfg.MayAsk() }
 	if !keepingUp() || !s.begins.wait(ctx, keepingUp) {
 		s.postpone(question{key: key})
 		return false
@@ -98,7 +98,7 @@ func (s *source) drain(ctx context.Context) {
 			return
 		}
 		// The name may have turned out to be internal since.
-		if record := s.cfg.Table.Get(q.key); record == nil || record.Status != table.Ready || !s.begins.wait(ctx, nil) {
+		if record := s.cfg.Table.Get(q.key); record == nil || record.Status != table.Ready || !s.cfg.MayAsk() || !s.begins.wait(ctx, nil) {
 			continue
 		}
 		sending.Go(func() {

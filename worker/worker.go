@@ -25,6 +25,7 @@ type Policy interface {
 	// Internal reports whether a name with that address must stay within our network.
 	Internal(netip.Addr) bool
 	VerifyFor(name string) table.Verify
+	Excepts(name string) bool
 }
 
 // ErrLocal is the error of a Lookup for a name that local data or another server
@@ -52,7 +53,11 @@ type Config struct {
 	// OnLate hears of a record that a slow resolver has added to, and that needs a Recheck.
 	OnLate func(table.Key)
 
+	// MayAsk reports whether the public resolvers may be asked now.
+	MayAsk func() bool
+
 	ProofLife time.Duration
+	Settings  uint32 // as in table.Record
 }
 
 // Worker measures records. Its methods may run for many keys at once, but only
@@ -98,9 +103,9 @@ type job struct {
 	key   table.Key
 	whole bool
 
-	record       *table.Record // as of the last update
-	replies      replies
-	newReference bool // the proofs so far were made against another reply
+	first, record *table.Record // as of its first update, and of its last
+	replies       replies
+	newReference  bool // the proofs so far were made against another reply
 }
 
 var errRemoved = errors.New("the record has left the table")
@@ -130,7 +135,7 @@ func (j *job) run(ctx context.Context) error {
 
 func (j *job) finish() error {
 	if j.whole {
-		_ = j.update(func(r *table.Record) { r.Measured = j.cfg.Now() }) // if there is one
+		_ = j.update(func(r *table.Record) { r.Measured, r.Settings = j.cfg.Now(), j.cfg.Settings }) // if there is one
 	}
 	return nil
 }
@@ -173,6 +178,10 @@ func (j *job) screen(ctx context.Context) (bool, error) {
 		return true
 	})
 
+	j.first = j.record
+	if j.cfg.Policy.Excepts(owner.Target) {
+		return false, j.leaveAlone(table.ExceptedAlias, "")
+	}
 	other, err := j.otherFamily(ctx)
 	if err != nil {
 		return false, err

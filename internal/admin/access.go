@@ -14,11 +14,12 @@ import (
 	"strings"
 )
 
-const (
-	tokenFile = "admin.token"
-	// tokenHeader tells a client on the same host where to find the token.
-	tokenHeader = "Activedns-Token-File"
-)
+const tokenFile = "admin.token"
+
+// tokenPlace tells a client on the same host where to find the token.
+type tokenPlace struct {
+	Path string `json:"path"`
+}
 
 // access decides who may use the API.
 type access struct {
@@ -71,13 +72,18 @@ func (a *access) changing(next http.HandlerFunc) http.HandlerFunc {
 			fail(w, http.StatusForbidden, errors.New("the Host header names another server; use the address, or send the token"))
 		case !fromLoopback(r):
 			fail(w, http.StatusUnauthorized, fmt.Errorf("this needs the token, from the file %s in the server's state directory", tokenFile))
-		case a.err != nil:
-			fail(w, http.StatusUnauthorized, fmt.Errorf("this needs a token, and the server could not keep one: %w", a.err))
 		default:
-			w.Header().Set(tokenHeader, a.path)
 			fail(w, http.StatusUnauthorized, fmt.Errorf("this needs the token in %s", a.path))
 		}
 	}
+}
+
+func (a *access) place(w http.ResponseWriter, _ *http.Request) {
+	if a.err != nil {
+		fail(w, http.StatusNotFound, fmt.Errorf("this needs a token, and the server could not keep one: %w", a.err))
+		return
+	}
+	send(w, http.StatusOK, tokenPlace{a.path})
 }
 
 // ownHost keeps out a web page whose own name has been pointed at this listener.

@@ -77,12 +77,15 @@ type api struct {
 
 func routes(backend Backend, access *access) http.Handler {
 	mux := http.NewServeMux()
+	mux.Handle("GET /api/token-file", access.reading(access.place))
 	mux.Handle("GET /api/status", access.reading(endpoint(backend, api.status)))
 	mux.Handle("GET /api/names/{name}", access.reading(endpoint(backend, api.explain)))
 	mux.Handle("GET /api/evictions", access.reading(endpoint(backend, api.evictions)))
 	mux.Handle("POST /api/trace", access.reading(endpoint(backend, api.trace)))
 	mux.Handle("POST /api/flush", access.changing(endpoint(backend, api.flush)))
-	return http.NewCrossOriginProtection().Handler(http.MaxBytesHandler(mux, maxBody))
+	mux.Handle("GET /api/table", access.reading(exportTable(backend)))
+	mux.Handle("POST /api/table", access.changing(unhurried(endpoint(backend, api.importTable))))
+	return http.NewCrossOriginProtection().Handler(mux)
 }
 
 // endpoint serves the result of a method as JSON. Its errors are the caller's mistakes.
@@ -112,7 +115,7 @@ func fail(w http.ResponseWriter, status int, err error) {
 }
 
 func receive[Body any](r *http.Request) (body Body, err error) {
-	decoder := json.NewDecoder(r.Body)
+	decoder := json.NewDecoder(http.MaxBytesReader(nil, r.Body, maxBody))
 	decoder.DisallowUnknownFields()
 	if err = decoder.Decode(&body); err != nil {
 		err = fmt.Errorf("the body is not the JSON that this takes: %w", err)

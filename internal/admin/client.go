@@ -2,6 +2,7 @@ package admin
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
@@ -31,7 +32,7 @@ type Client struct {
 
 // Status asks how the server is.
 func (c Client) Status(ctx context.Context) (Status, error) {
-	return call[Status](ctx, c, http.MethodGet, "/api/status", nil)
+	return get[Status](ctx, c, "/api/status")
 }
 
 // Explain asks how a name is answered.
@@ -43,16 +44,20 @@ func (c Client) Explain(ctx context.Context, name string) (engine.Explanation, e
 	if err != nil {
 		return engine.Explanation{}, err
 	}
-	return call[engine.Explanation](ctx, c, http.MethodGet, "/api/names/"+url.PathEscape(name), nil)
+	return get[engine.Explanation](ctx, c, "/api/names/"+url.PathEscape(name))
 }
 
 // Evictions asks for the latest evictions, or for all if limit is zero.
 func (c Client) Evictions(ctx context.Context, limit int) (Evictions, error) {
-	return call[Evictions](ctx, c, http.MethodGet, "/api/evictions?limit="+strconv.Itoa(limit), nil)
+	return get[Evictions](ctx, c, "/api/evictions?limit="+strconv.Itoa(limit))
 }
 
 // Flush clears a name from the cache.
 func (c Client) Flush(ctx context.Context, request FlushRequest) (Flushed, error) {
+	c, err := c.withToken(ctx)
+	if err != nil {
+		return Flushed{}, err
+	}
 	return post[Flushed](ctx, c, "/api/flush", request)
 }
 
@@ -61,57 +66,115 @@ func (c Client) Trace(ctx context.Context, request TraceRequest) (Trace, error) 
 	return post[Trace](ctx, c, "/api/trace", request)
 }
 
+// Export writes the server's table as JSON Lines.
+func (c Client) Export(ctx context.Context, w io.Writer) error {
+	response, err := c.do(ctx, http.MethodGet, "/api/table", nil)
+	if err != nil {
+		return err
+	}
+	defer response.Body.Close()
+	_, err = io.Copy(w, response.Body)
+	return err
+}
+
+// Import adds an export to the server's table.
+func (c Client) Import(ctx context.Context, r io.Reader) (engine.Imported, error) {
+	c, err := c.withToken(ctx)
+	if err != nil {
+		return engine.Imported{}, err
+	}
+	return decode[engine.Imported](c.do(ctx, http.MethodPost, "/api/table", r))
+}
+
+func get[Reply any](ctx context.Context, c Client, path string) (Reply, error) {
+	ctx, cancel := context.WithTimeout(ctx, writeTimeout)
+	defer cancel()
+	return decode[Reply](c.do(ctx, http.MethodGet, path, nil))
+}
+
 func post[Reply, Request any](ctx context.Context, c Client, path string, request Request) (reply Reply, err error) {
+	ctx, cancel := context.WithTimeout(ctx, writeTimeout)
+	defer cancel()
 	body, err := json.Marshal(request)
 	if err != nil {
 		return reply, err
 	}
-	return call[Reply](ctx, c, http.MethodPost, path, body)
+	return decode[Reply](c.do(ctx, http.MethodPost, path, bytes.NewReader(body)))
+}
+
+func decode[Reply any](response *http.Response, err error) (reply Reply, _ error) {
+	if err != nil {
+		return reply, err
+	}
+	defer response.Body.Close()
+	if json.NewDecoder(io.LimitReader(response.Body, maxReply)).Decode(&reply) != nil {
+		return reply, notOurs(response)
+	}
+	return reply, nil
+}
+
+// withToken returns a client that may make changes. On loopback, it reads the
+// token from where the server says that it is.
+func (c Client) withToken(ctx context.Context) (Client, error) {
+	if c.Token != "" {
+		return c, nil
+	}
+	found, err := get[tokenPlace](ctx, c, "/api/token-file")
+	if err != nil {
+		return c, err
+	}
+	// A stranger's server must not have us read a file, and send it.
+	if host, _, _ := c.hostPort(); !onLoopback(host) || filepath.Base(found.Path) != tokenFile {
+		return c, errors.New("this needs the server's token in ACTIVEDNS_TOKEN")
+	}
+	token, err := os.ReadFile(found.Path)
+	if c.Token = strings.TrimSpace(string(token)); err != nil || c.Token == "" {
+		return c, fmt.Errorf("this needs the server's token, and %q cannot be read; run as the server's user", found.Path)
+	}
+	return c, nil
+}
+
+func (c Client) hostPort() (host, port string, err error) {
+	host, port, err = net.SplitHostPort(strings.TrimSuffix(strings.TrimPrefix(c.Addr, "http://"), "/"))
+	if err != nil {
+		return "", "", fmt.Errorf("%q is not an address such as %s", c.Addr, DefaultAddr)
+	}
+	return cmp.Or(host, "127.0.0.1"), port, nil
 }
 
 // direct never goes through a proxy, which would see the token.
 var direct = &http.Transport{DisableKeepAlives: true}
 
-func call[Reply any](ctx context.Context, c Client, method, path string, body []byte) (reply Reply, err error) {
-	ctx, cancel := context.WithTimeout(ctx, writeTimeout)
-	defer cancel()
-	addr := strings.TrimSuffix(strings.TrimPrefix(c.Addr, "http://"), "/")
-	host, port, err := net.SplitHostPort(addr)
+// do returns a response only if its status is 200.
+func (c Client) do(ctx context.Context, method, path string, body io.Reader) (*http.Response, error) {
+	host, port, err := c.hostPort()
 	if err != nil {
-		return reply, fmt.Errorf("%q is not an address such as %s", c.Addr, DefaultAddr)
+		return nil, err
 	}
-	if host == "" {
-		host = "127.0.0.1"
-	}
-	request, err := http.NewRequestWithContext(ctx, method, "http://"+net.JoinHostPort(host, port)+path, bytes.NewReader(body))
+	addr := net.JoinHostPort(host, port)
+	request, err := http.NewRequestWithContext(ctx, method, "http://"+addr+path, body)
 	if err != nil {
-		return reply, err
+		return nil, err
 	}
-	request.Header.Set("Content-Type", "application/json")
 	if c.Token != "" {
 		request.Header.Set("Authorization", "Bearer "+c.Token)
 	}
 	response, err := direct.RoundTrip(request)
 	if err != nil {
-		return reply, fmt.Errorf("no server answers at %s; is activedns running, and is that its admin address? (%w)", addr, err)
+		return nil, fmt.Errorf("no server answers at %s; is activedns running, and is that its admin address? (%w)", addr, err)
+	}
+	if response.StatusCode == http.StatusOK {
+		return response, nil
 	}
 	defer response.Body.Close()
+	if failed := (failure{}); json.NewDecoder(io.LimitReader(response.Body, maxBody)).Decode(&failed) == nil && failed.Error != "" {
+		return nil, errors.New(failed.Error)
+	}
+	return nil, notOurs(response)
+}
 
-	if file := response.Header.Get(tokenHeader); c.Token == "" && onLoopback(host) && filepath.Base(file) == tokenFile {
-		token, err := os.ReadFile(file)
-		if c.Token = strings.TrimSpace(string(token)); err != nil || c.Token == "" {
-			return reply, fmt.Errorf("this needs the server's token, and %q cannot be read; run as the server's user", file)
-		}
-		return call[Reply](ctx, c, method, path, body)
-	}
-	decoder := json.NewDecoder(io.LimitReader(response.Body, maxReply))
-	if response.StatusCode == http.StatusOK && decoder.Decode(&reply) == nil {
-		return reply, nil
-	}
-	if failed := (failure{}); decoder.Decode(&failed) == nil && failed.Error != "" {
-		return reply, errors.New(failed.Error)
-	}
-	return reply, fmt.Errorf("what answers at %s is not the admin API of activedns (HTTP status %d)", addr, response.StatusCode)
+func notOurs(response *http.Response) error {
+	return fmt.Errorf("what answers at %s is not the admin API of activedns (HTTP status %d)", response.Request.Host, response.StatusCode)
 }
 
 func onLoopback(host string) bool {

@@ -31,7 +31,7 @@ func run(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.
 	}
 	root.AddCommand(
 		newServeCommand(), newDemoCommand(), newCheckCommand(), newStatusCommand(), newExplainCommand(),
-		newEvictionsCommand(), newTraceCommand(), newFlushCommand(), newTopCommand(),
+		newEvictionsCommand(), newTraceCommand(), newFlushCommand(), newExportCommand(), newImportCommand(), newTopCommand(),
 	)
 	root.SetFlagErrorFunc(func(cmd *cobra.Command, err error) error {
 		return fmt.Errorf("%w; see %s --help", err, cmd.CommandPath())

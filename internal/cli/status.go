@@ -1,6 +1,7 @@
 package cli
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"io"
@@ -24,6 +25,9 @@ func showStatus(out io.Writer, s admin.Status) {
 	columns(out, func(w io.Writer) {
 		fmt.Fprintf(w, "Mode\t%s\n", s.Mode)
 		fmt.Fprintf(w, "Store\t%s (site %s)\n", s.Store, s.Site)
+		if s.Measurer != "" || s.Role != engine.RoleAll {
+			fmt.Fprintf(w, "Fleet\trole %s, now %s; the lease is with %s\n", s.Role, s.Duty, cmp.Or(s.Measurer, "nobody"))
+		}
 		fmt.Fprintf(w, "Queries\t%d steered, %d passed\n", s.Queries.Steered, s.Queries.Passed)
 		if len(s.FastLane.Listeners) > 0 {
 			fmt.Fprintf(w, "Fast lane\ton at %s\n", strings.Join(s.FastLane.Listeners, " "))

@@ -3,6 +3,8 @@ package engine
 import (
 	"context"
 	"crypto/x509"
+	"fmt"
+	"hash/crc32"
 	"net/netip"
 	"slices"
 	"strings"
@@ -21,6 +23,7 @@ import (
 // so that a reload can tell whether anything changed.
 type Config struct {
 	Storage Storage
+	Role    Role
 	Names   urlselector.Config
 	Policy  selector.Policy
 
@@ -29,23 +32,27 @@ type Config struct {
 	ProbeRate    float64
 	Sources      []netip.Addr
 	Contact      string
-	CA           []byte // PEM, trusted beside the system's authorities
+	CA           string // PEM, trusted beside the system's authorities
 
 	Monitor time.Duration
 	Shadow  bool
 }
 
-// Storage says where the table is kept.
-type Storage struct {
-	Dir   string
-	Redis string // a URL; empty means a file in Dir
-	Site  string
-}
+// Role is what a server of a fleet may do.
+type Role string
+
+// The roles.
+const (
+	RoleAll     Role = "all"
+	RoleServe   Role = "serve"   // it never probes
+	RoleMeasure Role = "measure" // it changes no answer
+)
 
 // DefaultConfig returns the defaults, but for the state directory.
 func DefaultConfig() Config {
 	return Config{
 		Storage:      Storage{Site: "default"},
+		Role:         RoleAll,
 		Names:        urlselector.Config{Share: 0.10, MaxNames: 100_000, Cycle: 24 * time.Hour},
 		Policy:       selector.Policy{TTL: time.Minute},
 		Resolvers:    worker.Preset("world"),
@@ -60,16 +67,21 @@ func (c *Config) proofLife() time.Duration {
 	return max(2*c.Names.Cycle, 2*time.Hour)
 }
 
-func (c *Config) roots() *x509.CertPool {
-	if len(c.CA) == 0 {
+// digest covers the options whose change makes measuring again worthwhile.
+func (c *Config) digest() uint32 {
+	return crc32.ChecksumIEEE(fmt.Append(nil, c.Policy.Allow, c.Policy.Deny, c.Resolvers, c.CA))
+}
+
+func roots(pem string) *x509.CertPool {
+	if pem == "" {
 		return nil
 	}
-	roots, err := x509.SystemCertPool()
+	pool, err := x509.SystemCertPool()
 	if err != nil {
-		roots = x509.NewCertPool()
+		pool = x509.NewCertPool()
 	}
-	roots.AppendCertsFromPEM(c.CA)
-	return roots
+	pool.AppendCertsFromPEM([]byte(pem))
+	return pool
 }
 
 // Host is what the embedding server gives an engine.
@@ -119,6 +131,14 @@ func (all blocks) primary(name string) *Block {
 			return nil
 		}
 	}
+}
+
+// of returns the block of a name in use, unless a reload has taken it away.
+func (all blocks) of(u *use) *Block {
+	if u.block >= len(all) || all[u.block].Owner == nil {
+		return nil
+	}
+	return all[u.block]
 }
 
 func (all blocks) lookup(ctx context.Context, name string, qtype uint16) (*dns.Msg, error) {

@@ -41,7 +41,6 @@ type Engine struct {
 
 	evictionLog *rate.Limiter
 	lastEvicted table.Eviction // guarded by the table, which reports one update at a time
-	refreshes   chan struct{}  // bounds the prefetches under way
 
 	ctx     context.Context // the engine's lifetime, which a refresh begun by a query must share
 	stop    context.CancelFunc
@@ -50,7 +49,13 @@ type Engine struct {
 
 // Start runs an engine. It sends nothing until it has a name to work on.
 func Start(cfg Config, all []*Block, host Host) *Engine {
-	return start(cfg, all, host, openState(cfg, host))
+	e := start(cfg, all, host, newState(cfg, host))
+	e.keeper.start()
+	select {
+	case <-e.keeper.tried:
+	case <-time.After(loadWait):
+	}
+	return e
 }
 
 // Reload returns the engine for a new Corefile: this one if its options are the
@@ -89,13 +94,13 @@ func start(cfg Config, all []*Block, host Host, kept *state) *Engine {
 	e := &Engine{
 		state: kept, cfg: cfg, host: host, queue: newQueue(), roster: newRoster(),
 		evictionLog: rate.NewLimiter(1, 50),
-		refreshes:   make(chan struct{}, maxRefreshes),
 	}
 	e.ctx, e.stop = context.WithCancel(context.Background())
 	e.blocks.Store((*blocks)(&all))
 	e.wire()
 	e.table.OnEvict(e.evicted)
-	for _, loop := range []func(context.Context){e.worker.Run, e.monitor.Run, e.schedule, e.tend, e.work} {
+	e.keeper.engine.Store(e)
+	for _, loop := range []func(context.Context){e.doDuty, e.tend, e.prefetch} {
 		e.running.Go(func() { loop(e.ctx) })
 	}
 	return e
@@ -104,11 +109,11 @@ func start(cfg Config, all []*Block, host Host, kept *state) *Engine {
 func (e *Engine) wire() {
 	probes, exchanger := e.host.Probes, e.host.DNS
 	if probes == nil {
-		e.sockets = &probe.Sockets{Sources: e.cfg.Sources, Roots: e.cfg.roots(), Contact: e.cfg.Contact}
+		e.sockets = &probe.Sockets{Sources: e.cfg.Sources, Roots: roots(e.cfg.CA), Contact: e.cfg.Contact}
 		probes = e.sockets
 	}
 	if exchanger == nil {
-		e.client = &dnsclient.Client{Sources: e.cfg.Sources, Roots: e.cfg.roots()}
+		e.client = &dnsclient.Client{Sources: e.cfg.Sources, Roots: roots(e.cfg.CA)}
 		exchanger = e.client
 	}
 	policy := policy{&e.cfg.Policy, &e.blocks}
@@ -119,8 +124,8 @@ func (e *Engine) wire() {
 		Table: e.table, Policy: policy, Prober: prober, Now: e.host.Now,
 		Lookup: e.lookup, Bootstrap: e.bootstrap,
 		DNS: exchanger, Resolvers: e.cfg.Resolvers, Rate: e.cfg.ResolverRate,
-		OnLate:    func(key table.Key) { e.queue.add(task{key: key}, upkeep) },
-		ProofLife: e.cfg.proofLife(),
+		OnLate: func(key table.Key) { e.queue.add(task{key: key}, upkeep) },
+		MayAsk: e.leads, ProofLife: e.cfg.proofLife(), Settings: e.cfg.digest(),
 	})
 	e.monitor = monitor.New(monitor.Config{
 		Table: e.table, Prober: prober, Interval: e.cfg.Monitor, Rate: e.cfg.ProbeRate, Now: e.host.Now, InUse: e.inUse,
@@ -142,12 +147,13 @@ func (e *Engine) bootstrap(ctx context.Context, name string, qtype uint16) (*dns
 }
 
 // Shadow reports whether answers are to stay as they are, whatever the plans say.
-func (e *Engine) Shadow() bool { return e.cfg.Shadow }
+func (e *Engine) Shadow() bool { return e.cfg.Shadow || e.cfg.Role == RoleMeasure }
 
 func (e *Engine) conditions(family table.Family) selector.Conditions {
-	faults := e.monitor.Faults(family)
+	now := e.host.Now()
+	faults := e.faults(family, now)
 	return selector.Conditions{
-		Policy: &e.cfg.Policy, Now: e.host.Now(), Withholds: e.table.Withholds,
+		Policy: &e.cfg.Policy, Now: now, Withholds: e.table.Withholds,
 		Suspended: faults.Suspended(), NoTCP: faults.TCP,
 	}
 }

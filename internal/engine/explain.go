@@ -73,6 +73,8 @@ func (e *Engine) whyAbsent(ctx context.Context, name string) string {
 		return string(reason)
 	case e.blocks.Load().primary(name) == nil:
 		return worker.ErrLocal.Error()
+	case !e.leads():
+		return "the server that measures has not taken it, or found no address"
 	case !e.roster.has(name):
 		return "it is in no seed list, and not popular enough: that takes 20 queries from three clients, or three from loopback"
 	case e.queue.busyWith(table.Key{Name: name}):

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/miekg/dns"
+	"golang.org/x/sync/errgroup"
 
 	"github.com/activedns/activedns/table"
 )
@@ -104,7 +105,7 @@ func unreachable(reply *dns.Msg) bool {
 }
 
 func (e *Engine) observe(key table.Key, owner table.Answer) {
-	if len(owner.Addrs) == 0 {
+	if len(owner.Addrs) == 0 || e.following() {
 		return
 	}
 	moved := false
@@ -119,31 +120,46 @@ func (e *Engine) observe(key table.Key, owner table.Answer) {
 	}
 }
 
-// prefetch refreshes an owner's answer that is due, if there is room.
-func (e *Engine) prefetch(u *use, block *Block, now time.Time) {
+// due reports whether a refresh should begin.
+func (u *use) due(block *Block, now time.Time) bool {
 	if owner := u.owner.Load(); owner != nil && owner.from == block && now.Before(owner.due()) {
-		return
+		return false
 	}
 	u.mu.Lock()
-	busy := u.refreshing != nil || now.Before(u.retryAt)
-	u.mu.Unlock()
-	if busy {
-		return
-	}
-	select {
-	case e.refreshes <- struct{}{}:
-		done := e.refresh(u, block)
-		go func() {
-			<-done
-			<-e.refreshes
-		}()
-	default:
-	}
+	defer u.mu.Unlock()
+	return u.refreshing == nil && !now.Before(u.retryAt)
+}
+
+// prefetch refreshes the owners' answers of the names in use as they run out.
+func (e *Engine) prefetch(ctx context.Context) {
+	var refreshes errgroup.Group
+	refreshes.SetLimit(maxRefreshes)
+	every(ctx, tendEvery, func() {
+		now, all := e.host.Now(), *e.blocks.Load()
+		for _, u := range e.uses.all() {
+			if block := all.of(u); block != nil && !u.leftAlone() && u.due(block, now) && ctx.Err() == nil {
+				refreshes.Go(func() error {
+					select {
+					case <-e.refresh(u, block):
+					case <-ctx.Done():
+					}
+					return nil
+				})
+			}
+		}
+	})
+	_ = refreshes.Wait()
 }
 
 // SawECH stops the steering of a name whose HTTPS record has gained ECH since it
 // was measured.
 func (e *Engine) SawECH(name string) {
+	if e.following() {
+		if slices.ContainsFunc(keysOf(name), func(key table.Key) bool { r := e.table.Get(key); return r != nil && r.Status != table.ECH }) {
+			e.tally.noteECH(name)
+		}
+		return
+	}
 	for _, key := range keysOf(name) {
 		e.table.Update(key, func(r *table.Record) bool {
 			was := r.Status

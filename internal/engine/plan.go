@@ -45,7 +45,7 @@ func (p *Plan) holds(u *use, block *Block, now time.Time) bool {
 		return true
 	}
 	if p.owner != u.owner.Load() || !p.owner.valid(block, now) || now.Before(p.made) || !now.Before(p.until) ||
-		p.faults != e.monitor.Faults(u.key.Family) {
+		p.faults != e.faults(u.key.Family, now) {
 		return false
 	}
 	if p.compared.Load() != revision.Withheld {
@@ -73,6 +73,7 @@ func (e *Engine) plan(u *use, block *Block, now time.Time) *Plan {
 	case record.Status != table.Ready:
 		p.recheck = record.Checked.Add(renewEvery)
 	case !owner.valid(block, now):
+		u.plan.Store(nil)
 		return nil
 	default:
 		p.decide(record, owner, now)
@@ -83,8 +84,12 @@ func (e *Engine) plan(u *use, block *Block, now time.Time) *Plan {
 
 func (p *Plan) decide(record *table.Record, owner *ownerAnswer, now time.Time) {
 	e := p.engine
-	p.owner, p.faults = owner, e.monitor.Faults(record.Family)
+	p.owner, p.faults = owner, e.faults(record.Family, now)
 	p.made, p.until = now.Round(0).Add(-time.Second), now.Round(0).Add(maxLife+grace)
+	// The table may not have heard of a move yet, if another server writes it.
+	if len(owner.Addrs) > 0 && e.following() {
+		record.Observe(owner.Answer, now)
+	}
 	conditions := e.conditions(record.Family)
 	conditions.Withholds = p.withholds
 	p.Decision = selector.Select(record, owner.Answer, conditions)

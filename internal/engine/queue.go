@@ -185,6 +185,15 @@ func (q *queue) wake() {
 	q.changed.Broadcast()
 }
 
+// reset is for when no task is running.
+func (q *queue) reset() {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	q.order = [lanes][]table.Key{}
+	clear(q.waiting)
+	clear(q.deferred)
+}
+
 func (q *queue) drop(key table.Key) {
 	q.mu.Lock()
 	defer q.mu.Unlock()

@@ -21,12 +21,21 @@ const (
 type roster struct {
 	mu      sync.Mutex
 	names   map[string]bool
-	seeded  atomic.Bool // whether the first names have been queued
+	absent  map[table.Key]absence // of those, the ones that had no address
+	seeded  atomic.Bool           // whether the first names have been queued
 	reseeds chan struct{}
 }
 
 func newRoster() roster {
-	return roster{names: map[string]bool{}, reseeds: make(chan struct{}, 1)}
+	return roster{names: map[string]bool{}, absent: map[table.Key]absence{}, reseeds: make(chan struct{}, 1)}
+}
+
+func (r *roster) reset() {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.seeded.Store(false)
+	clear(r.names)
+	clear(r.absent)
 }
 
 // add reports whether the name is new.
@@ -62,13 +71,45 @@ func (r *roster) shrink(keep map[string]bool, limit int) []string {
 		}
 		if !keep[name] {
 			delete(r.names, name)
+			for _, key := range keysOf(name) {
+				delete(r.absent, key)
+			}
 			removed = append(removed, name)
 		}
 	}
 	return removed
 }
 
-// reseed has the seed files read again, as an operator who reloads expects.
+// absence spaces the looks at a name that had no address, and that clients ask for.
+type absence struct {
+	next time.Time
+	gap  time.Duration
+}
+
+const firstAbsence, lastAbsence = 30 * time.Second, time.Hour
+
+func (r *roster) noteAbsent(key table.Key, now time.Time) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if r.names[key.Name] {
+		gap := min(max(2*r.absent[key].gap, firstAbsence), lastAbsence)
+		r.absent[key] = absence{next: now.Add(gap), gap: gap}
+	}
+}
+
+// retryAbsent reports, once, that it is time for the next look.
+func (r *roster) retryAbsent(key table.Key, now func() time.Time) bool {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	a, ok := r.absent[key]
+	if !ok || now().Before(a.next) {
+		return false
+	}
+	r.absent[key] = absence{next: now().Add(lastAbsence), gap: a.gap}
+	return true
+}
+
+// reseed has the seed files and the table read again, after a reload or an import.
 func (r *roster) reseed() {
 	select {
 	case r.reseeds <- struct{}{}:
@@ -78,11 +119,6 @@ func (r *roster) reseed() {
 
 // schedule decides which names are measured, and when.
 func (e *Engine) schedule(ctx context.Context) {
-	select {
-	case <-e.keeper.tried:
-	case <-ctx.Done():
-		return
-	}
 	e.readSeeds(ctx)
 	e.adopt()
 	e.take(e.names.Names())
@@ -101,6 +137,7 @@ func (e *Engine) schedule(ctx context.Context) {
 			look.Reset(min(max(minLook, time.Since(began)*lookRest), maxLook))
 		case <-e.roster.reseeds:
 			e.readSeeds(ctx)
+			e.adopt()
 			e.take(e.names.Names())
 		case <-cycles.C:
 			e.nextCycle(ctx)
@@ -121,22 +158,27 @@ func (e *Engine) readSeeds(ctx context.Context) {
 // adopt takes the names that the table already has. A restart repeats only the
 // work that is unfinished, or that would not last until the next cycle.
 func (e *Engine) adopt() {
-	now := e.host.Now()
+	now, digest := e.host.Now(), e.cfg.digest()
 	var absent []table.Key
+	adopted := map[string]bool{}
 	for record := range e.table.All() {
 		if e.cfg.Policy.Screen(record.Name) != "" {
 			e.table.Remove(record.Key)
 			continue
 		}
-		if e.roster.add(record.Name) {
+		if !adopted[record.Name] && !e.roster.add(record.Name) {
+			continue
+		}
+		if !adopted[record.Name] {
+			adopted[record.Name] = true
 			other := table.Key{Name: record.Name, Family: table.IPv6 - record.Family}
 			if _, ok := e.table.Revision(other); !ok {
 				absent = append(absent, other)
 			}
 		}
-		if record.Measured.IsZero() || record.Verify != e.cfg.Policy.VerifyFor(record.Name) {
+		if record.Measured.IsZero() || record.Settings != digest || record.Verify != e.cfg.Policy.VerifyFor(record.Name) {
 			e.queue.add(task{key: record.Key, whole: true}, fresh)
-		} else if now.Sub(record.Measured).Abs() > e.cfg.Names.Cycle/2 {
+		} else if record.Status != table.Ready || now.Sub(record.Measured).Abs() > e.cfg.Names.Cycle/2 {
 			e.queue.add(task{key: record.Key, whole: true}, cycle)
 		}
 	}

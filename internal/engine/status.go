@@ -20,17 +20,25 @@ var families = []table.Family{table.IPv4, table.IPv6}
 
 // Status is the state of an engine. Its JSON is that of the admin API.
 type Status struct {
-	Mode  string `json:"mode"`
-	Site  string `json:"site"`
-	Store string `json:"store"`
+	Mode     string `json:"mode"`
+	Role     Role   `json:"role"`
+	Duty     Duty   `json:"duty"`
+	Measurer string `json:"measurer,omitempty"` // the holder of the lease
+	Site     string `json:"site"`
+	Store    string `json:"store"`
 	Census
+	Work
+	Evictions int      `json:"evictions"`
+	Families  []Family `json:"families"`
+	Problems  []string `json:"problems"`
+}
+
+// Work is how the worker is doing, on whichever server runs it.
+type Work struct {
 	// Measuring is true while there are names to work through.
 	Measuring bool       `json:"measuring"`
 	Queued    int        `json:"queued"`
-	Evictions int        `json:"evictions"`
-	Families  []Family   `json:"families"`
 	Resolvers []Resolver `json:"resolvers"`
-	Problems  []string   `json:"problems"`
 }
 
 // Census counts what the table holds.
@@ -78,31 +86,48 @@ func (m Millis) String() string { return fmt.Sprintf("%.1f ms", float64(m)) }
 
 // Status reports on the engine.
 func (e *Engine) Status() Status {
+	post, now := e.keeper.post.Load(), e.host.Now()
 	s := Status{
-		Mode: "steer", Site: e.cfg.Storage.Site, Store: e.keeper.store.String(), Problems: []string{},
-		Measuring: !e.roster.seeded.Load(), Queued: e.queue.len(), Evictions: len(e.Evictions()), Census: e.count(),
+		Mode: "steer", Role: e.cfg.Role, Duty: post.duty, Measurer: post.holder,
+		Site: e.cfg.Storage.Site, Store: e.keeper.store.String(), Problems: []string{},
+		Work: post.pulse.Work, Evictions: len(e.Evictions()), Census: e.count(),
 	}
-	s.Measuring = s.Measuring || s.Queued > 0
+	if post.duty != following {
+		s.Work = e.workDone()
+	}
 	if e.cfg.Shadow {
 		s.Mode = "shadow"
 	}
 	if problem := e.keeper.problem.Load(); problem != nil {
 		s.Problems = append(s.Problems, *problem)
 	}
+	unheard := post.duty == following && now.After(post.until)
+	if unheard && e.cfg.Role == RoleServe {
+		s.Problems = append(s.Problems, "No server that measures has been heard from for 90 seconds, so nothing is steered. "+
+			"Start one with role all or measure on this store and site.")
+	}
+	// A server that is about to take the lease has its work still before it.
+	s.Measuring = s.Measuring || post.duty == following && post.holder == "" && e.cfg.Role != RoleServe
 	for _, family := range families {
-		faults := e.monitor.Faults(family)
+		faults := e.faults(family, now)
 		s.Families = append(s.Families, Family{family.String(), e.PingMode(family), faults.ICMP, faults.TCP, faults.Suspended()})
-		if faults != (monitor.Faults{}) {
+		if faults != (monitor.Faults{}) && !unheard {
 			s.Problems = append(s.Problems, faultText(family, faults))
 		}
 	}
-	for _, health := range e.worker.Health() {
-		s.Resolvers = append(s.Resolvers, Resolver(health))
-	}
-	if !slices.ContainsFunc(s.Resolvers, func(r Resolver) bool { return !r.Slowed }) {
+	if len(s.Resolvers) > 0 && !slices.ContainsFunc(s.Resolvers, func(r Resolver) bool { return !r.Slowed }) {
 		s.Problems = append(s.Problems, "No public resolver keeps up with our queries, so few new addresses are found.")
 	}
 	return s
+}
+
+func (e *Engine) workDone() Work {
+	w := Work{Measuring: e.leads() && !e.roster.seeded.Load(), Queued: e.queue.len()}
+	w.Measuring = w.Measuring || w.Queued > 0
+	for _, health := range e.worker.Health() {
+		w.Resolvers = append(w.Resolvers, Resolver(health))
+	}
+	return w
 }
 
 // PingMode reports how the addresses of a family are pinged.

@@ -26,6 +26,9 @@ type Ruling struct {
 func (e *Engine) Rule(ctx context.Context, block *Block, key table.Key) Ruling {
 	r := Ruling{engine: e, block: block, key: key}
 	if _, known := e.table.Revision(key); !known {
+		if e.roster.retryAbsent(key, e.host.Now) {
+			e.queue.add(task{key: key, whole: true}, upkeep)
+		}
 		return r
 	}
 	r.use = e.uses.get(key, block.Index)
@@ -35,6 +38,8 @@ func (e *Engine) Rule(ctx context.Context, block *Block, key table.Key) Ruling {
 		case <-ctx.Done():
 		}
 		r.Plan = e.plan(r.use, block, e.host.Now())
+	} else if r.owner != nil && r.use.due(block, e.host.Now()) {
+		e.refresh(r.use, block)
 	}
 	return r
 }
@@ -64,7 +69,16 @@ func (r *Ruling) Count(client netip.Addr) (turn int) {
 }
 
 // Count counts a query towards the popularity of a name.
-func (e *Engine) Count(name string, client netip.Addr) { e.names.Observe(name, client) }
+func (e *Engine) Count(name string, client netip.Addr) {
+	switch {
+	case e.keeper.shared == nil:
+		e.names.Observe(name, client)
+	case e.leads():
+		e.names.Observe(name, markOf(name, client).addr())
+	default:
+		e.tally.add(name, markOf(name, client))
+	}
+}
 
 // Now reads the engine's clock.
 func (e *Engine) Now() time.Time { return e.host.Now() }

@@ -21,7 +21,7 @@ const (
 	strangeRecheck = 5 * time.Second
 )
 
-// tend keeps the names in use fresh: their owners' answers and their proofs.
+// tend keeps the names in use planned, and their proofs fresh.
 func (e *Engine) tend(ctx context.Context) {
 	var faults [2]monitor.Faults
 	every(ctx, tendEvery, func() {
@@ -29,15 +29,12 @@ func (e *Engine) tend(ctx context.Context) {
 		e.queue.release(now)
 		e.logFaults(&faults)
 		for _, u := range e.uses.all() {
-			if _, known := e.table.Revision(u.key); !known || u.idle(now) || u.block >= len(all) || all[u.block].Owner == nil {
+			block := all.of(u)
+			if _, known := e.table.Revision(u.key); !known || u.idle(now) || block == nil {
 				e.uses.remove(u)
 				continue
 			}
-			plan := e.plan(u, all[u.block], now)
-			if plan == nil || plan.owner != nil {
-				e.prefetch(u, all[u.block], now)
-			}
-			if plan != nil {
+			if plan := e.plan(u, block, now); plan != nil && !e.following() {
 				e.recheckIfDue(u, plan, now)
 			}
 		}
@@ -49,7 +46,8 @@ func (e *Engine) recheckIfDue(u *use, plan *Plan, now time.Time) {
 	if plan.Strange {
 		gap, l = strangeRecheck, repair
 	}
-	if !plan.recheck.IsZero() && now.After(plan.recheck) && now.Sub(u.queued) > gap && !e.queue.busyWith(u.key) {
+	clockWentBack := plan.recheck.Sub(now) > renewEvery+time.Minute
+	if !plan.recheck.IsZero() && (now.After(plan.recheck) || clockWentBack) && now.Sub(u.queued) > gap && !e.queue.busyWith(u.key) {
 		u.queued = now
 		e.queue.add(task{key: u.key}, l)
 	}

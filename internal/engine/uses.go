@@ -28,6 +28,10 @@ type use struct {
 	refreshing chan struct{} // closed when the refresh under way ends
 	retryAt    time.Time     // after a refresh that got no answer
 
+	// These belong to the keeper, which tells the measurer what is in use.
+	reported   uint64
+	reportedAt time.Time
+
 	// These belong to the goroutine that tends the uses.
 	counted   uint64
 	lastAsked time.Time
@@ -79,6 +83,11 @@ func (all *uses) all() []*use {
 	all.mu.RLock()
 	defer all.mu.RUnlock()
 	return slices.AppendSeq(make([]*use, 0, len(all.byKey)), maps.Values(all.byKey))
+}
+
+func (u *use) leftAlone() bool {
+	plan := u.plan.Load()
+	return plan != nil && plan.owner == nil
 }
 
 // idle reports whether the name has gone out of use.

@@ -75,14 +75,17 @@ func (e *Engine) do(ctx context.Context, t task) {
 	case err != nil:
 		e.retry(t, err)
 	}
+	if _, known := e.table.Revision(t.key); !known && err == nil {
+		e.roster.noteAbsent(t.key, e.host.Now())
+	}
 	e.settle(t.key)
 }
 
 func (e *Engine) retry(t task, err error) {
 	t.tries++
-	noServer := errors.Is(err, probe.ErrRefused) || errors.Is(err, probe.ErrSilent)
+	noServer := errors.Is(err, probe.ErrRefused) || errors.Is(err, probe.ErrSilent) || errors.Is(err, probe.ErrNoReply)
 	noIPv6 := errors.Is(err, probe.ErrUnsent) && t.key.Family == table.IPv6
-	if noIPv6 || noServer && t.tries >= maxSilentTries || !e.roster.has(t.key.Name) {
+	if noIPv6 || noServer && t.tries >= maxSilentTries || !e.leads() || !e.roster.has(t.key.Name) {
 		return
 	}
 	e.queue.addAt(t, e.host.Now().Add(min(firstRetry<<(2*min(t.tries-1, 8)), lastRetry)))

@@ -27,18 +27,27 @@ type Lane uint8
 const (
 	Routine Lane = iota // the cycle
 	Prompt              // a name that clients are waiting for
+	Sweep               // the first try of a sweep, which paces itself and queues only for a network or domain
 	watch               // the monitor, which paces itself and never queues
 	lanes
 )
 
 // laneSockets bounds the probes in flight.
-var laneSockets = [lanes]int{Routine: 256, Prompt: 64, watch: 384}
+var laneSockets = [lanes]int{Routine: 256, Prompt: 64, Sweep: 128, watch: 256}
 
 type laneKey struct{}
 
 // InLane returns a context whose probes use that lane instead of Routine.
 func InLane(ctx context.Context, lane Lane) context.Context {
 	return context.WithValue(ctx, laneKey{}, lane)
+}
+
+// urgent puts a check ahead of all measuring.
+func urgent(ctx context.Context) context.Context {
+	if laneOf(ctx) == Sweep {
+		return ctx
+	}
+	return InLane(ctx, watch)
 }
 
 func laneOf(ctx context.Context) Lane {
@@ -129,7 +138,8 @@ func (p *pacer) admit(ctx context.Context, addr netip.Addr, name string, n int) 
 	if err := acquire(ctx, p.sockets[lane]); err != nil {
 		return nil, err
 	}
-	done = func() { <-p.sockets[lane] }
+	sockets := p.sockets[lane]
+	done = func() { <-sockets }
 	if domain, err := publicsuffix.EffectiveTLDPlusOne(name); err == nil {
 		name = domain
 	}
@@ -138,6 +148,9 @@ func (p *pacer) admit(ctx context.Context, addr netip.Addr, name string, n int) 
 		p.networks[maphash.Comparable(p.seed, Prefix(addr))%narrowLimiters],
 		p.all,
 	} {
+		if l == p.all && lane == Sweep {
+			lane = watch
+		}
 		if err := l.wait(ctx, lane, n); err != nil {
 			done()
 			return nil, err

@@ -151,7 +151,7 @@ func (p *Prober) Head(ctx context.Context, req Request) (Reply, error) {
 
 // CheckPing sends count pings ahead of all measuring, and succeeds if one is answered.
 func (p *Prober) CheckPing(ctx context.Context, target Target, count int) error {
-	rtts, err := p.ping(InLane(ctx, watch), target, count)
+	rtts, err := p.ping(urgent(ctx), target, count)
 	if err == nil && len(rtts) == 0 {
 		return ErrSilent
 	}
@@ -160,7 +160,7 @@ func (p *Prober) CheckPing(ctx context.Context, target Target, count int) error 
 
 // CheckTCP makes one handshake ahead of all measuring.
 func (p *Prober) CheckTCP(ctx context.Context, target Target) error {
-	_, err := p.connect(InLane(ctx, watch), target)
+	_, err := p.connect(urgent(ctx), target)
 	return err
 }
 
@@ -186,6 +186,10 @@ func (p *Prober) noteHandshake(addr netip.AddrPort, took time.Duration) {
 }
 
 func (p *Prober) ping(ctx context.Context, target Target, count int) ([]time.Duration, error) {
+	// Pings that cannot be sent must not use up the rate.
+	if sockets, ok := p.cfg.Network.(*Sockets); ok && sockets.PingMode(target.Addr.Addr().Is6()) == PingDenied {
+		return nil, unsent(errMayNotPing)
+	}
 	done, err := p.admit(ctx, target, count)
 	if err != nil {
 		return nil, err

@@ -9,9 +9,12 @@ import (
 	"regexp"
 	"slices"
 	"strings"
+	"sync/atomic"
 
 	"github.com/coredns/caddy"
 	"github.com/coredns/caddy/caddyfile"
+
+	"github.com/activedns/activedns/internal/engine"
 )
 
 // dryRunDirective builds the servers without starting them, which finds the
@@ -20,7 +23,25 @@ const dryRunDirective = "_dry_run"
 
 func dryRun(c *caddy.Controller) error {
 	_, err := c.Context().MakeServers()
+	if storage, ok := c.Get(engine.StorageKey{}).(engine.Storage); ok {
+		lastStorage.Store(&storage)
+	}
 	return err
+}
+
+// lastStorage is that of the last dry run.
+var lastStorage atomic.Pointer[engine.Storage]
+
+// Storage returns where a Corefile keeps its table.
+func Storage(source Source) (engine.Storage, error) {
+	lastStorage.Store(nil)
+	if err := Check(source); err != nil {
+		return engine.Storage{}, err
+	}
+	if storage := lastStorage.Load(); storage != nil {
+		return *storage, nil
+	}
+	return engine.Storage{}, fmt.Errorf("%s has no server block with activedns in its braces", source.Path)
 }
 
 // Check reports the first mistake in a Corefile, with its file and line. It

@@ -3,6 +3,7 @@ package server
 
 import (
 	"errors"
+	"log"
 	"net"
 	"net/netip"
 	"sync"
@@ -35,8 +36,9 @@ var prepare = sync.OnceValue(func() error {
 
 // Server is a running CoreDNS.
 type Server struct {
-	source Source
-	mu     sync.Mutex // held through a reload or a stop
+	source  Source
+	mu      sync.Mutex // held through a reload or a stop
+	refused string     // what was last wrong with the file
 }
 
 // Start runs a Corefile.
@@ -66,7 +68,14 @@ func (s *Server) poll() (caddy.Input, error) {
 		return nil, errors.New("the server is reloading or stopping")
 	}
 	defer s.mu.Unlock()
-	return s.source.read()
+	corefile, err := s.source.load()
+	if err == nil {
+		s.refused = ""
+	} else if s.refused != err.Error() {
+		s.refused = err.Error()
+		log.Print("[ERROR] The Corefile is not reloaded, and the old configuration goes on serving: ", err)
+	}
+	return corefile, err
 }
 
 // instance waits for any restart that the reload plugin has begun.

@@ -3,6 +3,7 @@ package clients
 import (
 	"context"
 	"net/netip"
+	"sync/atomic"
 	"time"
 
 	"github.com/coredns/coredns/plugin"
@@ -20,6 +21,7 @@ import (
 const (
 	maxLimitedClients = 200_000          // whose rates are remembered; the idlest are forgotten
 	logEvery          = 10 * time.Second // a flood of strangers must not fill the disk
+	maxInFlight       = 20_000           // queries in the rest of the chain; each holds a goroutine
 	burstSeconds      = 2                // a page that loads asks many names at once
 )
 
@@ -31,6 +33,8 @@ type guard struct {
 	rate     int
 	buckets  *otter.Cache[netip.Addr, *rate.Limiter]
 	now      func() time.Time
+
+	inFlight atomic.Int32
 
 	refusalLog, limitLog *rate.Limiter
 }
@@ -92,6 +96,11 @@ func (h handler) ServeDNS(ctx context.Context, w dns.ResponseWriter, r *dns.Msg)
 			return dns.RcodeSuccess, nil // the source may be forged, and a reply would flood it
 		}
 		return refuse(w, r)
+	}
+	defer h.inFlight.Add(-1)
+	if h.inFlight.Add(1) > maxInFlight {
+		refusedForLoad.Inc()
+		return dns.RcodeSuccess, nil
 	}
 	h.fast.Open(ctx)
 	return plugin.NextOrFailure(directive, h.next, ctx, w, r)

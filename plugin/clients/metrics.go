@@ -16,4 +16,5 @@ var (
 
 	refusedStrangers = refused.WithLabelValues("stranger")
 	refusedForRate   = refused.WithLabelValues("rate_limit")
+	refusedForLoad   = refused.WithLabelValues("overload")
 )

@@ -2,6 +2,7 @@
 package bolt
 
 import (
+	"bytes"
 	"context"
 	"encoding/binary"
 	"encoding/json"
@@ -107,7 +108,7 @@ func open(path string, readOnly bool) (*bbolt.DB, error) {
 	var fromSystem *fs.PathError
 	switch {
 	case errors.Is(err, bolterrors.ErrTimeout):
-		return nil, errors.New("another process has it open; give each server a data directory of its own")
+		return nil, errors.New("another process has it open, and only one at a time can use a data directory")
 	case err != nil && readOnly && !errors.As(err, &fromSystem):
 		return nil, fmt.Errorf("%w: %w", table.ErrUnreadable, err)
 	}
@@ -201,35 +202,32 @@ func saveEvictions(bucket *bbolt.Bucket, evictions []table.Eviction) error {
 	if len(evictions) == 0 {
 		return nil
 	}
+	count := bucket.Sequence() // counting the keys would read them all
 	for _, eviction := range evictions {
 		data, err := json.Marshal(eviction)
 		if err != nil {
 			return err
 		}
-		serial, err := bucket.NextSequence()
-		if err != nil {
-			return err
+		// Such a key keeps them in the order of time, and each of them once.
+		key := append(timeKey(eviction.Time), eviction.Name+" "+eviction.Addr.String()...)
+		if bucket.Get(key) == nil {
+			count++
 		}
-		if err := bucket.Put(binary.BigEndian.AppendUint64(nil, serial), data); err != nil {
+		if err := bucket.Put(key, data); err != nil {
 			return err
 		}
 	}
-	return trimEvictions(bucket, evictions[len(evictions)-1].Time.Add(-table.HistoryAge))
-}
-
-func trimEvictions(bucket *bbolt.Bucket, oldest time.Time) error {
+	oldest := timeKey(evictions[len(evictions)-1].Time.Add(-table.HistoryAge))
 	cursor := bucket.Cursor()
-	for key, data := cursor.First(); key != nil; key, data = cursor.First() {
-		var eviction table.Eviction
-		if err := json.Unmarshal(data, &eviction); err != nil {
-			return err
-		}
-		if bucket.Sequence()-binary.BigEndian.Uint64(key) < table.HistoryLength && !eviction.Time.Before(oldest) {
-			break
-		}
+	for key, _ := cursor.First(); key != nil && (count > table.HistoryLength || bytes.Compare(key, oldest) < 0); key, _ = cursor.First() {
 		if err := cursor.Delete(); err != nil {
 			return err
 		}
+		count--
 	}
-	return nil
+	return bucket.SetSequence(count)
+}
+
+func timeKey(t time.Time) []byte {
+	return binary.BigEndian.AppendUint64(nil, uint64(max(t.UnixNano(), 0)))
 }

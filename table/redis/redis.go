@@ -1,12 +1,13 @@
-// Package redis keeps a table in Redis.
+// Package redis keeps a table in Redis, where the servers of a site share it.
 package redis
 
 import (
 	"context"
+	"crypto/rand"
 	"encoding/json"
 	"errors"
 	"fmt"
-	"net/url"
+	"os"
 	"slices"
 	"strconv"
 	"time"
@@ -19,95 +20,98 @@ import (
 // scanSize bounds the work of one command, so that a load does not stall Redis.
 const scanSize = 2000
 
-type store struct {
+// Store is the table of one site, which its servers share. It is a table.Store,
+// and is not for concurrent use.
+type Store struct {
 	client *goredis.Client
 	where  string
 	prefix string
+	name   string
+
+	head   string // of the last change that this server knows
+	cursor string // its place in the stream
+	writes uint64
 }
 
-// New returns the store of one site. The address is a redis:// or rediss:// URL;
-// with master_name among its parameters, it names Sentinels. Nothing is sent
-// before the first Load.
-func New(address, site string) (table.Store, error) {
-	u, err := url.Parse(address)
-	if err != nil || u.Scheme != "redis" && u.Scheme != "rediss" {
-		// The parser's own error would repeat the password.
-		return nil, errors.New("it is not a URL such as redis://HOST:PORT/DB")
-	}
-	client, err := connect(u)
+// New returns a store. Nothing is sent before the first Load.
+func New(options Options) (*Store, error) {
+	client, where, err := connect(options)
 	if err != nil {
 		return nil, err
 	}
-	return &store{
-		client: client,
-		where:  (&url.URL{Scheme: u.Scheme, Host: u.Host, Path: u.Path}).String(),
-		prefix: "activedns:" + site + ":",
+	host, _ := os.Hostname() // it is only for people to read
+	return &Store{
+		client: client, where: where, prefix: "activedns:" + options.Site + ":",
+		name: fmt.Sprintf("%s/%d/%.6s", host, os.Getpid(), rand.Text()),
 	}, nil
 }
 
-func connect(u *url.URL) (*goredis.Client, error) {
-	if u.Query().Has("master_name") {
-		options, err := goredis.ParseFailoverURL(u.String())
-		if err != nil {
-			return nil, err
-		}
-		options.ContextTimeoutEnabled, options.MaxRetries = true, -1
-		return goredis.NewFailoverClient(options), nil
-	}
-	options, err := goredis.ParseURL(u.String())
-	if err != nil {
-		return nil, err
-	}
-	// The caller retries, and must hear of a failure soon.
-	options.ContextTimeoutEnabled, options.MaxRetries = true, -1
-	return goredis.NewClient(options), nil
-}
+func (s *Store) String() string { return s.where }
 
-func (s *store) String() string { return s.where }
-func (s *store) Close() error   { return s.client.Close() }
+// Close implements table.Store.
+func (s *Store) Close() error { return s.client.Close() }
 
-func (s *store) formatKey() string            { return s.prefix + "format" }
-func (s *store) recordsKey() string           { return s.prefix + "records" }
-func (s *store) evictionsKey() string         { return s.prefix + "evictions" }
-func (s *store) rankKey(key table.Key) string { return s.prefix + "rank:" + key.ID() }
+func (s *Store) key(name string) string { return s.prefix + name }
 
-func (s *store) Load(ctx context.Context) (table.Batch, error) {
-	var stored table.Batch
-	err := s.claim(ctx)
-	if err == nil {
-		stored.Entries, err = s.entries(ctx)
-	}
-	if err == nil {
-		stored.Evictions, err = s.evictions(ctx)
-	}
+// Load implements table.Store. What changes while it reads comes again from Follow.
+func (s *Store) Load(ctx context.Context) (table.Batch, error) {
+	stored, err := s.load(ctx)
 	if goredis.HasErrorPrefix(err, "WRONGTYPE") {
 		err = fmt.Errorf("%w: the keys under %s hold something else", table.ErrUnreadable, s.prefix)
 	}
 	return stored, err
 }
 
+func (s *Store) load(ctx context.Context) (stored table.Batch, err error) {
+	if err := s.claim(ctx); err != nil {
+		return stored, err
+	}
+	var head *goredis.SliceCmd
+	var last *goredis.XMessageSliceCmd
+	var history *goredis.StringSliceCmd
+	_, err = s.client.TxPipelined(ctx, func(tx goredis.Pipeliner) error {
+		head, last = tx.MGet(ctx, s.key("head")), tx.XRevRangeN(ctx, s.key("changes"), "+", "-", 1)
+		history = tx.ZRange(ctx, s.key("evictions"), 0, -1)
+		return nil
+	})
+	if err != nil {
+		return stored, err
+	}
+	if stored.Evictions, err = readEvictions(history.Val()); err != nil {
+		return stored, err
+	}
+	if stored.Entries, err = s.entries(ctx); err != nil {
+		return stored, err
+	}
+	s.head, s.cursor = texts(head.Val())[0], "0"
+	for _, message := range last.Val() {
+		s.cursor = message.ID
+	}
+	return stored, nil
+}
+
 // claim checks the format, and writes it into a database that has no table.
-func (s *store) claim(ctx context.Context) error {
-	format, err := s.client.Get(ctx, s.formatKey()).Result()
+func (s *Store) claim(ctx context.Context) error {
+	format, err := s.client.Get(ctx, s.key("format")).Result()
 	if err == nil {
 		return table.CheckFormat(format)
 	}
 	if !errors.Is(err, goredis.Nil) {
 		return err
 	}
-	switch keys, err := s.client.Exists(ctx, s.recordsKey(), s.evictionsKey()).Result(); {
+	switch keys, err := s.client.Exists(ctx, s.key("records"), s.key("evictions")).Result(); {
 	case err != nil:
 		return err
 	case keys > 0:
-		return fmt.Errorf("%w: the key %s is missing", table.ErrUnreadable, s.formatKey())
+		return fmt.Errorf("%w: the key %s is missing", table.ErrUnreadable, s.key("format"))
 	}
-	return s.client.SetNX(ctx, s.formatKey(), strconv.Itoa(table.Format), 0).Err()
+	return s.client.SetNX(ctx, s.key("format"), strconv.Itoa(table.Format), 0).Err()
 }
 
-func (s *store) entries(ctx context.Context) ([]table.Entry, error) {
+func (s *Store) entries(ctx context.Context) ([]table.Entry, error) {
 	var entries []table.Entry
 	for cursor := uint64(0); ; {
-		pairs, next, err := s.client.HScan(ctx, s.recordsKey(), cursor, "", scanSize).Result()
+		pairs, next, err := s.client.HScan(ctx, s.key("records"), cursor, "", scanSize).Result()
 		if err != nil {
 			return nil, err
 		}
@@ -124,11 +128,7 @@ func (s *store) entries(ctx context.Context) ([]table.Entry, error) {
 	}
 }
 
-func (s *store) evictions(ctx context.Context) ([]table.Eviction, error) {
-	stored, err := s.client.ZRange(ctx, s.evictionsKey(), 0, -1).Result()
-	if err != nil {
-		return nil, err
-	}
+func readEvictions(stored []string) ([]table.Eviction, error) {
 	var evictions []table.Eviction
 	for _, data := range stored {
 		var eviction table.Eviction
@@ -140,41 +140,51 @@ func (s *store) evictions(ctx context.Context) ([]table.Eviction, error) {
 	return evictions, nil
 }
 
-func (s *store) Save(ctx context.Context, changes table.Batch) error {
-	format, err := s.client.Get(ctx, s.formatKey()).Result()
-	if errors.Is(err, goredis.Nil) {
-		return table.ErrEmptied
+// Save implements table.Store. It fails with ErrDeposed or ErrOutOfStep rather
+// than overwrite the work of another server.
+func (s *Store) Save(ctx context.Context, changes table.Batch) error {
+	s.writes++
+	c := change{After: s.head, Head: fmt.Sprintf("%s %d", s.name, s.writes), Evictions: changes.Evictions}
+	for _, entry := range changes.Entries {
+		c.IDs = append(c.IDs, entry.Key.ID())
 	}
+	announcement, err := json.Marshal(c)
 	if err != nil {
 		return err
 	}
-	if err := table.CheckFormat(format); err != nil {
-		return err
-	}
-	_, err = s.client.TxPipelined(ctx, func(tx goredis.Pipeliner) error {
+	var added *goredis.StringCmd
+	err = s.fenced(ctx, func(tx goredis.Pipeliner, held bool) error {
 		for _, entry := range changes.Entries {
 			if err := s.saveEntry(ctx, tx, entry); err != nil {
 				return err
 			}
 		}
+		if held {
+			tx.PExpire(ctx, s.key("lease"), LeaseLife) // writing a whole table back takes a while
+		}
+		tx.Set(ctx, s.key("head"), c.Head, 0)
+		added = tx.XAdd(ctx, &goredis.XAddArgs{Stream: s.key("changes"), MaxLen: maxChanges, Values: []string{"change", string(announcement)}})
 		return s.saveEvictions(ctx, tx, changes.Evictions)
 	})
+	if err == nil {
+		s.head, s.cursor = c.Head, added.Val()
+	}
 	return err
 }
 
-func (s *store) saveEntry(ctx context.Context, tx goredis.Pipeliner, entry table.Entry) error {
-	tx.Del(ctx, s.rankKey(entry.Key))
+func (s *Store) saveEntry(ctx context.Context, tx goredis.Pipeliner, entry table.Entry) error {
+	tx.Del(ctx, s.key("rank:"+entry.Key.ID()))
 	if entry.Data == "" {
-		tx.HDel(ctx, s.recordsKey(), entry.Key.ID())
+		tx.HDel(ctx, s.key("records"), entry.Key.ID())
 		return nil
 	}
 	record, err := entry.Unpack()
 	if err != nil {
 		return err
 	}
-	tx.HSet(ctx, s.recordsKey(), entry.Key.ID(), entry.Data)
+	tx.HSet(ctx, s.key("records"), entry.Key.ID(), entry.Data)
 	if ranking := rank(record); len(ranking) > 0 {
-		tx.ZAdd(ctx, s.rankKey(entry.Key), ranking...)
+		tx.ZAdd(ctx, s.key("rank:"+entry.Key.ID()), ranking...)
 	}
 	return nil
 }
@@ -193,7 +203,7 @@ func rank(record *table.Record) []goredis.Z {
 }
 
 // saveEvictions uses a sorted set, so that writing one twice does no harm.
-func (s *store) saveEvictions(ctx context.Context, tx goredis.Pipeliner, evictions []table.Eviction) error {
+func (s *Store) saveEvictions(ctx context.Context, tx goredis.Pipeliner, evictions []table.Eviction) error {
 	if len(evictions) == 0 {
 		return nil
 	}
@@ -202,10 +212,10 @@ func (s *store) saveEvictions(ctx context.Context, tx goredis.Pipeliner, evictio
 		if err != nil {
 			return err
 		}
-		tx.ZAdd(ctx, s.evictionsKey(), goredis.Z{Member: data, Score: float64(eviction.Time.UnixMicro())})
+		tx.ZAdd(ctx, s.key("evictions"), goredis.Z{Member: data, Score: float64(eviction.Time.UnixMicro())})
 	}
 	oldest := evictions[len(evictions)-1].Time.Add(-table.HistoryAge)
-	tx.ZRemRangeByScore(ctx, s.evictionsKey(), "-inf", "("+strconv.FormatInt(oldest.UnixMicro(), 10))
-	tx.ZRemRangeByRank(ctx, s.evictionsKey(), 0, -table.HistoryLength-1)
+	tx.ZRemRangeByScore(ctx, s.key("evictions"), "-inf", "("+strconv.FormatInt(oldest.UnixMicro(), 10))
+	tx.ZRemRangeByRank(ctx, s.key("evictions"), 0, -table.HistoryLength-1)
 	return nil
 }

@@ -177,9 +177,11 @@ func (b *bench) timeHits(f *footprint, r race, p *process, s stock) (err error) 
 func (f *footprint) timeChanges(data string) error {
 	ctx, store, t := context.Background(), storeIn(data), table.New()
 	defer store.Close()
-	if err := t.Load(ctx, store); err != nil {
+	stored, err := store.Load(ctx)
+	if err != nil {
 		return err
 	}
+	t.Merge(stored)
 	debug.FreeOSMemory() // so that no collection of the load's garbage is timed
 	micros := func(since time.Time) float64 { return time.Since(since).Seconds() * 1e6 }
 	for n := range changes {

@@ -17,6 +17,9 @@ type Key struct {
 // Sized is a value that knows the bytes of memory it holds.
 type Sized interface{ Size() int }
 
+// Dropper is a value that wants to know when it is removed, replaced or pushed out.
+type Dropper interface{ Drop() }
+
 // Table is safe for concurrent use. It runs no goroutine.
 type Table[K comparable, V Sized] struct {
 	entries *otter.Cache[K, V]
@@ -30,6 +33,11 @@ func New[K comparable, V Sized](limit int64, keySize func(K) int) *Table[K, V] {
 		Weigher: func(key K, value V) uint32 {
 			size := overhead + keySize(key) + value.Size()
 			return uint32(size + size/8) // the allocator rounds sizes up
+		},
+		OnAtomicDeletion: func(e otter.DeletionEvent[K, V]) {
+			if value, ok := Sized(e.Value).(Dropper); ok {
+				value.Drop()
+			}
 		},
 		// Writers evict as they go, so that they cannot outrun the limit.
 		Executor: func(evict func()) { evict() },

@@ -91,8 +91,8 @@ func (c *Counts) lock(name string) (*shard, uint64) {
 	return s, hash
 }
 
-// Observe counts one query.
-func (c *Counts) Observe(name string, client netip.Addr) {
+// Observe counts the queries of one client.
+func (c *Counts) Observe(name string, client netip.Addr, queries uint32) {
 	if name == "" || len(name) > maxNameLength {
 		return
 	}
@@ -107,9 +107,9 @@ func (c *Counts) Observe(name string, client netip.Addr) {
 		s.entries[strings.Clone(name)] = e
 	}
 	s.asked = true
-	e.queries++
+	e.queries += float64(queries)
 	if client.IsLoopback() {
-		e.loopback++
+		e.loopback += float32(queries)
 	}
 	if e.clients < minClients && client.IsValid() {
 		e.meet(uint16(maphash.Comparable(c.seed, asking{hash, client.As16()})))

@@ -1,0 +1,81 @@
+package engine
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+
+	"github.com/activedns/activedns/table"
+	"github.com/activedns/activedns/table/redis"
+)
+
+// Imported counts what an import brought.
+type Imported struct {
+	Records   int `json:"records"`
+	Evictions int `json:"evictions"`
+}
+
+// Export writes the table as JSON Lines.
+func (e *Engine) Export(w io.Writer) error { return e.table.Export(w) }
+
+// Import adds an export to the table, in place of the records for the same names.
+// It changes nothing unless all of it can be read.
+func (e *Engine) Import(r io.Reader) (Imported, error) {
+	if p := e.keeper.post.Load(); p.duty != leading {
+		return Imported{}, fmt.Errorf("only the server that measures can import, and that is %s", cmp.Or(p.holder, "none at the moment"))
+	}
+	if problem := e.keeper.problem.Load(); problem != nil {
+		return Imported{}, errors.New(*problem)
+	}
+	batch, err := table.ReadExport(r)
+	if err != nil {
+		return Imported{}, err
+	}
+	e.table.Import(batch)
+	e.roster.reseed()
+	return Imported{len(batch.Entries), len(batch.Evictions)}, nil
+}
+
+// Export is Engine.Export for a store, which no server need be running on.
+func (s Storage) Export(ctx context.Context, w io.Writer) error {
+	return s.use(ctx, func(t *table.Table, store table.Store) error {
+		if t.Len() == 0 {
+			return fmt.Errorf("the store %s has no records for the site %s", store, s.Site)
+		}
+		return t.Export(w)
+	})
+}
+
+// Import is Engine.Import for a store that no server is measuring into.
+func (s Storage) Import(ctx context.Context, r io.Reader) (Imported, error) {
+	batch, err := table.ReadExport(r)
+	if err != nil {
+		return Imported{}, err
+	}
+	return Imported{len(batch.Entries), len(batch.Evictions)}, s.use(ctx, func(t *table.Table, store table.Store) error {
+		t.Import(batch)
+		// Half an import is worse than a late exit.
+		err := t.Save(context.WithoutCancel(ctx), store)
+		if errors.Is(err, redis.ErrDeposed) {
+			return errors.New("a server is measuring into that store; import through its --admin address, or stop it")
+		}
+		return err
+	})
+}
+
+func (s Storage) use(ctx context.Context, do func(*table.Table, table.Store) error) error {
+	store, err := s.Open()
+	if err != nil {
+		return err
+	}
+	defer store.Close()
+	stored, err := store.Load(ctx)
+	if err != nil {
+		return fmt.Errorf("the store %s: %w", store, err)
+	}
+	t := table.New()
+	t.Merge(stored)
+	return do(t, store)
+}

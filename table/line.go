@@ -1,0 +1,193 @@
+package table
+
+import (
+	"errors"
+	"fmt"
+	"math"
+	"net/netip"
+	"slices"
+	"strings"
+	"time"
+)
+
+// recordLine is a Record as an export spells it.
+type recordLine struct {
+	Name     string     `json:"name"`
+	Type     string     `json:"type"`
+	Status   string     `json:"status"`
+	Detail   string     `json:"detail,omitempty"`
+	Verify   string     `json:"verify"`
+	Settings uint32     `json:"settings"`
+	Checked  time.Time  `json:"checked,omitzero"`
+	Measured time.Time  `json:"measured,omitzero"`
+	Asked    time.Time  `json:"asked,omitzero"`
+	Embargo  time.Time  `json:"embargo,omitzero"`
+	Lead     netip.Addr `json:"lead,omitzero"`
+
+	Owner      ownerLine       `json:"owner"`
+	Reference  referenceLine   `json:"reference,omitzero"`
+	Candidates []candidateLine `json:"candidates"`
+}
+
+type ownerLine struct {
+	Addrs       []netip.Addr `json:"addresses"`
+	Target      string       `json:"target"`
+	TTL         uint32       `json:"ttl"`
+	SetTTL      uint32       `json:"set_ttl"`
+	ChainTTL    uint32       `json:"chain_ttl"`
+	Signed      bool         `json:"signed"`
+	ChainSigned bool         `json:"chain_signed"`
+	SetHeld     tenureLine   `json:"set_held"`
+	TargetHeld  tenureLine   `json:"target_held"`
+}
+
+type tenureLine struct {
+	Since   time.Time `json:"since,omitzero"`
+	Last    time.Time `json:"last,omitzero"`
+	Changes uint8     `json:"changes"`
+	TTL     uint32    `json:"ttl"`
+}
+
+type referenceLine struct {
+	Addr     netip.Addr `json:"address"`
+	Status   int        `json:"status"`
+	Redirect string     `json:"redirect,omitempty"`
+	Server   string     `json:"server,omitempty"`
+}
+
+type candidateLine struct {
+	Addr    netip.Addr `json:"address"`
+	Sources []string   `json:"sources"`
+	Target  string     `json:"target"`
+	Seen    time.Time  `json:"seen,omitzero"`
+	Method  string     `json:"method"`
+	RTT     float64    `json:"rtt_ms"`
+	Loss    uint8      `json:"loss_percent"`
+	Proof   string     `json:"proof"`
+	At      time.Time  `json:"proof_at,omitzero"`
+	Until   time.Time  `json:"proof_until,omitzero"`
+	Detail  string     `json:"proof_detail,omitempty"`
+}
+
+func seconds(d time.Duration) uint32       { return uint32(d / time.Second) }
+func fromSeconds(ttl uint32) time.Duration { return min(time.Duration(ttl)*time.Second, maxTTL) }
+
+func (t tenure) line() tenureLine   { return tenureLine{t.since, t.last, t.changes, seconds(t.ttl)} }
+func (l tenureLine) tenure() tenure { return tenure{l.Since, l.Last, l.Changes, fromSeconds(l.TTL)} }
+
+func lineOf(r *Record) recordLine {
+	_, rrtype, _ := strings.Cut(Key{Family: r.Family}.ID(), ":")
+	l := recordLine{
+		Name: r.Name, Type: rrtype, Status: r.Status.String(), Detail: r.Detail, Verify: r.Verify.String(), Settings: r.Settings,
+		Checked: r.Checked, Measured: r.Measured, Asked: r.Asked, Embargo: r.Embargo, Lead: r.Lead,
+		Owner: ownerLine{
+			r.Owner.Addrs, r.Owner.Target, seconds(r.Owner.TTL), seconds(r.Owner.SetTTL), seconds(r.Owner.ChainTTL),
+			r.Owner.Signed, r.Owner.ChainSigned, r.set.line(), r.target.line(),
+		},
+		Reference: referenceLine(r.Reference),
+	}
+	for _, c := range r.Candidates {
+		l.Candidates = append(l.Candidates, candidateLine{
+			c.Addr, c.Sources, c.Target, c.Seen, c.Score.Method.String(), float64(c.Score.RTT.Microseconds()) / 1000, c.Score.Loss,
+			c.Proof.State.String(), c.Proof.At, c.Proof.Until, c.Proof.Detail,
+		})
+	}
+	return l
+}
+
+func (l *recordLine) record() (*Record, error) {
+	o := l.Owner
+	slices.SortFunc(o.Addrs, netip.Addr.Compare)
+	r := &Record{
+		Key: Key{Name: plainName(l.Name)}, Detail: l.Detail, Settings: l.Settings,
+		Checked: l.Checked, Measured: l.Measured, Asked: l.Asked, Embargo: l.Embargo, Lead: l.Lead,
+		Owner: Answer{
+			Addrs: o.Addrs, Target: plainName(o.Target), TTL: fromSeconds(o.TTL), SetTTL: fromSeconds(o.SetTTL),
+			ChainTTL: fromSeconds(o.ChainTTL), Signed: o.Signed, ChainSigned: o.ChainSigned,
+		},
+		Reference: Reference(l.Reference), set: o.SetHeld.tenure(), target: o.TargetHeld.tenure(),
+	}
+	if l.Type == "AAAA" {
+		r.Family = IPv6
+	} else if l.Type != "A" {
+		return nil, fmt.Errorf("the type %.20q is neither A nor AAAA", l.Type)
+	}
+	if len(l.Candidates) > maxUnranked+maxPinned || len(o.Addrs) > maxAddrs {
+		return nil, errors.New("it has too many addresses")
+	}
+	err := errors.Join(checkName(r.Name), readWord(&r.Status, "status", l.Status), readWord(&r.Verify, "verify", l.Verify),
+		checkAddrs(r.Family, o.Addrs...), checkTexts(l.Detail, o.Target, l.Reference.Redirect, l.Reference.Server))
+	for i := 0; err == nil && i < len(l.Candidates); i++ {
+		err = l.Candidates[i].addTo(r)
+	}
+	return r, err
+}
+
+func (l candidateLine) addTo(r *Record) error {
+	if inRange := l.RTT >= 0 && l.RTT <= 60_000; !inRange || l.Loss > 100 || len(l.Sources) > maxSources {
+		return fmt.Errorf("the RTT, loss or sources of %s are out of range", l.Addr)
+	}
+	if r.Candidate(l.Addr) != nil {
+		return fmt.Errorf("%s is there twice", l.Addr)
+	}
+	c := Candidate{
+		Addr: l.Addr, Sources: l.Sources, Target: plainName(l.Target), Seen: l.Seen,
+		Score: Score{RTT: time.Duration(math.Round(l.RTT*1000)) * time.Microsecond, Loss: l.Loss},
+		Proof: Proof{At: l.At, Until: l.Until, Detail: l.Detail},
+	}
+	err := errors.Join(checkAddrs(r.Family, l.Addr), checkTexts(l.Sources...), checkTexts(l.Target, l.Detail),
+		readWord(&c.Score.Method, "method", l.Method), readWord(&c.Proof.State, "proof", l.Proof))
+	r.Candidates = append(r.Candidates, c)
+	return err
+}
+
+func (e *Eviction) check() error {
+	if e.Time.IsZero() || !e.Addr.IsValid() || !slices.Contains(Reasons(), e.Reason) {
+		return errors.New("an eviction needs a time, an address and a known reason")
+	}
+	return errors.Join(checkName(e.Name), checkTexts(e.Detail), checkAddrs(FamilyOf(e.Addr), append(e.ReplacedBy, e.Addr)...))
+}
+
+func plainName(name string) string { return strings.ToLower(strings.TrimSuffix(name, ".")) }
+
+func checkName(name string) error {
+	odd := func(r rune) bool { return (r < 'a' || r > 'z') && (r < '0' || r > '9') && r != '-' && r != '_' }
+	for label := range strings.SplitSeq(name, ".") {
+		if label == "" || len(label) > 63 || len(name) > 253 || strings.ContainsFunc(label, odd) {
+			return fmt.Errorf("%.80q is not a host name", name)
+		}
+	}
+	return nil
+}
+
+func checkAddrs(family Family, addrs ...netip.Addr) error {
+	for _, addr := range addrs {
+		if !addr.IsValid() || FamilyOf(addr) != family || addr.Zone() != "" {
+			return fmt.Errorf("%q is not an %s address", addr, family)
+		}
+	}
+	return nil
+}
+
+// checkTexts keeps out what would not be fit for a log or a terminal.
+func checkTexts(texts ...string) error {
+	const longest = 2048
+	for _, text := range texts {
+		if len(text) > longest || strings.ContainsFunc(text, func(r rune) bool { return r < ' ' || r > '~' }) {
+			return fmt.Errorf("%.80q is too long, or not plain text", text)
+		}
+	}
+	return nil
+}
+
+func readWord[T interface {
+	~uint8
+	fmt.Stringer
+}](into *T, field, text string) error {
+	for *into = 0; (*into).String() != unknown; *into++ {
+		if (*into).String() == text {
+			return nil
+		}
+	}
+	return fmt.Errorf("%.40q is no %s", text, field)
+}
