@@ -65,14 +65,15 @@ type verdict struct {
 	engine *engine.Engine
 
 	ruled   bool // the query is for addresses
-	ruling  engine.Ruling
-	family  table.Family
 	steered bool
+	family  table.Family
+	ruling  engine.Ruling
 	counted string // the name, if it counts towards popularity without a ruling
 }
 
 func (v *verdict) rule(ctx context.Context, block *engine.Block, key table.Key) {
-	v.ruled, v.ruling, v.family = true, v.engine.Rule(ctx, block, key), key.Family
+	v.engine.Rule(ctx, block, key, &v.ruling)
+	v.ruled, v.family = true, key.Family
 	v.steered = v.ruling.Steered() && !v.engine.Shadow()
 }
 
@@ -80,10 +81,10 @@ func (v *verdict) count(client netip.Addr) (turn int) {
 	if v.ruled {
 		turn = v.ruling.Count(client)
 	} else if v.counted != "" {
-		v.engine.Count(v.counted, client)
+		v.engine.Count(v.counted, client, 1)
 	}
-	if v.ruling.Steered() && v.ruling.OwnerRTT > 0 {
-		savedByFamily[v.family].Observe((v.ruling.OwnerRTT - v.ruling.RTT).Seconds())
+	if v.ruling.Saved > 0 {
+		savedByFamily[v.family].Observe(v.ruling.Saved.Seconds())
 	}
 	if v.steered {
 		steeredQueries.Add(1)
@@ -91,6 +92,13 @@ func (v *verdict) count(client netip.Addr) (turn int) {
 		passedQueries.Add(1)
 	}
 	return turn
+}
+
+func (v *verdict) Warm() byte {
+	if !v.ruled {
+		return 0
+	}
+	return v.ruling.Warm()
 }
 
 func (v *verdict) Holds(hit *replay.Hit) bool {

@@ -15,12 +15,13 @@ import (
 type receipt struct {
 	r     *Recursor
 	links []cachedLink
-	shape replay.Shape
+	room  [2]cachedLink // for the usual chain, beside the rest
 	// spoilt is set by a link that was not in the cache. A name that is asked
 	// only once thus costs the lane nothing.
 	spoilt bool
 	// touched is the second in which the cache last heard that the links are in use.
 	touched atomic.Int64
+	shape   replay.Shape
 }
 
 type cachedLink struct {
@@ -36,11 +37,21 @@ func (rc *receipt) note(key cache.Key, out outcome, reply *dns.Msg) {
 	if rc.spoilt = !out.cached; rc.spoilt {
 		return
 	}
+	if rc.links == nil {
+		rc.links = rc.room[:0]
+	}
 	rc.links = append(rc.links, cachedLink{out.link, key})
 	rc.shape.Spans = append(rc.shape.Spans, replay.Span{Answers: len(reply.Answer), Authorities: len(reply.Ns)})
 	if out.link.kind == scrub.Answer && (key.Type == dns.TypeA || key.Type == dns.TypeAAAA) {
 		rc.shape.Rotating, rc.shape.Turn = len(reply.Answer), int(reply.Id) // every address in it
 	}
+}
+
+func (rc *receipt) Warm() (sink byte) {
+	for _, l := range rc.links {
+		sink += byte(l.ttl)
+	}
+	return sink
 }
 
 func (rc *receipt) Holds(hit *replay.Hit) bool {

@@ -20,7 +20,7 @@ func (t *Table) Merge(stored Batch) {
 				switch _, changed := t.unsaved[entry.Key]; {
 				case changed:
 				case entry.Data == "":
-					delete(t.slots, entry.Key)
+					t.drop(entry.Key)
 				default:
 					t.put(entry)
 				}
@@ -87,6 +87,13 @@ func (t *Table) returnUnsaved(changes Batch) {
 	t.unsavedEvictions = slices.Concat(changes.Evictions, t.unsavedEvictions)
 }
 
+// UnsavedEvictions returns those that no store has. The caller must not change them.
+func (t *Table) UnsavedEvictions() []Eviction {
+	t.mu.RLock()
+	defer t.mu.RUnlock()
+	return slices.Clip(t.unsavedEvictions)
+}
+
 // Discard gives up on saving the changes so far, and reports whether there were any.
 func (t *Table) Discard() bool {
 	t.mu.Lock()
@@ -131,7 +138,7 @@ func (t *Table) Prune(since Mark) {
 	t.locked(func() {
 		for key, s := range t.slots {
 			if s.revision <= uint64(since) {
-				delete(t.slots, key)
+				t.drop(key)
 			}
 		}
 	})

@@ -1,6 +1,7 @@
 package table
 
 import (
+	"hash/maphash"
 	"iter"
 	"maps"
 	"net/netip"
@@ -22,6 +23,8 @@ type Table struct {
 	epoch    uint64 // counts changes to withheld
 	history  []Eviction
 
+	stamps stamps
+
 	unsaved          map[Key]struct{}
 	unsavedEvictions []Eviction
 	onEvict          func(*Record, []Eviction)
@@ -40,7 +43,7 @@ type Revision struct {
 
 // New returns an empty table.
 func New() *Table {
-	return &Table{slots: map[Key]slot{}, withheld: map[netip.AddrPort]string{}, unsaved: map[Key]struct{}{}}
+	return &Table{stamps: stamps{seed: maphash.MakeSeed()}, slots: map[Key]slot{}, withheld: map[netip.AddrPort]string{}, unsaved: map[Key]struct{}{}}
 }
 
 // OnEvict sets a function that sees the evictions of each update, with the
@@ -160,8 +163,14 @@ func (t *Table) update(record *Record, change func(*Record) bool) *Record {
 }
 
 func (t *Table) put(entry Entry) {
+	defer t.Touch(entry.Key)
 	t.updates++
 	t.slots[entry.Key] = slot{data: entry.Data, revision: t.updates}
+}
+
+func (t *Table) drop(key Key) {
+	delete(t.slots, key)
+	t.Touch(key)
 }
 
 // Remove drops a record.
@@ -171,7 +180,7 @@ func (t *Table) Remove(key Key) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	if _, ok := t.slots[key]; ok {
-		delete(t.slots, key)
+		t.drop(key)
 		t.unsaved[key] = struct{}{}
 	}
 }

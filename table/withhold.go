@@ -14,6 +14,7 @@ func (t *Table) Withhold(endpoint netip.AddrPort, name string) {
 	if _, held := t.withheld[endpoint]; !held {
 		t.withheld[endpoint] = name
 		t.epoch++
+		t.stamps.all.Add(1)
 	}
 }
 
@@ -24,6 +25,7 @@ func (t *Table) Release(endpoint netip.AddrPort) {
 	if _, held := t.withheld[endpoint]; held {
 		delete(t.withheld, endpoint)
 		t.epoch++
+		t.stamps.all.Add(1)
 	}
 }
 
@@ -35,6 +37,7 @@ func (t *Table) WithholdOnly(endpoints map[netip.AddrPort]string) {
 		clear(t.withheld)
 		maps.Copy(t.withheld, endpoints)
 		t.epoch++
+		t.stamps.all.Add(1)
 	}
 }
 

@@ -107,8 +107,10 @@ func (s *Selector) Observe(name string, client netip.Addr) {
 }
 
 // ObserveMany counts several queries of one client, such as another server has seen.
-func (s *Selector) ObserveMany(name string, client netip.Addr, queries uint32) {
-	s.live.Observe(name, client, queries)
+// It reports whether enough clients have asked for the name, after which only the
+// number of its queries matters.
+func (s *Selector) ObserveMany(name string, client netip.Addr, queries uint32) (established bool) {
+	return s.live.Observe(name, client, queries)
 }
 
 // Requery takes a name whatever its rank, from now to the end of the next cycle.

@@ -23,6 +23,7 @@ func newServeCommand() *cobra.Command {
 		Args:  takes(0, 0),
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			logTo(cmd)
+			go easeGC(cmd.Context())
 			source := server.Source{Path: path}
 			if !cmd.Flags().Changed("config") {
 				var changes []string

@@ -60,8 +60,11 @@ type Client struct {
 
 // Exchange sends the query under a random ID, from a new random port for UDP.
 func (c *Client) Exchange(ctx context.Context, server Server, query *dns.Msg) (*dns.Msg, error) {
-	ctx, cancel := context.WithTimeout(ctx, maxWait)
-	defer cancel()
+	if deadline, ok := ctx.Deadline(); !ok || time.Until(deadline) > maxWait {
+		var cancel context.CancelFunc
+		ctx, cancel = context.WithTimeout(ctx, maxWait)
+		defer cancel()
+	}
 
 	sent := *query
 	sent.Id = dns.Id()

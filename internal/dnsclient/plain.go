@@ -2,7 +2,6 @@ package dnsclient
 
 import (
 	"context"
-	"net"
 	"sync"
 
 	"github.com/miekg/dns"
@@ -21,33 +20,18 @@ func (c *Client) overUDP(ctx context.Context, server Server, query *dns.Msg) (*d
 	if err != nil {
 		return nil, err
 	}
-	var from *net.UDPAddr
-	if source := c.source(server.Addr); source.IsValid() {
-		from = net.UDPAddrFromAddrPort(source)
-	}
-	conn, err := net.DialUDP("udp", from, net.UDPAddrFromAddrPort(server.Addr))
+	s, err := openSocket(c.source(server.Addr), server.Addr, packet)
 	if err != nil {
 		return nil, unsent(err)
 	}
-	defer conn.Close()
-	defer interrupt(ctx, conn)()
-	if _, err := conn.Write(packet); err != nil {
-		return nil, unsent(err)
-	}
-
-	buffer := datagrams.Get().(*[maxDatagram]byte)
-	defer datagrams.Put(buffer)
-	for {
-		n, err := conn.Read(buffer[:])
-		if err != nil {
-			return nil, err
-		}
-		reply := new(dns.Msg)
+	defer s.close()
+	reply := new(dns.Msg)
+	err = s.receive(ctx, func(packet []byte) bool {
+		*reply = dns.Msg{}
 		// A truncated reply may end in the middle of a record.
-		if err := reply.Unpack(buffer[:n]); (err == nil || reply.Truncated) && answers(reply, query) {
-			return reply, nil
-		}
-	}
+		return (reply.Unpack(packet) == nil || reply.Truncated) && answers(reply, query)
+	})
+	return reply, err
 }
 
 func (c *Client) overTCP(ctx context.Context, server Server, query *dns.Msg) (*dns.Msg, error) {

@@ -91,6 +91,7 @@ func (e *Engine) fetch(u *use, block *Block) bool {
 		e.observe(u.key, table.ReadAnswer(reply, u.key))
 	}
 	u.owner.Store(owner)
+	e.table.Touch(u.key)
 	return true
 }
 
@@ -174,6 +175,7 @@ func (e *Engine) Flush(match func(name string) bool) {
 	for _, u := range e.uses.all() {
 		if match(u.key.Name) {
 			u.owner.Store(nil)
+			e.table.Touch(u.key)
 		}
 	}
 }

@@ -3,6 +3,7 @@ package engine
 import (
 	"context"
 	"net/netip"
+	"sync/atomic"
 	"time"
 
 	"github.com/miekg/dns"
@@ -10,26 +11,49 @@ import (
 	"github.com/activedns/activedns/table"
 )
 
+const (
+	// trustRuling is how long a ruling holds on its stamp alone. Only a fault of our
+	// own network can change an answer within that time and leave the stamp as it is.
+	trustRuling = time.Second
+	// countBatch is how many queries for an established name are counted at once.
+	countBatch = 16
+)
+
 // Ruling is what the engine made of a query for addresses. It serves the next
 // query for the same record too, while it Holds.
+//
+// Under load most of a hit's time goes on fetching memory, so all that a hit needs
+// is here, in one place.
 type Ruling struct {
-	*Plan // nil if the table has nothing to say
+	stamp      table.Stamp
+	seen       atomic.Uint64 // the stamp when the ruling was last checked
+	from, till atomic.Int64  // the wall-clock time for which that check is good
+
+	use         *use // nil if the table has no record
+	queries     atomic.Uint32
+	established atomic.Bool
+
+	rotating uint64 // zero unless it is steered
+	// Saved is the gain of a steered answer, or zero if it is not known.
+	Saved     time.Duration
+	fetched   time.Time
+	ttl, most uint32
 
 	engine *Engine
-	block  *Block
 	key    table.Key
-	use    *use // nil if the table has no record
+	block  *Block
+	*Plan  // nil if the table has nothing to say
 }
 
 // Rule decides how a query is answered. It waits only for an owner's answer that
 // is missing or too old.
-func (e *Engine) Rule(ctx context.Context, block *Block, key table.Key) Ruling {
-	r := Ruling{engine: e, block: block, key: key}
+func (e *Engine) Rule(ctx context.Context, block *Block, key table.Key, r *Ruling) {
+	r.engine, r.block, r.key, r.stamp = e, block, key, e.table.Stamp(key)
 	if _, known := e.table.Revision(key); !known {
 		if e.roster.retryAbsent(key, e.host.Now) {
 			e.queue.add(task{key: key, whole: true}, upkeep)
 		}
-		return r
+		return
 	}
 	r.use = e.uses.get(key, block.Index)
 	if r.Plan = e.plan(r.use, block, e.host.Now()); r.Plan == nil {
@@ -41,43 +65,73 @@ func (e *Engine) Rule(ctx context.Context, block *Block, key table.Key) Ruling {
 	} else if r.owner != nil && r.use.due(block, e.host.Now()) {
 		e.refresh(r.use, block)
 	}
-	return r
+	if r.Plan != nil && r.Plan.Steered() {
+		r.rotating, r.Saved, r.fetched = uint64(r.Rotating), max(r.OwnerRTT-r.RTT, 0), r.owner.fetched
+		r.ttl, r.most = uint32(r.owner.TTL/time.Second), uint32(e.cfg.Policy.TTL/time.Second)
+	}
 }
 
 // Steered reports whether the table chose the addresses.
-func (r *Ruling) Steered() bool { return r.Plan != nil && r.Plan.Steered() }
+func (r *Ruling) Steered() bool { return r.rotating > 0 }
+
+// Warm is for replay.Part.
+func (r *Ruling) Warm() byte {
+	sink := r.stamp.Load() + uint64(r.ttl)
+	if r.use != nil {
+		sink += r.use.queries.Load()
+	}
+	return byte(sink)
+}
 
 // Holds reports whether Rule would give the same again. It allocates nothing.
 func (r *Ruling) Holds(now time.Time) bool {
-	if r.use == nil {
-		_, known := r.engine.table.Revision(r.key)
-		return !known
+	stamp, at := r.stamp.Load(), now.UnixNano()
+	if stamp == r.seen.Load() && at >= r.from.Load() && at < r.till.Load() {
+		return true
 	}
-	return r.Plan != nil && !r.use.gone.Load() && r.holds(r.use, r.block, now)
+	good := trustRuling
+	if r.use == nil {
+		if _, known := r.engine.table.Revision(r.key); known {
+			return false
+		}
+		good = time.Hour // nothing but a new record can change it
+	} else if r.Plan == nil || r.use.gone.Load() || !r.holds(r.use, r.block, now) {
+		return false
+	} else if r.owner != nil {
+		good = min(good, r.until.Sub(now), r.owner.due().Add(grace).Sub(now))
+	}
+	r.from.Store(at - int64(trustRuling))
+	r.till.Store(at + int64(good))
+	r.seen.Store(stamp)
+	return true
 }
 
 // Count counts a query, and returns which of the rotating addresses comes first.
 func (r *Ruling) Count(client netip.Addr) (turn int) {
-	r.engine.Count(r.key.Name, client)
+	if !r.established.Load() {
+		r.established.Store(r.engine.Count(r.key.Name, client, 1))
+	} else if r.queries.Add(1)%countBatch == 0 {
+		r.established.Store(r.engine.Count(r.key.Name, client, countBatch))
+	}
 	if r.use == nil {
 		return 0
 	}
-	if queries := r.use.queries.Add(1); r.Steered() {
-		return int(queries % uint64(r.Rotating))
-	}
-	return 0
+	return int(r.use.queries.Add(1) % max(r.rotating, 1))
 }
 
-// Count counts a query towards the popularity of a name.
-func (e *Engine) Count(name string, client netip.Addr) {
+// Count counts queries towards the popularity of a name, and reports whether
+// only their number matters from now on.
+func (e *Engine) Count(name string, client netip.Addr, queries uint32) (established bool) {
 	switch {
 	case e.keeper.shared == nil:
-		e.names.Observe(name, client)
+		return e.names.ObserveMany(name, client, queries)
 	case e.leads():
-		e.names.Observe(name, markOf(name, client).addr())
-	default:
+		return e.names.ObserveMany(name, markOf(name, client).addr(), queries)
+	}
+	for range queries {
 		e.tally.add(name, markOf(name, client))
 	}
+	return false
 }
 
 // Now reads the engine's clock.
@@ -90,7 +144,6 @@ func (r *Ruling) Owner() (*dns.Msg, *table.Answer) { return r.owner.reply, &r.ow
 // TTL returns that of a steered answer, in seconds. A stale one is good for a
 // moment, unless its owner allows no caching at all.
 func (r *Ruling) TTL(now time.Time) uint32 {
-	given := int64(r.owner.TTL / time.Second)
-	left := max(given-max(int64(now.Sub(r.owner.fetched)/time.Second), 0), min(given, 1))
-	return uint32(min(left, int64(r.engine.cfg.Policy.TTL/time.Second)))
+	age := uint32(min(max(now.Sub(r.fetched)/time.Second, 0), time.Duration(r.ttl)))
+	return min(max(r.ttl-age, min(r.ttl, 1)), r.most)
 }

@@ -32,6 +32,7 @@ func (e *Engine) tend(ctx context.Context) {
 			block := all.of(u)
 			if _, known := e.table.Revision(u.key); !known || u.idle(now) || block == nil {
 				e.uses.remove(u)
+				e.table.Touch(u.key)
 				continue
 			}
 			if plan := e.plan(u, block, now); plan != nil && !e.following() {

@@ -23,8 +23,11 @@ type Hit struct {
 	Turn int              // how far the addresses are rotated
 }
 
-// Part is one plugin's share in a reply. Neither method may wait or allocate.
+// Part is one plugin's share in a reply. No method may wait or allocate.
 type Part interface {
+	// Warm reads the memory that the other methods will, and returns anything made
+	// of it. The lane calls it for a whole batch, so that the reads overlap.
+	Warm() byte
 	// Holds reports whether the plugin would do the same again. Parts are asked
 	// from the last to the first, and only the first may use anything up.
 	Holds(*Hit) bool

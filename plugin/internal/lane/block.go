@@ -113,6 +113,9 @@ func (b *Block) Open(ctx context.Context) {
 	}
 }
 
+// Warm implements replay.Part.
+func (*Block) Warm() byte { return 0 }
+
 // Holds implements replay.Part.
 func (b *Block) Holds(hit *replay.Hit) bool { return b.admits(hit.Client) }
 

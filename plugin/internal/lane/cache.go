@@ -28,10 +28,35 @@ func (c *cache) set(key []byte) *[ways]atomic.Pointer[template] {
 	return &c.slots[maphash.Bytes(c.seed, key)%sets]
 }
 
+// warm starts to fetch what a batch of queries will need. These loads do not depend
+// on each other, so the processor overlaps them, where answering would wait for each.
+func (c *cache) warm(queries []query) (sink byte) {
+	var found [batchSize]*template
+	for i := range queries {
+		if q := &queries[i]; q.plain {
+			found[i] = c.set(q.key)[0].Load()
+		}
+	}
+	for _, t := range found[:len(queries)] {
+		if t != nil {
+			sink += byte(len(t.key) + len(t.places) + int(t.addrRoom[0]))
+		}
+	}
+	for _, t := range found[:len(queries)] {
+		if t != nil {
+			sink += t.key[0] + t.wire[len(t.wire)/2] + t.wire[len(t.wire)-1]
+			for _, part := range t.parts[1:] {
+				sink += part.Warm()
+			}
+		}
+	}
+	return sink
+}
+
 func (c *cache) get(key []byte) *template {
 	set := c.set(key)
 	for i := range set {
-		if t := set[i].Load(); t != nil && t.key == string(key) {
+		if t := set[i].Load(); t != nil && bytes.Equal(t.key, key) {
 			if !t.used.Load() {
 				t.used.Store(true)
 			}
@@ -55,12 +80,12 @@ func (c *cache) find(q *query) *template {
 }
 
 func (c *cache) put(t *template) {
-	set := c.set([]byte(t.key))
+	set := c.set(t.key)
 	slot := &set[rand.IntN(ways)]
 	for i := ways - 1; i >= 0; i-- {
 		if old := set[i].Load(); old == nil {
 			slot = &set[i]
-		} else if old.key == t.key {
+		} else if bytes.Equal(old.key, t.key) {
 			slot = &set[i]
 			break
 		}

@@ -32,32 +32,40 @@ func newLane(server *dnsserver.Server, now func() time.Time) *lane {
 	return &lane{server: server, now: now, cache: newCache(), ctx: context.WithValue(ctx, dnsserver.LoopKey{}, 0)}
 }
 
-// scratch is the memory that one reader of a socket works in.
-type scratch struct {
-	query query
-	hit   replay.Hit
-	began time.Time
+const batchSize = 64
+
+// batch is the queries that one read of a socket gave.
+type batch struct {
+	queries [batchSize]query
+	hit     replay.Hit
+	began   time.Time
+	sink    byte // keeps the compiler from dropping the loads of warm
 }
 
-// begin starts a batch of queries, which share one reading of the clock.
-func (l *lane) begin(s *scratch) {
-	s.hit.Now, s.began = l.now(), time.Now()
+// begin starts on the first n queries, which have been parsed. They share one
+// reading of the clock.
+func (l *lane) begin(b *batch, n int) {
+	b.hit.Now, b.began = l.now(), time.Now()
+	if n > 1 {
+		b.sink = l.cache.warm(b.queries[:n])
+	}
 }
 
-// answer writes the reply to a packet into out, which holds maxReply bytes. It
-// returns zero if the packet must go to the chain.
-func (l *lane) answer(s *scratch, packet, out []byte, client netip.Addr) int {
-	if !s.query.parse(packet) {
+// answer writes the reply to one query into out, which holds maxReply bytes. It
+// returns zero if the query must go to the chain.
+func (l *lane) answer(b *batch, i int, out []byte, client netip.Addr) int {
+	q := &b.queries[i]
+	if !q.plain {
 		return 0
 	}
-	t := l.cache.find(&s.query)
+	t := l.cache.find(q)
 	if t == nil {
 		return 0
 	}
-	s.hit.Client, s.hit.ID = client, binary.BigEndian.Uint16(packet)
-	n := t.fill(out, &s.query, &s.hit)
+	b.hit.Client, b.hit.ID = client, q.id
+	n := t.fill(out, q, &b.hit)
 	if n > 0 && t.meter != nil {
-		t.meter.count(client.Is6(), len(packet), t.plainSize, time.Since(s.began))
+		t.meter.count(client.Is6(), q.length, t.plainSize, time.Since(b.began))
 	}
 	return n
 }

@@ -27,10 +27,13 @@ const (
 	flagTight
 )
 
-// query is a packet of the plain kind that the lane can answer.
+// query is a packet, which the lane can answer if it is of the plain kind.
 type query struct {
-	name []byte // as it was written, within the packet
-	size uint16 // the EDNS buffer size, as it was written
+	plain  bool // the rest is set only if it is
+	length int
+	name   []byte // as it was written, within the packet
+	id     uint16
+	size   uint16 // the EDNS buffer size, as it was written
 	// key holds the name in lower case, the type and the flags.
 	key    []byte
 	buffer [maxName + 3]byte
@@ -39,6 +42,7 @@ type query struct {
 // parse reports whether the packet is of that kind. Anything that CoreDNS might
 // refuse or treat specially is left to it.
 func (q *query) parse(packet []byte) bool {
+	q.plain = false
 	if len(packet) < headerSize+5 || packet[2]&0xF8 != 0 || // a response, or another opcode
 		string(packet[4:11]) != "\x00\x01\x00\x00\x00\x00\x00" || packet[11] > 1 {
 		return false
@@ -76,6 +80,7 @@ func (q *query) parse(packet []byte) bool {
 		q.key[i] = c
 	}
 	q.key[end], q.key[end+1], q.key[end+2] = body[end], body[end+1], flags
+	q.plain, q.length, q.id = true, len(packet), binary.BigEndian.Uint16(packet)
 	return true
 }
 

@@ -14,7 +14,6 @@ import (
 )
 
 const (
-	batchSize = 64
 	// controlSize holds one IP_PKTINFO or IPV6_PKTINFO.
 	controlSize = 64
 	// lastBatches bounds the draining of a socket that still gets traffic.
@@ -43,7 +42,7 @@ type reader struct {
 	raw   syscall.RawConn
 	index int
 
-	scratch  scratch
+	batch    batch
 	slots    [batchSize]slot
 	in, out  [batchSize]message
 	received int
@@ -111,12 +110,15 @@ func (r *reader) send(fd uintptr) bool {
 
 func (r *reader) serve() {
 	l := r.lane.Load()
-	l.begin(&r.scratch)
+	for i := range r.received {
+		r.batch.queries[i].parse(r.slots[i].in[:r.in[i].length])
+	}
+	l.begin(&r.batch, r.received)
 	r.unsent = r.out[:0]
 	for i := range r.received {
 		s, in := &r.slots[i], &r.in[i]
 		packet, source := s.in[:in.length], s.replySource(int(in.Controllen))
-		if n := l.answer(&r.scratch, packet, s.out[:], s.client().Addr()); n > 0 {
+		if n := l.answer(&r.batch, i, s.out[:], s.client().Addr()); n > 0 {
 			s.outVec.SetLen(n)
 			reply := *in
 			reply.Iov, reply.Flags = &s.outVec, 0

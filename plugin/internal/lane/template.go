@@ -18,9 +18,8 @@ const maxReply = 1220
 // template is a reply that the plugin chain gave, with the places in it that
 // differ from one query to the next.
 type template struct {
-	key   string
-	parts []replay.Part
-	wire  []byte
+	key, wire []byte // one after the other in memory
+	parts     []replay.Part
 
 	// plainSize is its length without compression. A tight reply has been
 	// compressed, and so is right only for a name in the same case.
@@ -32,6 +31,11 @@ type template struct {
 
 	meter *meter
 	used  atomic.Bool
+
+	// The slices lie here if they fit, which saves a hit some trips to memory.
+	partRoom  [3]replay.Part
+	placeRoom [8]place
+	addrRoom  [8]uint16
 }
 
 // place is one record of a reply.
@@ -47,7 +51,8 @@ func newTemplate(q *query, reply *dns.Msg, wire []byte, offer *replay.Offer) *te
 		len(reply.Question) != 1 || !bytes.HasPrefix(wire[headerSize:], q.name) {
 		return nil
 	}
-	t := &template{parts: slices.Clone(offer.Parts), wire: bytes.Clone(wire), plainSize: len(wire)}
+	t := &template{plainSize: len(wire)}
+	t.parts, t.places, t.addrs = append(t.partRoom[:0], offer.Parts...), t.placeRoom[:0], t.addrRoom[:0]
 	if reply.Compress {
 		plain := *reply
 		plain.Compress = false
@@ -56,7 +61,8 @@ func newTemplate(q *query, reply *dns.Msg, wire []byte, offer *replay.Offer) *te
 		}
 		q.tighten()
 	}
-	t.key = string(q.key)
+	both := slices.Concat(q.key, wire)
+	t.key, t.wire = both[:len(q.key)], both[len(q.key):]
 
 	at := headerSize + len(q.name) + 4
 	for i, rr := range slices.Concat(reply.Answer, reply.Ns, reply.Extra) {
@@ -132,6 +138,6 @@ func (t *template) size() int64 {
 	if t == nil {
 		return 0
 	}
-	const fixed = 400 // with its parts
+	const fixed = 600 // with its parts
 	return int64(fixed + len(t.key) + cap(t.wire) + 6*cap(t.places) + 2*cap(t.addrs))
 }

@@ -91,10 +91,10 @@ func (c *Counts) lock(name string) (*shard, uint64) {
 	return s, hash
 }
 
-// Observe counts the queries of one client.
-func (c *Counts) Observe(name string, client netip.Addr, queries uint32) {
+// Observe counts the queries of one client, and reports whether the name is eligible.
+func (c *Counts) Observe(name string, client netip.Addr, queries uint32) bool {
 	if name == "" || len(name) > maxNameLength {
-		return
+		return false
 	}
 	s, hash := c.lock(name)
 	defer s.mu.Unlock()
@@ -120,6 +120,7 @@ func (c *Counts) Observe(name string, client netip.Addr, queries uint32) {
 			s.waiting++
 		}
 	}
+	return e.eligible
 }
 
 type asking struct {
