@@ -54,12 +54,14 @@ type Monitor struct {
 	health [2]familyHealth
 
 	mu       sync.Mutex
-	suspects map[netip.AddrPort]bool // those whose miss is being looked into
+	suspects map[netip.AddrPort]bool  // those whose miss is being looked into
+	dead     map[netip.AddrPort]error // those that are about to be evicted
+	evicting chan struct{}
 }
 
 // New returns a Monitor.
 func New(cfg Config) *Monitor {
-	m := &Monitor{cfg: cfg, suspects: map[netip.AddrPort]bool{}}
+	m := &Monitor{cfg: cfg, suspects: map[netip.AddrPort]bool{}, dead: map[netip.AddrPort]error{}, evicting: make(chan struct{}, 1)}
 	for family := range m.health {
 		m.health[family].testing = make(chan struct{}, 1)
 	}

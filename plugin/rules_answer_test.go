@@ -270,6 +270,29 @@ func TestRule15Moves(t *testing.T) {
 		r.Drain(site, far)
 		r.await(65*time.Second, site, far)
 	})
+	simulate(t, "a drain soon after another change", func(r *rig) {
+		far, near := r.mismapped(site)
+		r.start("", site)
+		r.Publish(simnet.Site{Name: site, Addrs: list(far, r.host(85*ms))})
+		r.keepAsking(site, 5*time.Minute)
+		if got := r.ask(site); got[0] != near {
+			r.Fatalf("got %v", got)
+		}
+		moved := r.host(70 * ms)
+		r.Drain(site, moved)
+		r.await(65*time.Second, site, moved)
+	})
+	simulate(t, "addresses that the owner adds are measured", func(r *rig) {
+		far, _ := r.mismapped(site)
+		r.start("", site)
+		for range 3 {
+			r.Publish(simnet.Site{Name: site, Addrs: list(far, r.host(85*ms))})
+			r.keepAsking(site, 70*time.Second)
+		}
+		nearest := r.host(2 * ms)
+		r.Publish(simnet.Site{Name: site, Addrs: list(far, nearest)})
+		r.within(90*time.Second, "the owner's nearest", func() bool { return r.ask(site)[0] == nearest })
+	})
 	simulate(t, "a CDN that rotates triggers nothing, but its change of target does", func(r *rig) {
 		near := r.host(10*ms, site)
 		rotate := func(i int) {

@@ -65,6 +65,18 @@ func TestRule1NamesAreTaken(t *testing.T) {
 			r.Fatal("the cycle was too short to show anything")
 		}
 	})
+	simulate(t, "a name that gains an address", func(r *rig) {
+		r.start("", site)
+		far, near := r.mismapped(site)
+		r.FlushCaches()
+		r.await(time.Minute, site, near, far)
+	})
+	simulate(t, "a corrected option takes effect at once", func(r *rig) {
+		far, near := r.mismapped(site)
+		r.start("deny "+near.String(), site)
+		r.start("", site)
+		r.expect(site, near, far)
+	})
 	simulate(t, "names leave at the end of a cycle", func(r *rig) {
 		r.mismapped(site)
 		r.mismapped("www.other.com")
@@ -89,7 +101,8 @@ func TestRule2NamesStayPrivate(t *testing.T) {
 		}
 		r.Publish(simnet.Site{Name: "intra.shop.com", Addrs: list(netip.MustParseAddr("10.1.2.3"))})
 		r.Publish(simnet.Site{Name: "half.shop.com", Addrs: list(r.host(50*ms), netip.MustParseAddr("fd00::1"))})
-		private = append(private, "intra.shop.com", "half.shop.com")
+		r.Publish(simnet.Site{Name: "alias.shop.com", Target: "b.excepted.com", Addrs: list(r.host(50 * ms))})
+		private = append(private, "alias.shop.com", "intra.shop.com", "half.shop.com")
 		r.mismapped(site)
 		r.start("except excepted.com", append(private, site)...)
 		for _, name := range private {

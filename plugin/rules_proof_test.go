@@ -144,6 +144,13 @@ func TestRule9Proof(t *testing.T) {
 		r.start("", site)
 		r.expectReason(site, alike, "replies 503")
 	})
+	simulate(t, "one broken connection to the owner is tried again", func(r *rig) {
+		far, near := r.mismapped(site)
+		r.Pose(far, site, simnet.Page{Mute: true})
+		r.start("", site)
+		r.Serve(far, site)
+		r.await(time.Minute, site, near, far)
+	})
 	simulate(t, "stops when there are enough", func(r *rig) {
 		_, near := r.mismapped(site)
 		second, third := r.host(20*ms, site), r.host(30*ms, site)

@@ -44,7 +44,8 @@ type Record struct {
 	Status Status
 	Detail string // more about a Status that is not Ready
 	Verify Verify // what the proofs showed
-	// Settings is a digest of the options that it was last measured under.
+	// Settings is a digest of the options that it was last measured under, or zero
+	// if they are not known.
 	Settings uint32
 
 	Owner      Answer // the last answer of the name's owner

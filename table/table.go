@@ -5,6 +5,7 @@ import (
 	"iter"
 	"maps"
 	"net/netip"
+	"runtime"
 	"slices"
 	"strings"
 	"sync"
@@ -91,25 +92,42 @@ func (t *Table) All() iter.Seq[*Record] {
 	return t.matching(func(string) bool { return true })
 }
 
-// With yields a copy of every record that has addr among its candidates.
-func (t *Table) With(addr netip.Addr) iter.Seq[*Record] {
-	packed := string(addr.AsSlice())
+// With yields a copy of every record that has one of some addresses among its
+// candidates. It passes over the whole table, so callers gather their addresses
+// first: an index would have to be built at every start.
+func (t *Table) With(addrs ...netip.Addr) iter.Seq[*Record] {
+	// Searching the bytes for this many takes about as long as unpacking them.
+	const mostSearched = 16
+	wanted, packed := map[netip.Addr]bool{}, []string{}
+	for _, addr := range addrs {
+		wanted[addr], packed = true, append(packed, string(addr.AsSlice()))
+	}
+	mayHave := func(data string) bool {
+		return len(packed) > mostSearched || slices.ContainsFunc(packed, func(addr string) bool { return strings.Contains(data, addr) })
+	}
 	return func(yield func(*Record) bool) {
-		for record := range t.matching(func(data string) bool { return strings.Contains(data, packed) }) {
-			if record.Candidate(addr) != nil && !yield(record) {
+		for record := range t.matching(mayHave) {
+			if slices.ContainsFunc(record.Candidates, func(c Candidate) bool { return wanted[c.Addr] }) && !yield(record) {
 				return
 			}
 		}
 	}
 }
 
+// yieldEvery lets queries have the core during a pass, which takes up to a second.
+const yieldEvery = 64
+
 func (t *Table) matching(match func(data string) bool) iter.Seq[*Record] {
 	return func(yield func(*Record) bool) {
 		// A map may be changed between the steps of a range, so the lock is held
 		// only for the steps, and queries never wait for a whole pass.
+		steps := 0
 		t.mu.RLock()
 		for key, s := range t.slots {
 			t.mu.RUnlock()
+			if steps++; steps%yieldEvery == 0 {
+				runtime.Gosched()
+			}
 			if match(s.data) {
 				if record, err := (Entry{Key: key, Data: s.data}).Unpack(); err == nil && !yield(record) {
 					return

@@ -69,7 +69,7 @@ func (c *Config) proofLife() time.Duration {
 
 // digest covers the options whose change makes measuring again worthwhile.
 func (c *Config) digest() uint32 {
-	return crc32.ChecksumIEEE(fmt.Append(nil, c.Policy.Allow, c.Policy.Deny, c.Resolvers, c.CA))
+	return crc32.ChecksumIEEE(fmt.Append(nil, c.Policy.Allow, c.Policy.Deny, c.Resolvers, c.CA)) | 1
 }
 
 func roots(pem string) *x509.CertPool {

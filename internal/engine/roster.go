@@ -176,7 +176,7 @@ func (e *Engine) adopt() {
 				absent = append(absent, other)
 			}
 		}
-		if record.Measured.IsZero() || record.Settings != digest || record.Verify != e.cfg.Policy.VerifyFor(record.Name) {
+		if record.Measured.IsZero() || record.Settings != digest && record.Settings != 0 || record.Verify != e.cfg.Policy.VerifyFor(record.Name) {
 			e.queue.add(task{key: record.Key, whole: true}, fresh)
 		} else if record.Status != table.Ready || now.Sub(record.Measured).Abs() > e.cfg.Names.Cycle/2 {
 			e.queue.add(task{key: record.Key, whole: true}, cycle)

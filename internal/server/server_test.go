@@ -9,6 +9,7 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -22,18 +23,21 @@ import (
 
 // campus is the real server on loopback, in a simulated world.
 type campus struct {
-	*testing.T
+	testing.TB
 	world     *simnet.World
 	far, near netip.Addr
 	dir       string
 	port      int
 	admin     admin.Client
 	server    *Server
+	clock     atomic.Int64 // it stands still unless a test moves it
 }
 
 // newCampus maps every name to a far host, while two resolvers know a near one.
-func newCampus(t *testing.T, names ...string) *campus {
-	c := &campus{T: t, world: simnet.New(simnet.Options{}), dir: t.TempDir(), port: testenv.FreePort(t)}
+func newCampus(t testing.TB, names ...string) *campus {
+	c := &campus{TB: t, dir: t.TempDir(), port: testenv.FreePort(t)}
+	c.clock.Store(time.Now().Unix())
+	c.world = simnet.New(simnet.Options{Now: c.now})
 	c.admin.Addr = fmt.Sprintf("127.0.0.1:%d", testenv.FreePort(t))
 	c.far = c.world.AddHost(simnet.Host{RTT: 80 * time.Millisecond})
 	c.near = c.world.AddHost(simnet.Host{RTT: 10 * time.Millisecond, Serves: names})
@@ -43,9 +47,11 @@ func newCampus(t *testing.T, names ...string) *campus {
 	}
 	write(t, filepath.Join(c.dir, "seed"), strings.Join(names, "\n")+"\n")
 	write(t, filepath.Join(c.dir, "hints"), c.world.RootHints())
-	t.Cleanup(environ.Use(environ.Env{DNS: c.world, Probes: c.world}))
+	t.Cleanup(environ.Use(environ.Env{Now: c.now, DNS: c.world, Probes: c.world}))
 	return c
 }
+
+func (c *campus) now() time.Time { return time.Unix(c.clock.Load(), 0) }
 
 // configure writes a Corefile with more options, more directives and more blocks.
 func (c *campus) configure(options, directives, blocks string) Source {
@@ -65,7 +71,7 @@ func (c *campus) configure(options, directives, blocks string) Source {
 		}
 		` + directives + "\n}\n" + blocks
 	text = strings.NewReplacer("PORT", fmt.Sprint(c.port), "DIR", c.dir).Replace(text)
-	return Source{Path: write(c.T, filepath.Join(c.dir, "Corefile"), text)}
+	return Source{Path: write(c.TB, filepath.Join(c.dir, "Corefile"), text)}
 }
 
 func (c *campus) start(source Source) {
@@ -157,6 +163,15 @@ func TestRule2LocalNamesStayLocal(t *testing.T) {
 	c.start(c.configure("", localData, otherBlock))
 	if asked := c.world.Asked(0); !slices.Equal(asked, []string{"www.shop.com"}) {
 		t.Fatalf("a public resolver was asked for %v", asked)
+	}
+}
+
+func TestRule2AZoneWithItsOwnForwarder(t *testing.T) {
+	c := newCampus(t, "www.shop.com", "www.campus.com")
+	c.start(c.configure("", "forward campus.com 127.0.0.1:1", ""))
+	explanation, err := c.admin.Explain(t.Context(), "www.campus.com")
+	if err != nil || !strings.Contains(explanation.Reason, "local data") || len(c.world.Asked(0)) != 1 {
+		t.Fatalf("got %+v, %v", explanation, err)
 	}
 }
 

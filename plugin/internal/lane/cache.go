@@ -73,7 +73,7 @@ func (c *cache) find(q *query) *template {
 	}
 	q.tighten()
 	t := c.get(q.key)
-	if t == nil || t.plainSize <= q.room() || len(t.wire) > q.room() || !bytes.HasPrefix(t.wire[headerSize:], q.name) {
+	if t == nil || t.plainSize <= q.room() || t.tightSize > q.room() || !bytes.HasPrefix(t.wire[headerSize:], q.name) {
 		return nil
 	}
 	return t

@@ -21,13 +21,14 @@ type template struct {
 	key, wire []byte // one after the other in memory
 	parts     []replay.Part
 
-	// plainSize is its length without compression. A tight reply has been
-	// compressed, and so is right only for a name in the same case.
-	plainSize int
-	places    []place
-	addrs     []uint16 // where the rotating addresses are, as for a turn of zero
-	addrSize  uint16
-	sizeAt    uint16 // where the OPT record has its buffer size; zero if there is none
+	// plainSize is its length without compression, as miekg/dns reckons it when
+	// it decides to compress. A tight reply has been compressed, and so
+	// is right only for a name in the same case.
+	plainSize, tightSize int
+	places               []place
+	addrs                []uint16 // where the rotating addresses are, as for a turn of zero
+	addrSize             uint16
+	sizeAt               uint16 // where the OPT record has its buffer size; zero if there is none
 
 	meter *meter
 	used  atomic.Bool
@@ -47,16 +48,16 @@ type place struct {
 // newTemplate returns nil for a reply that cannot be given again.
 func newTemplate(q *query, reply *dns.Msg, wire []byte, offer *replay.Offer) *template {
 	shape := offer.Shape
-	if len(shape.Spans) > replay.MaxSpans || reply.Truncated || len(wire) > maxReply ||
+	if len(shape.Spans) > replay.MaxSpans || reply.Truncated || reply.Len() > maxReply ||
 		len(reply.Question) != 1 || !bytes.HasPrefix(wire[headerSize:], q.name) {
 		return nil
 	}
-	t := &template{plainSize: len(wire)}
+	plain := *reply
+	plain.Compress = false
+	t := &template{plainSize: plain.Len(), tightSize: reply.Len()}
 	t.parts, t.places, t.addrs = append(t.partRoom[:0], offer.Parts...), t.placeRoom[:0], t.addrRoom[:0]
 	if reply.Compress {
-		plain := *reply
-		plain.Compress = false
-		if t.plainSize = plain.Len(); t.plainSize <= q.room() {
+		if t.plainSize <= q.room() {
 			return nil
 		}
 		q.tighten()
