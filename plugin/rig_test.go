@@ -101,11 +101,15 @@ func (r *rig) launch(options string, names ...string) {
 	}
 	plugins := dnsserver.GetConfig(c).Plugin
 	r.handler = plugins[len(plugins)-1](coredns.HandlerFunc(r.forward))
+	replaced := r.deployment
 	r.deployment = c.Get(deploymentKey{}).(*deployment)
 	block := r.deployment.ours[0].block
 	block.Zones = []string{""}
 	r.deployment.blocks = []*engine.Block{block}
-	running.apply(r.deployment)
+	running.propose(r.deployment)
+	if replaced != nil {
+		running.stop(replaced)
+	}
 }
 
 // start is launch, and waits for the first cycle.

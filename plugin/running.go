@@ -27,16 +27,23 @@ type process struct {
 
 	mu      sync.Mutex
 	current *deployment
+	next    *deployment // of a reload that may yet fail
 	admin   *admin.Server
 }
 
-// apply makes d the deployment in force.
-func (p *process) apply(d *deployment) {
+// propose starts a first deployment. A later one waits until the current one
+// stops, since its listeners may yet fail to open; nil withdraws it.
+func (p *process) propose(d *deployment) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if p.current == d {
-		return
+	if p.current != nil {
+		p.next = d
+	} else if d != nil {
+		p.apply(d)
 	}
+}
+
+func (p *process) apply(d *deployment) {
 	if e := p.engine.Load(); e != nil {
 		p.engine.Store(e.Reload(d.settings.Config, d.blocks))
 	} else {
@@ -50,14 +57,18 @@ func (p *process) apply(d *deployment) {
 		p.closeAdmin()
 		p.openAdmin(listen)
 	}
-	p.current = d
+	p.current, p.next = d, nil
 }
 
-// stop ends all work, unless another deployment has taken over from d.
+// stop hands over from d to the next deployment, or ends all work if there is none.
 func (p *process) stop(d *deployment) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	if p.current != d {
+		return
+	}
+	if p.next != nil {
+		p.apply(p.next)
 		return
 	}
 	p.current = nil

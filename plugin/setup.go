@@ -92,11 +92,11 @@ func (d *deployment) register(c *caddy.Controller) {
 		if err := d.findBlocks(c); err != nil {
 			return coredns.Error(directive, err)
 		}
-		running.apply(d)
+		running.propose(d)
 		return nil
 	})
 	c.OnRestartFailed(func() error {
-		running.apply(d)
+		running.propose(nil)
 		return nil
 	})
 	c.OnShutdown(func() error {

@@ -7,6 +7,7 @@ import (
 	"net/netip"
 	"os"
 	"sync"
+	"unsafe"
 
 	"golang.org/x/sys/unix"
 )
@@ -44,7 +45,7 @@ func openSocket(from, to netip.AddrPort, packet []byte) (*socket, error) {
 		err = unix.Connect(fd, sockaddr(to)) // which picks a random port
 	}
 	if err == nil {
-		_, err = unix.Write(fd, packet)
+		_, err = s.call(unix.SYS_WRITE, packet)
 	}
 	if err == nil {
 		err = s.watch()
@@ -148,7 +149,7 @@ func (s *socket) drain(ctx context.Context, take func([]byte) bool) error {
 	buffer := datagrams.Get().(*[maxDatagram]byte)
 	defer datagrams.Put(buffer)
 	for {
-		if n, err := unix.Read(s.fd, buffer[:]); err != nil || take(buffer[:n]) {
+		if n, err := s.call(unix.SYS_READ, buffer[:]); err != nil || take(buffer[:n]) {
 			return err
 		}
 		if ctx.Err() != nil {
@@ -162,5 +163,15 @@ func (s *socket) close() {
 	poller.Lock()
 	delete(poller.sockets, int32(s.fd))
 	poller.Unlock()
-	_ = unix.Close(s.fd)
+	_, _ = s.call(unix.SYS_CLOSE, nil)
+}
+
+// call makes a system call that cannot block. The scheduler is not told, so it
+// does not hand the core to another thread and back.
+func (s *socket) call(trap uintptr, buffer []byte) (int, error) {
+	n, _, errno := unix.RawSyscall(trap, uintptr(s.fd), uintptr(unsafe.Pointer(unsafe.SliceData(buffer))), uintptr(len(buffer)))
+	if errno != 0 {
+		return 0, errno
+	}
+	return int(n), nil
 }

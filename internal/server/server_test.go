@@ -217,7 +217,7 @@ func TestReloadKeepsTheTableAndSurvivesABrokenFile(t *testing.T) {
 		}
 		c.expect("www.shop.com", c.near.String())
 	}
-	// This one fails only when it binds, after the new options have been applied.
+	// This one fails only when it binds, after its plugins have started.
 	c.configure("ttl 3", "", ".:PORT {\nbind 203.0.113.77\nrecurse\n}")
 	if c.server.Reload() == nil {
 		t.Fatal("it bound an address that this host does not have")

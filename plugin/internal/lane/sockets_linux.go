@@ -72,6 +72,8 @@ func (s *sockets) open(addr string, index int) (*reader, error) {
 	conn := packets.(*net.UDPConn)
 	s.conns = append(s.conns, conn)
 	_, _ = conn.SetReadBuffer(socketBuffer), conn.SetWriteBuffer(socketBuffer)
+	// With CAP_NET_ADMIN, net.core.rmem_max is no limit.
+	_ = control(conn, func(fd int) error { return unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVBUFFORCE, socketBuffer) })
 	raw, err := conn.SyscallConn()
 	if err != nil {
 		return nil, err
