@@ -38,7 +38,11 @@ func (m *Monitor) check(ctx context.Context, target Target, light bool) {
 		err = m.try(firstCtx, target, first, 1)
 	}
 	began := time.Now()
-	if ctx.Err() != nil || err == nil && first != sure || !m.suspect(target.Addr) {
+	if ctx.Err() != nil {
+		return
+	}
+	m.counts.checked(err)
+	if err == nil && first != sure || !m.suspect(target.Addr) {
 		return
 	}
 	defer m.acquit(target.Addr)

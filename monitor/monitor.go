@@ -52,6 +52,7 @@ func (t Target) family() table.Family { return table.FamilyOf(t.Addr.Addr()) }
 type Monitor struct {
 	cfg    Config
 	health [2]familyHealth
+	counts counters
 
 	mu       sync.Mutex
 	suspects map[netip.AddrPort]bool  // those whose miss is being looked into

@@ -23,7 +23,7 @@ const (
 
 // sweep drops what has expired, and pings every address that could be served.
 func (m *Monitor) sweep(ctx context.Context) {
-	withheld := m.cfg.Table.Withheld()
+	began, withheld := time.Now(), m.cfg.Table.Withheld()
 	targets := map[netip.AddrPort]Target{}
 	for record := range m.cfg.Table.All() {
 		if ctx.Err() != nil {
@@ -54,6 +54,9 @@ func (m *Monitor) sweep(ctx context.Context) {
 			return
 		}
 		checks.run(ctx, func() { m.check(ctx, target, true) })
+	}
+	if checks.wait(); ctx.Err() == nil {
+		m.counts.swept(time.Since(began))
 	}
 }
 

@@ -69,6 +69,8 @@ type Prober struct {
 	scores         *otter.Cache[netip.AddrPort, measurement]
 	flights        singleflight.Group
 	proxy4, proxy6 proxyDetector
+
+	pings, handshakes, heads counter
 }
 
 // New returns a Prober.
@@ -143,6 +145,7 @@ func (p *Prober) Head(ctx context.Context, req Request) (Reply, error) {
 	}
 	defer done()
 	reply, err := p.cfg.Network.Head(ctx, req)
+	p.heads.add(ctx, 1, 1, err)
 	if err == nil {
 		p.noteHandshake(req.Addr, reply.Handshake)
 	}
@@ -195,7 +198,9 @@ func (p *Prober) ping(ctx context.Context, target Target, count int) ([]time.Dur
 		return nil, err
 	}
 	defer done()
-	return p.cfg.Network.Ping(ctx, target.Addr.Addr(), count, p.interval)
+	rtts, err := p.cfg.Network.Ping(ctx, target.Addr.Addr(), count, p.interval)
+	p.pings.add(ctx, count, len(rtts), err)
+	return rtts, err
 }
 
 func (p *Prober) connect(ctx context.Context, target Target) (time.Duration, error) {
@@ -209,6 +214,7 @@ func (p *Prober) connect(ctx context.Context, target Target) (time.Duration, err
 		addr = netip.AddrPortFrom(addr.Addr(), fallbackPort)
 	}
 	took, err := p.cfg.Network.Connect(ctx, addr)
+	p.handshakes.add(ctx, 1, 1, err)
 	if err == nil {
 		p.noteHandshake(target.Addr, took)
 	}

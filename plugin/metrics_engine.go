@@ -1,0 +1,144 @@
+package plugin
+
+import (
+	coredns "github.com/coredns/coredns/plugin"
+	"github.com/prometheus/client_golang/prometheus"
+
+	"github.com/activedns/activedns/internal/engine"
+	"github.com/activedns/activedns/internal/probe"
+	"github.com/activedns/activedns/table"
+)
+
+func init() { prometheus.MustRegister(collector{}) }
+
+// collector reads the engine when it is scraped. It gives the same series
+// whether or not one is running.
+type collector struct{}
+
+func (collector) Describe(descs chan<- *prometheus.Desc) {
+	metrics := make(chan prometheus.Metric)
+	go func() {
+		defer close(metrics)
+		scrape(metrics).all(engine.Status{}, engine.Counts{})
+	}()
+	for metric := range metrics {
+		descs <- metric.Desc()
+	}
+}
+
+func (collector) Collect(metrics chan<- prometheus.Metric) {
+	var status engine.Status
+	var counts engine.Counts
+	if e := running.engine.Load(); e != nil {
+		status, counts = e.Status(), e.Counts()
+	}
+	status.Problems = append(status.Problems, running.Problems()...)
+	scrape(metrics).all(status, counts)
+}
+
+// scrape takes the series of one scrape.
+type scrape chan<- prometheus.Metric
+
+func (out scrape) all(s engine.Status, c engine.Counts) {
+	out.answers(s)
+	out.census(s.Census)
+	out.worker(s.Work, c)
+	out.monitor(s.Families, c)
+
+	out.gauge("store_up", "1 while the store can be read and written.")(bit(c.StoreUp))
+	duty := out.gauge("duty", "1 for what this server is doing in its fleet.", "duty")
+	for _, d := range engine.Duties() {
+		duty(bit(s.Duty == d), string(d))
+	}
+}
+
+func (out scrape) answers(s engine.Status) {
+	queries := out.counter("queries_total", "Queries, by whether the table chose their addresses.", "result")
+	queries(steeredQueries.Load(), "steered")
+	queries(passedQueries.Load(), "passed")
+	out.gauge("shadow", "1 in shadow mode, where no answer is changed.")(bit(s.Mode == "shadow"))
+	out.gauge("problems", "The number of problems that status lists.")(float64(len(s.Problems)))
+}
+
+func (out scrape) census(c engine.Census) {
+	names := out.gauge("names", "Names in the table, by state.", "state")
+	names(float64(c.Names.Steered), "steered")
+	names(float64(c.Names.Unchanged), "unchanged")
+	names(float64(c.Names.LeftAlone), "left_alone")
+	names(float64(c.Names.Pending), "pending")
+	addresses := out.gauge("addresses", "Addresses in the table, once for each name, by state.", "state")
+	addresses(float64(c.Addresses.Served), "served")
+	addresses(float64(c.Addresses.Proven), "proven")
+	addresses(float64(c.Addresses.Failed), "failed")
+	addresses(float64(c.Addresses.Unproven), "unproven")
+	rtt := out.gauge("service_rtt_seconds", "The mean RTT over the steered records, of the owner's addresses and of ours.", "answer")
+	rtt(float64(c.OwnerRTT)/1000, "owner")
+	rtt(float64(c.ServedRTT)/1000, "steered")
+}
+
+// worker labels nothing by resolver, since one may be written as a domain name.
+func (out scrape) worker(w engine.Work, c engine.Counts) {
+	out.gauge("queued", "Records that wait for the worker, or are being worked on.")(float64(w.Queued))
+	out.counter("resolver_queries_total", "Queries to the public resolvers.")(c.Asked)
+	out.counter("resolver_answers_total", "Answers from the public resolvers.")(c.Answered)
+	var slowed float64
+	for _, r := range w.Resolvers {
+		slowed += bit(r.Slowed)
+	}
+	resolvers := out.gauge("resolvers", "Public resolvers, by whether they keep up with our queries.", "state")
+	resolvers(float64(len(w.Resolvers))-slowed, "healthy")
+	resolvers(slowed, "slowed")
+
+	probes := out.counter("probes_total", "Probes of the worker and the monitor, by how they ended.", "method", "result")
+	for method, o := range map[string]probe.Outcomes{"icmp": c.Probes.Pings, "tcp": c.Probes.Handshakes, "http": c.Probes.Heads} {
+		probes(o.Answered, method, "answered")
+		probes(o.Failed, method, "failed")
+		probes(o.Unsent, method, "unsent")
+	}
+}
+
+func (out scrape) monitor(families []engine.Family, c engine.Counts) {
+	checks := out.counter("monitor_checks_total", "Checks of an address, by how their first probe ended.", "result")
+	checks(c.Monitor.Passed, "passed")
+	checks(c.Monitor.Missed, "missed")
+	out.counter("monitor_sweeps_total", "Finished sweeps over all proven addresses.")(c.Monitor.Sweeps)
+	out.gauge("monitor_sweep_seconds", "How long the last sweep took.")(c.Monitor.LastSweep.Seconds())
+	out.gauge("withheld_addresses", "Addresses that are kept out of answers while they are in doubt.")(float64(c.Withheld))
+
+	if families == nil {
+		families = []engine.Family{{Family: table.IPv4.String()}, {Family: table.IPv6.String()}}
+	}
+	faults := out.gauge("probe_fault", "1 while probes of this kind fail through our own network.", "family", "method")
+	suspended := false
+	for _, family := range families {
+		suspended = suspended || family.Suspended
+		faults(bit(family.ICMPFault), family.Family, "icmp")
+		faults(bit(family.TCPFault), family.Family, "tcp")
+	}
+	out.gauge("steering_suspended", "1 while a family is not steered because none of our probes get through.")(bit(suspended))
+}
+
+func (out scrape) gauge(name, help string, labels ...string) func(value float64, labelValues ...string) {
+	desc := describe(name, help, labels)
+	return func(value float64, labelValues ...string) {
+		out <- prometheus.MustNewConstMetric(desc, prometheus.GaugeValue, value, labelValues...)
+	}
+}
+
+func (out scrape) counter(name, help string, labels ...string) func(value uint64, labelValues ...string) {
+	desc := describe(name, help, labels)
+	return func(value uint64, labelValues ...string) {
+		out <- prometheus.MustNewConstMetric(desc, prometheus.CounterValue, float64(value), labelValues...)
+	}
+}
+
+func describe(name, help string, labels []string) *prometheus.Desc {
+	return prometheus.NewDesc(prometheus.BuildFQName(coredns.Namespace, directive, name), help, labels, nil)
+}
+
+func bit(set bool) float64 {
+	if set {
+		return 1
+	}
+	return 0
+}
