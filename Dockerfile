@@ -13,5 +13,7 @@ COPY deploy/docker/Corefile /etc/activedns/Corefile
 USER 65532:65532
 VOLUME /var/lib/activedns
 EXPOSE 1053/udp 1053/tcp 9153
+# The image has no shell. This asks the admin listener, at its default address.
+HEALTHCHECK --interval=30s --timeout=10s --start-period=30s CMD ["/activedns", "status"]
 ENTRYPOINT ["/activedns"]
 CMD ["serve", "-c", "/etc/activedns/Corefile"]

@@ -21,6 +21,9 @@ import (
 	"github.com/activedns/activedns/internal/testenv"
 )
 
+// checkout is the root of the repository.
+const checkout = "../.."
+
 func TestProgram(t *testing.T) {
 	if !testenv.Sealed(t) {
 		return
@@ -29,6 +32,9 @@ func TestProgram(t *testing.T) {
 	t.Setenv("XDG_STATE_HOME", t.TempDir())
 	for name, test := range map[string]func(*testing.T, string){
 		"demo": demo, "serve": serve, "check": check, "documented Corefiles": documentedCorefiles,
+		"in front": inFront, "filtering upstream": filteringUpstream, "campus zones": campusZones,
+		"blocklists": blocklists, "encrypted": encrypted,
+		"metrics": metrics, "package": debianPackage, "health check": healthCheck, "stock CoreDNS": stockCoreDNS,
 	} {
 		t.Run(name, func(t *testing.T) { test(t, program) })
 	}
@@ -142,11 +148,49 @@ func serve(t *testing.T, program string) {
 }
 
 func save(t *testing.T, text string) string {
-	path := filepath.Join(t.TempDir(), "Corefile")
-	if err := os.WriteFile(path, []byte(text), 0o600); err != nil {
+	return write(t, filepath.Join(t.TempDir(), "Corefile"), text)
+}
+
+func write(t *testing.T, path, text string) string {
+	t.Helper()
+	must(t, os.WriteFile(path, []byte(text), 0o600))
+	return path
+}
+
+func read(t *testing.T, path ...string) string {
+	t.Helper()
+	text, err := os.ReadFile(filepath.Join(path...))
+	must(t, err)
+	return string(text)
+}
+
+func must(t *testing.T, err error) {
+	t.Helper()
+	if err != nil {
 		t.Fatal(err)
 	}
-	return path
+}
+
+// run returns the standard output of a command that must succeed.
+func run(t *testing.T, dir, program string, args ...string) string {
+	t.Helper()
+	var complaints bytes.Buffer
+	cmd := testenv.Command(program, args...)
+	cmd.Dir, cmd.Stderr = dir, &complaints
+	output, err := cmd.Output()
+	if err != nil {
+		t.Fatalf("%s %v: %v\n%s%s", program, args, err, output, &complaints)
+	}
+	return strings.TrimSpace(string(output))
+}
+
+func eventually(t *testing.T, what string, holds func() bool) {
+	t.Helper()
+	for deadline := time.Now().Add(time.Minute); !holds(); time.Sleep(50 * time.Millisecond) {
+		if time.Now().After(deadline) {
+			t.Fatalf("it never came true that %s", what)
+		}
+	}
 }
 
 func check(t *testing.T, program string) {
@@ -155,34 +199,4 @@ func check(t *testing.T, program string) {
 	expectOutput(t, `Corefile:3: top: "many"`, 1, program, "check", "-c", bad)
 	expectOutput(t, `Corefile:3: top: "many"`, 1, program, "serve", "-c", bad)
 	expectOutput(t, `no such file`, 1, program, "serve", "-c", bad+".missing")
-}
-
-// documentedCorefiles starts each one under deploy, and each that a page marks as one.
-func documentedCorefiles(t *testing.T, program string) {
-	var corefiles []string
-	for _, pattern := range []string{"*.md", "docs/*.md", "plugin/*.md", "plugin/*/*.md", "deploy/*/Corefile"} {
-		paths, _ := filepath.Glob(filepath.Join("../..", pattern))
-		for _, path := range paths {
-			text, err := os.ReadFile(path)
-			if err != nil {
-				t.Fatal(err)
-			}
-			if filepath.Base(path) == "Corefile" {
-				corefiles = append(corefiles, string(text))
-			}
-			for _, match := range regexp.MustCompile("(?s)```corefile\n(.*?)```").FindAllSubmatch(text, -1) {
-				corefiles = append(corefiles, string(match[1]))
-			}
-		}
-	}
-	if len(corefiles) < 5 {
-		t.Fatalf("only %d were found", len(corefiles))
-	}
-	for _, text := range corefiles {
-		p := start(t, program, "serve", "-c", save(t, strings.ReplaceAll(text, "/var/lib/activedns", t.TempDir())))
-		if line := p.await(`activedns is serving|activedns: .*Corefile.*`)[0]; line != "activedns is serving" {
-			t.Fatalf("%s\n%s", line, text)
-		}
-		p.terminate()
-	}
 }

@@ -1,0 +1,16 @@
+# Adds our directives to CoreDNS's plugin.cfg: sed -i -f plugin.sed plugin.cfg
+
+# clients must be set up before the directives that it guards.
+/^prometheus:/i\
+clients:github.com/activedns/activedns/plugin/clients
+
+# activedns goes after local data, which must win over it, and before cache, which
+# would go on serving an evicted address. So cache moves down.
+/^cache:/d
+/^loop:/i\
+activedns:github.com/activedns/activedns/plugin\
+cache:cache
+
+# recurse answers all that reaches it, so the forwarders come first.
+/^grpc:/a\
+recurse:github.com/activedns/activedns/plugin/recurse
