@@ -42,6 +42,8 @@ func (c *choice) originObjection(candidate *table.Candidate) Reason {
 		return specialAddr
 	case !c.Policy.Admits(candidate.Addr):
 		return denied
+	case c.barred(candidate):
+		return barred
 	}
 	return Reason(c.record.Bar(candidate, c.owner))
 }
@@ -76,5 +78,9 @@ func (c *choice) withheld(candidate *table.Candidate) bool {
 }
 
 func (c *choice) dead(candidate *table.Candidate) bool {
-	return candidate.Score.Method == table.Silent || candidate.Proof.State == table.Down || c.withheld(candidate)
+	return candidate.Score.Method == table.Silent || candidate.Proof.State == table.Down || c.withheld(candidate) || c.barred(candidate)
+}
+
+func (c *choice) barred(candidate *table.Candidate) bool {
+	return c.Barred != nil && c.Barred(c.record.Name, candidate.Addr)
 }

@@ -11,6 +11,7 @@ const (
 	steered   Reason = "a nearer address serves it"
 	reordered Reason = "its addresses are signed, so the nearest is only put first"
 
+	paused          Reason = "the operator has paused steering"
 	excepted        Reason = "it is excepted in the Corefile"
 	exceptedBuiltin Reason = "it is on the built-in except list"
 	exceptedTarget  Reason = "it is an alias of a name that is excepted in the Corefile"
@@ -38,6 +39,7 @@ const (
 
 	specialAddr Reason = "it is a special-purpose address"
 	denied      Reason = "it is in a denied range"
+	barred      Reason = "the operator evicted it"
 	otherTarget Reason = "it came under another CNAME target than the nearest"
 	unmeasured  Reason = "it has not been measured"
 	silent      Reason = "it does not answer"

@@ -30,6 +30,11 @@ type Conditions struct {
 	Withholds func(netip.AddrPort) bool // nil means that nothing is withheld
 	Suspended bool                      // no probe of this family gets through
 	NoTCP     bool                      // handshakes of this family say nothing of their targets
+
+	// Paused and Barred give the operator's word on a name, and on an address
+	// for a name. Either may be nil.
+	Paused func(name string) bool
+	Barred func(name string, addr netip.Addr) bool
 }
 
 // Decision is the answer for one name in one family.
@@ -88,6 +93,8 @@ func (c *choice) screen() Reason {
 		return reason
 	}
 	switch {
+	case c.Paused != nil && c.Paused(c.record.Name):
+		return paused
 	case len(c.owner.Addrs) == 0:
 		return noAddresses
 	case slices.ContainsFunc(c.owner.Addrs, c.Policy.Special):

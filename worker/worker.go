@@ -35,7 +35,7 @@ var ErrLocal = errors.New("local data or another server block serves it")
 // Lookup resolves a name that has no final dot.
 type Lookup func(ctx context.Context, name string, qtype uint16) (*dns.Msg, error)
 
-// Config sets up a Worker. Every field is needed.
+// Config sets up a Worker. Every field but Barred is needed.
 type Config struct {
 	Table  *table.Table
 	Policy Policy
@@ -52,6 +52,9 @@ type Config struct {
 	Rate      float64 // queries a second to each resolver
 	// OnLate hears of a record that a slow resolver has added to, and that needs a Recheck.
 	OnLate func(table.Key)
+
+	// Barred, which may be nil, reports whether the operator has evicted an address from a name.
+	Barred func(name string, addr netip.Addr) bool
 
 	// MayAsk reports whether the public resolvers may be asked now.
 	MayAsk func() bool
@@ -230,5 +233,8 @@ func (w *Worker) lookup(ctx context.Context, name string, qtype uint16) (*dns.Ms
 
 // eligible reports whether a candidate is worth a probe.
 func (j *job) eligible(c *table.Candidate) bool {
+	if j.cfg.Barred != nil && j.cfg.Barred(j.key.Name, c.Addr) {
+		return false
+	}
 	return j.cfg.Policy.Admits(c.Addr) && j.record.Bar(c, j.record.Owner) == ""
 }

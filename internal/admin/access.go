@@ -24,13 +24,14 @@ type tokenPlace struct {
 // access decides who may use the API.
 type access struct {
 	host  string // the name that the Corefile gives the listener
+	local bool   // it listens on loopback
 	path  string
 	token string
 	err   error // why there is no token
 }
 
-func newAccess(cfg Config) *access {
-	a := &access{}
+func newAccess(cfg Config, listener net.Addr) *access {
+	a := &access{local: listener.(*net.TCPAddr).IP.IsLoopback()}
 	a.host, _, _ = net.SplitHostPort(cfg.Addr)
 	if a.path, a.err = filepath.Abs(filepath.Join(cfg.StateDir, tokenFile)); a.err == nil {
 		a.token, a.err = loadToken(a.path)
@@ -50,6 +51,26 @@ func loadToken(path string) (string, error) {
 	return token, os.WriteFile(path, []byte(token+"\n"), 0o600)
 }
 
+// guard refuses what no token makes good: a cross-site post, and on loopback,
+// where a server has no other name, a foreign Host.
+func (a *access) guard(next http.Handler) http.Handler {
+	crossSite := http.NewCrossOriginProtection()
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if a.local && !a.ownHost(r) {
+			fail(w, http.StatusForbidden, errors.New("the Host header names another server; use the address"))
+		} else if err := crossSite.Check(r); err != nil {
+			fail(w, http.StatusForbidden, err)
+		} else {
+			next.ServeHTTP(w, r)
+		}
+	})
+}
+
+func (a *access) hasToken(r *http.Request) bool {
+	given := strings.TrimPrefix(r.Header.Get("Authorization"), "Bearer ")
+	return a.err == nil && subtle.ConstantTimeCompare([]byte(given), []byte(a.token)) == 1
+}
+
 // reading needs the token only from another host.
 func (a *access) reading(next http.HandlerFunc) http.HandlerFunc {
 	return func(w http.ResponseWriter, r *http.Request) {
@@ -64,9 +85,8 @@ func (a *access) reading(next http.HandlerFunc) http.HandlerFunc {
 // changing always needs the token.
 func (a *access) changing(next http.HandlerFunc) http.HandlerFunc {
 	return func(w http.ResponseWriter, r *http.Request) {
-		given := strings.TrimPrefix(r.Header.Get("Authorization"), "Bearer ")
 		switch {
-		case a.err == nil && subtle.ConstantTimeCompare([]byte(given), []byte(a.token)) == 1:
+		case a.hasToken(r):
 			next(w, r)
 		case !a.ownHost(r):
 			fail(w, http.StatusForbidden, errors.New("the Host header names another server; use the address, or send the token"))
@@ -96,7 +116,11 @@ func (a *access) ownHost(r *http.Request) bool {
 	return notAddr == nil || strings.EqualFold(host, "localhost") || a.host != "" && strings.EqualFold(host, a.host)
 }
 
+// fromLoopback is false for what a proxy on this host says that it has passed on.
 func fromLoopback(r *http.Request) bool {
+	if r.Header.Get("Forwarded")+r.Header.Get("X-Forwarded-For")+r.Header.Get("X-Real-Ip") != "" {
+		return false
+	}
 	from, err := netip.ParseAddrPort(r.RemoteAddr)
 	return err == nil && from.Addr().IsLoopback()
 }

@@ -81,11 +81,22 @@ func routes(backend Backend, access *access) http.Handler {
 	mux.Handle("GET /api/status", access.reading(endpoint(backend, api.status)))
 	mux.Handle("GET /api/names/{name}", access.reading(endpoint(backend, api.explain)))
 	mux.Handle("GET /api/evictions", access.reading(endpoint(backend, api.evictions)))
+	mux.Handle("GET /api/evictions.csv", access.reading(exportEvictions(backend)))
+	mux.Handle("GET /api/evictions/summary", access.reading(endpoint(backend, api.evictionSummary)))
+	mux.Handle("GET /api/names", access.reading(endpoint(backend, api.search)))
+	mux.Handle("GET /api/names/{name}/history", access.reading(endpoint(backend, api.history)))
+	mux.Handle("GET /api/gain", access.reading(endpoint(backend, api.gain)))
+	mux.Handle("GET /api/resolvers", access.reading(endpoint(backend, api.resolvers)))
+	for _, command := range []Command{Pause, Resume, Evict, Restore, Remeasure} {
+		mux.Handle("POST /api/"+string(command), access.changing(endpoint(backend, command.serve)))
+	}
+	mux.Handle("GET /{$}", access.page())
+	mux.Handle("GET /assets/{file}", access.assets())
 	mux.Handle("POST /api/trace", access.reading(endpoint(backend, api.trace)))
 	mux.Handle("POST /api/flush", access.changing(endpoint(backend, api.flush)))
 	mux.Handle("GET /api/table", access.reading(exportTable(backend)))
 	mux.Handle("POST /api/table", access.changing(unhurried(endpoint(backend, api.importTable))))
-	return http.NewCrossOriginProtection().Handler(mux)
+	return access.guard(mux)
 }
 
 // endpoint serves the result of a method as JSON. Its errors are the caller's mistakes.

@@ -49,7 +49,7 @@ func (c Client) Explain(ctx context.Context, name string) (engine.Explanation, e
 
 // Evictions asks for the latest evictions, or for all if limit is zero.
 func (c Client) Evictions(ctx context.Context, limit int) (Evictions, error) {
-	return get[Evictions](ctx, c, "/api/evictions?limit="+strconv.Itoa(limit))
+	return c.FindEvictions(ctx, url.Values{"limit": {strconv.Itoa(limit)}})
 }
 
 // Flush clears a name from the cache.

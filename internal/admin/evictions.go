@@ -1,11 +1,13 @@
 package admin
 
 import (
+	"encoding/csv"
 	"fmt"
 	"net/http"
 	"net/netip"
 	"slices"
 	"strconv"
+	"strings"
 	"time"
 
 	"github.com/activedns/activedns/internal/engine"
@@ -16,7 +18,7 @@ const defaultLimit = 100
 
 // Evictions is the reply of GET /api/evictions.
 type Evictions struct {
-	Total     int        `json:"total"`
+	Total     int        `json:"total"`     // that match
 	Evictions []Eviction `json:"evictions"` // the latest first
 }
 
@@ -31,24 +33,74 @@ type Eviction struct {
 	ReplacedBy []netip.Addr  `json:"replaced_by"`
 }
 
-func (a api) evictions(r *http.Request) (Evictions, error) {
-	limit := defaultLimit
-	if text := r.URL.Query().Get("limit"); text != "" {
-		var err error
-		if limit, err = strconv.Atoi(text); err != nil || limit < 0 {
-			return Evictions{}, fmt.Errorf("the limit %q is not a whole number", text)
-		}
+func (a api) evictions(r *http.Request) (Evictions, error) { return a.listEvictions(r, defaultLimit) }
+
+func (a api) listEvictions(r *http.Request, limit int) (Evictions, error) {
+	f, err := readFilter(r.URL.Query(), a.engine.Now())
+	if err != nil {
+		return Evictions{}, err
 	}
-	history := a.engine.Evictions()
-	reply := Evictions{Total: len(history), Evictions: []Eviction{}}
-	for _, e := range slices.Backward(history) {
-		if limit > 0 && len(reply.Evictions) == limit {
-			break
+	if limit, err = wholeNumber(r.URL.Query(), "limit", limit); err != nil {
+		return Evictions{}, err
+	}
+	offset, err := wholeNumber(r.URL.Query(), "offset", 0)
+	if err != nil {
+		return Evictions{}, err
+	}
+	reply := Evictions{Evictions: []Eviction{}}
+	for _, e := range slices.Backward(a.engine.Evictions()) {
+		if !f.matches(&e) {
+			continue
 		}
-		reply.Evictions = append(reply.Evictions, Eviction{
-			Time: e.Time, Name: e.Name, Addr: e.Addr, Reason: e.Reason, Detail: e.Detail,
-			RTT: engine.Millis(e.RTT.Microseconds()) / 1000, ReplacedBy: append([]netip.Addr{}, e.ReplacedBy...),
-		})
+		if reply.Total++; reply.Total > offset && (limit == 0 || len(reply.Evictions) < limit) {
+			reply.Evictions = append(reply.Evictions, Eviction{
+				Time: e.Time, Name: e.Name, Addr: e.Addr, Reason: e.Reason, Detail: e.Detail,
+				RTT: engine.Millis(e.RTT.Microseconds()) / 1000, ReplacedBy: append([]netip.Addr{}, e.ReplacedBy...),
+			})
+		}
 	}
 	return reply, nil
+}
+
+func exportEvictions(backend Backend) http.HandlerFunc {
+	return func(w http.ResponseWriter, r *http.Request) {
+		e := backend.Engine()
+		if e == nil {
+			fail(w, http.StatusServiceUnavailable, errStopping)
+			return
+		}
+		list, err := api{backend, e}.listEvictions(r, 0)
+		if err != nil {
+			fail(w, http.StatusBadRequest, err)
+			return
+		}
+		w.Header().Set("Content-Type", "text/csv; charset=utf-8")
+		w.Header().Set("Content-Disposition", `attachment; filename="evictions.csv"`)
+		w.Header().Set("X-Content-Type-Options", "nosniff")
+		w.Header().Set("Cache-Control", "no-store")
+		_ = csv.NewWriter(w).WriteAll(list.rows()) // the client has gone
+	}
+}
+
+func (list Evictions) rows() [][]string {
+	rows := [][]string{{"time", "name", "address", "reason", "detail", "rtt_ms", "replaced_by"}}
+	for _, e := range list.Evictions {
+		rows = append(rows, []string{
+			e.Time.UTC().Format(time.RFC3339), textCell(e.Name), e.Addr.String(), textCell(string(e.Reason)), textCell(e.Detail),
+			strconv.FormatFloat(float64(e.RTT), 'f', -1, 64), strings.Trim(fmt.Sprint(e.ReplacedBy), "[]"),
+		})
+	}
+	return rows
+}
+
+// textCell keeps a spreadsheet from taking text for a formula. One that splits
+// cells at semicolons would find a formula after those too.
+func textCell(text string) string {
+	parts := strings.Split(engine.Printable(text), ";")
+	for i, part := range parts {
+		if strings.IndexAny(strings.TrimLeft(part, ` "`), "=+-@") == 0 {
+			parts[i] = "'" + part
+		}
+	}
+	return strings.Join(parts, ";")
 }

@@ -1,4 +1,4 @@
-// Package admin is the HTTP API of a running server, and its client.
+// Package admin is the HTTP API of a running server, its dashboard and its client.
 package admin
 
 import (
@@ -18,7 +18,7 @@ import (
 const DefaultAddr = "127.0.0.1:8053"
 
 const (
-	maxConnections = 64
+	maxConnections = 128
 	maxBody        = 4 << 10
 	readTimeout    = 10 * time.Second
 	writeTimeout   = time.Minute
@@ -58,7 +58,7 @@ func Listen(cfg Config, backend Backend) (*Server, error) {
 		return nil, err
 	}
 	s := &Server{cfg: cfg, addr: listener.Addr(), http: &http.Server{
-		Handler:        routes(backend, newAccess(cfg)),
+		Handler:        routes(backend, newAccess(cfg, listener.Addr())),
 		ReadTimeout:    readTimeout,
 		WriteTimeout:   writeTimeout,
 		IdleTimeout:    readTimeout,

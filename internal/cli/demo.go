@@ -6,6 +6,8 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"path/filepath"
+	"sync"
 
 	"github.com/spf13/cobra"
 
@@ -55,6 +57,10 @@ func runDemo(ctx context.Context, names []string, once bool, out, progress io.Wr
 	}
 	defer d.Close()
 
+	var live sync.WaitGroup
+	defer live.Wait()
+	ctx, stop := context.WithCancel(ctx)
+	defer stop()
 	return serve(ctx, server.Source{Path: "demo Corefile", Text: d.Corefile}, func(*server.Server) (bool, error) {
 		example, err := d.Show(ctx, out, progress)
 		if err != nil || once {
@@ -66,6 +72,9 @@ func runDemo(ctx context.Context, names []string, once bool, out, progress io.Wr
 		}
 		fmt.Fprintf(out, "\nThe server goes on answering until Ctrl-C. Try:\n  %s\n  activedns explain %s%s\n  activedns status%s\n",
 			digLine(d.Addr, example), example, flag, flag)
+		fmt.Fprintf(out, "\nThe dashboard is at http://%s/, with simulated clients and failing edges.\nIts buttons take the token in %s\n",
+			d.Admin.Addr, filepath.Join(dir, "admin.token"))
+		live.Go(func() { d.Live(ctx, example) })
 		return true, nil
 	})
 }

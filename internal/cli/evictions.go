@@ -4,19 +4,77 @@ import (
 	"context"
 	"fmt"
 	"io"
+	"net/url"
+	"strconv"
 	"time"
 
 	"github.com/spf13/cobra"
 
 	"github.com/activedns/activedns/internal/admin"
+	"github.com/activedns/activedns/internal/engine"
+	"github.com/activedns/activedns/table"
 )
 
 func newEvictionsCommand() *cobra.Command {
-	cmd := &cobra.Command{Use: "evictions", Short: "List the latest evictions", Args: takes(0, 0)}
-	limit := cmd.Flags().Int("limit", 100, "how many to list; 0 lists all")
-	return remote(cmd, func(ctx context.Context, client admin.Client, _ []string) (admin.Evictions, error) {
-		return client.Evictions(ctx, *limit)
+	cmd := &cobra.Command{Use: "evictions", Short: "List the latest evictions", Args: takes(0, 0), ValidArgsFunction: cobra.NoFileCompletions}
+	flags := cmd.Flags()
+	limit := flags.Int("limit", 100, "how many to list; 0 lists all")
+	asCSV := flags.Bool("csv", false, "print CSV, with no limit unless one is given")
+	flags.String("name", "", "only names that contain this")
+	flags.String("address", "", "only this address")
+	flags.String("network", "", "only addresses in this network, such as 192.0.2.0/24")
+	flags.String("reason", "", fmt.Sprint("only one of ", table.Reasons()))
+	flags.String("since", "", "only from this time on: 14:05, 2026-03-01, or 2h for two hours ago")
+	flags.String("until", "", "only up to this time")
+	remote(cmd, func(ctx context.Context, client admin.Client, _ []string) (admin.Evictions, error) {
+		filters, err := evictionFilters(cmd, *limit)
+		if err != nil {
+			return admin.Evictions{}, err
+		}
+		return client.FindEvictions(ctx, filters)
 	}, showEvictions)
+
+	list := cmd.RunE
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		if !*asCSV {
+			return list(cmd, args)
+		}
+		if !flags.Changed("limit") {
+			*limit = 0
+		}
+		filters, err := evictionFilters(cmd, *limit)
+		if err != nil {
+			return err
+		}
+		return clientOf(cmd).ExportEvictions(cmd.Context(), filters, cmd.OutOrStdout())
+	}
+	cmd.MarkFlagsMutuallyExclusive("csv", "json")
+	var reasons []string
+	for _, reason := range table.Reasons() {
+		reasons = append(reasons, string(reason))
+	}
+	// These fail only for a flag that does not exist.
+	_ = cmd.RegisterFlagCompletionFunc("reason", cobra.FixedCompletions(reasons, cobra.ShellCompDirectiveNoFileComp))
+	_ = cmd.RegisterFlagCompletionFunc("name", completeNames)
+	return cmd
+}
+
+// evictionFilters reads times here, where the operator's zone is known.
+func evictionFilters(cmd *cobra.Command, limit int) (url.Values, error) {
+	filters := url.Values{"limit": {strconv.Itoa(limit)}}
+	for _, key := range []string{"name", "address", "network", "reason"} {
+		filters.Set(key, cmd.Flag(key).Value.String())
+	}
+	for _, key := range []string{"since", "until"} {
+		t, err := admin.ParseTime(cmd.Flag(key).Value.String(), time.Now())
+		if err != nil {
+			return nil, err
+		}
+		if !t.IsZero() {
+			filters.Set(key, t.Format(time.RFC3339Nano))
+		}
+	}
+	return filters, nil
 }
 
 func showEvictions(out io.Writer, list admin.Evictions) {
@@ -27,8 +85,8 @@ func showEvictions(out io.Writer, list admin.Evictions) {
 	columns(out, func(w io.Writer) {
 		fmt.Fprintln(w, "TIME\tNAME\tADDRESS\tLAST RTT\tREASON\tREPLACED BY")
 		for _, e := range list.Evictions {
-			fmt.Fprintf(w, "%s\t%s\t%s\t%v\t%s: %s\t%s\n",
-				e.Time.Local().Format(time.DateTime), e.Name, e.Addr, e.RTT, e.Reason, e.Detail, addrList(e.ReplacedBy))
+			fmt.Fprintf(w, "%s\t%s\t%s\t%v\t%s\t%s\n", e.Time.Local().Format(time.DateTime), engine.Printable(e.Name), e.Addr, e.RTT,
+				engine.Printable(string(e.Reason)+": "+e.Detail), addrList(e.ReplacedBy))
 		}
 	})
 	if more := list.Total - len(list.Evictions); more > 0 {

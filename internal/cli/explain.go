@@ -14,6 +14,7 @@ import (
 
 func newExplainCommand() *cobra.Command {
 	cmd := &cobra.Command{Use: "explain NAME", Short: "Show each address of a name, and why it is or is not served", Args: takes(1, 1)}
+	cmd.ValidArgsFunction = completeNames
 	return remote(cmd, func(ctx context.Context, client admin.Client, args []string) (engine.Explanation, error) {
 		return client.Explain(ctx, args[0])
 	}, showExplanation)
@@ -33,10 +34,10 @@ func showExplanation(out io.Writer, e engine.Explanation) {
 		} else if record.Steered {
 			verdict = "is steered"
 		}
-		fmt.Fprintf(out, "%s %s %s: %s.\n", e.Name, record.Type, verdict, record.Reason)
+		fmt.Fprintf(out, "%s %s %s: %s.\n", e.Name, record.Type, verdict, engine.Printable(record.Reason))
 		columns(out, func(w io.Writer) {
 			if record.Target != e.Name && record.Target != "" {
-				fmt.Fprintf(w, "  Alias of\t%s\n", record.Target)
+				fmt.Fprintf(w, "  Alias of\t%s\n", engine.Printable(record.Target))
 			}
 			fmt.Fprintf(w, "  Owner's answer\t%s%s\n", addrList(record.Owner), inBrackets(record.OwnerRTT))
 			if record.Steered {
@@ -46,6 +47,7 @@ func showExplanation(out io.Writer, e engine.Explanation) {
 		fmt.Fprintln(out)
 		columns(out, func(w io.Writer) { showCandidates(w, record) })
 	}
+	showOrders(out, "Orders in force", e.Orders)
 }
 
 func inBrackets(rtt engine.Millis) string {
@@ -71,6 +73,6 @@ func showCandidates(w io.Writer, record engine.RecordExplanation) {
 		if c.Served {
 			served = "yes"
 		}
-		fmt.Fprintf(w, "  %s\t%s\t%s\t%s: %s\t%s\n", c.Addr, rtt, proof, served, c.Reason, strings.Join(c.Sources, " "))
+		fmt.Fprintf(w, "  %s\t%s\t%s\t%s: %s\t%s\n", c.Addr, rtt, proof, served, engine.Printable(c.Reason), strings.Join(c.Sources, " "))
 	}
 }

@@ -5,7 +5,6 @@ import (
 	"encoding/json"
 	"io"
 	"net/netip"
-	"os"
 	"strings"
 	"text/tabwriter"
 
@@ -20,10 +19,10 @@ func remote[Reply any](
 	ask func(ctx context.Context, client admin.Client, args []string) (Reply, error),
 	show func(io.Writer, Reply),
 ) *cobra.Command {
-	addr := cmd.Flags().String("admin", admin.DefaultAddr, "the server's admin address; off loopback, set ACTIVEDNS_TOKEN too")
+	cmd.Flags().String("admin", admin.DefaultAddr, "the server's admin address; off loopback, set ACTIVEDNS_TOKEN too")
 	asJSON := cmd.Flags().Bool("json", false, "print the server's reply as JSON")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		reply, err := ask(cmd.Context(), admin.Client{Addr: *addr, Token: os.Getenv("ACTIVEDNS_TOKEN")}, args)
+		reply, err := ask(cmd.Context(), clientOf(cmd), args)
 		if err != nil {
 			return err
 		}

@@ -33,6 +33,7 @@ func run(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.
 		newServeCommand(), newDemoCommand(), newCheckCommand(), newStatusCommand(), newExplainCommand(),
 		newEvictionsCommand(), newTraceCommand(), newFlushCommand(), newExportCommand(), newImportCommand(), newTopCommand(),
 	)
+	root.AddCommand(append(newControlCommands(), newHistoryCommand())...)
 	root.SetFlagErrorFunc(func(cmd *cobra.Command, err error) error {
 		return fmt.Errorf("%w; see %s --help", err, cmd.CommandPath())
 	})

@@ -53,6 +53,7 @@ func showStatus(out io.Writer, s admin.Status) {
 		fmt.Fprintf(w, "Resolvers\t%s\n", resolverSummary(s.Resolvers))
 		fmt.Fprintf(w, "Evictions\t%d in the last 30 days\n", s.Evictions)
 	})
+	showOrders(out, "Orders in force", s.Orders)
 	for _, problem := range s.Problems {
 		fmt.Fprintf(out, "\nProblem: %s\n", problem)
 	}

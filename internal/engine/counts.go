@@ -19,7 +19,7 @@ type Counts struct {
 func (e *Engine) Counts() Counts {
 	c := Counts{
 		Probes: e.monitor.Probes(), Monitor: e.monitor.Counts(),
-		Withheld: len(e.table.Withheld()), StoreUp: e.keeper.problem.Load() == nil,
+		Withheld: len(e.table.Withheld()), StoreUp: e.keeper.problem.Load() == nil && e.keeper.scribe.problem.Load() == nil,
 	}
 	for _, health := range e.worker.Health() {
 		c.Asked, c.Answered = c.Asked+health.Asked, c.Answered+health.Answered

@@ -57,7 +57,7 @@ func (e *Engine) faults(family table.Family, now time.Time) monitor.Faults {
 // doDuty runs the loops that the duty calls for, and changes them with it.
 func (e *Engine) doDuty(ctx context.Context) {
 	loops := map[Duty][]func(context.Context){
-		leading: {e.monitor.Run, e.work, e.worker.Run, e.schedule},
+		leading: {e.monitor.Run, e.work, e.worker.Run, e.schedule, e.obey, e.chronicle},
 		alone:   {e.monitor.Run, e.work},
 	}
 	for ctx.Err() == nil {

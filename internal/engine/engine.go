@@ -31,13 +31,15 @@ type Engine struct {
 	host   Host
 	blocks atomic.Pointer[blocks]
 
-	sockets *probe.Sockets    // nil in a simulated world
-	client  *dnsclient.Client // likewise
-	worker  *worker.Worker
-	monitor *monitor.Monitor
-	queue   *queue
-	roster  roster
-	census  censusCache
+	sockets  *probe.Sockets    // nil in a simulated world
+	client   *dnsclient.Client // likewise
+	prober   *probe.Prober
+	worker   *worker.Worker
+	monitor  *monitor.Monitor
+	queue    *queue
+	roster   roster
+	census   censusCache
+	surveyed surveyCache
 
 	evictionLog *rate.Limiter
 	lastEvicted table.Eviction // guarded by the table, which reports one update at a time
@@ -51,6 +53,7 @@ type Engine struct {
 func Start(cfg Config, all []*Block, host Host) *Engine {
 	e := start(cfg, all, host, newState(cfg, host))
 	e.keeper.start()
+	e.keeper.scribe.start()
 	select {
 	case <-e.keeper.tried:
 	case <-time.After(loadWait):
@@ -79,6 +82,7 @@ func (e *Engine) Reload(cfg Config, all []*Block) *Engine {
 // Stop ends all work, and writes what is unsaved.
 func (e *Engine) Stop() {
 	e.halt()
+	e.keeper.scribe.close()
 	e.keeper.close()
 }
 
@@ -120,11 +124,13 @@ func (e *Engine) wire() {
 	prober := probe.New(probe.Config{
 		Network: probes, Rate: e.cfg.ProbeRate, Admits: policy.Admits, ScoreLife: e.cfg.Names.Cycle / 2, Now: e.host.Now,
 	})
+	e.prober = prober
 	e.worker = worker.New(worker.Config{
 		Table: e.table, Policy: policy, Prober: prober, Now: e.host.Now,
 		Lookup: e.lookup, Bootstrap: e.bootstrap,
 		DNS: exchanger, Resolvers: e.cfg.Resolvers, Rate: e.cfg.ResolverRate,
 		OnLate: func(key table.Key) { e.queue.add(task{key: key}, upkeep) },
+		Barred: func(name string, addr netip.Addr) bool { return e.orders.restraints.Load().bars(name, addr) },
 		MayAsk: e.leads, ProofLife: e.cfg.proofLife(), Settings: e.cfg.digest(),
 	})
 	e.monitor = monitor.New(monitor.Config{
@@ -152,10 +158,14 @@ func (e *Engine) Shadow() bool { return e.cfg.Shadow || e.cfg.Role == RoleMeasur
 func (e *Engine) conditions(family table.Family) selector.Conditions {
 	now := e.host.Now()
 	faults := e.faults(family, now)
-	return selector.Conditions{
+	c := selector.Conditions{
 		Policy: &e.cfg.Policy, Now: now, Withholds: e.table.Withholds,
 		Suspended: faults.Suspended(), NoTCP: faults.TCP,
 	}
+	if r := e.orders.restraints.Load(); len(r.of) > 0 {
+		c.Paused, c.Barred = r.pauses, r.bars
+	}
+	return c
 }
 
 // decide goes by the owner's answer as it was last seen.

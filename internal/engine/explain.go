@@ -20,6 +20,7 @@ type Explanation struct {
 	// Reason says why there are no records, if there are none.
 	Reason  string              `json:"reason,omitempty"`
 	Shadow  bool                `json:"shadow"`
+	Orders  []Order             `json:"orders"` // those in force for it, or for all names
 	Records []RecordExplanation `json:"records"`
 }
 
@@ -56,6 +57,7 @@ type Candidate struct {
 // Explain tells how a name is answered now, and why.
 func (e *Engine) Explain(ctx context.Context, name string) Explanation {
 	explanation := Explanation{Name: name, Shadow: e.cfg.Shadow, Records: []RecordExplanation{}}
+	explanation.Orders = slices.DeleteFunc(e.Orders(), func(o Order) bool { return o.Name != "" && o.Name != name })
 	for _, key := range keysOf(name) {
 		if record := e.table.Get(key); record != nil {
 			explanation.Records = append(explanation.Records, e.explain(record))

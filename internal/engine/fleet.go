@@ -116,6 +116,7 @@ func (k *keeper) loadShared(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
+	k.scribe.learn(ctx, k.store)
 	f := &k.fleet
 	f.mark, f.unsettled, f.loadedAt = k.table.Mark(), true, time.Now()
 	// A failover can lose the last writes, evictions among them.

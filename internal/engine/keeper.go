@@ -28,6 +28,7 @@ type keeper struct {
 	table  *table.Table
 	store  table.Store
 	shared *redis.Store // the same, if other servers may use it
+	scribe *scribe
 	log    Logger
 	engine atomic.Pointer[Engine]
 
@@ -91,6 +92,7 @@ func (k *keeper) step(ctx context.Context) time.Duration {
 		step, wait = k.share, shareEvery
 	}
 	err := step(ctx)
+	k.scribe.usable.Store(err == nil)
 	if ctx.Err() == nil {
 		k.report(err)
 	}
@@ -111,6 +113,7 @@ func (k *keeper) keepFile(ctx context.Context) error {
 	defer k.assume(post{duty: leading})
 	stored, err := k.store.Load(ctx)
 	if k.loaded = err == nil; k.loaded {
+		k.scribe.learn(ctx, k.store)
 		k.table.Merge(stored)
 	}
 	return err

@@ -17,10 +17,11 @@ type Plan struct {
 	watched []monitor.Target
 	recheck time.Time // when the record needs the worker again
 
-	engine   *Engine
-	revision uint64
-	owner    *ownerAnswer // nil for a name that is left alone
-	faults   monitor.Faults
+	engine     *Engine
+	revision   uint64
+	owner      *ownerAnswer // nil for a name that is left alone
+	faults     monitor.Faults
+	restraints *restraints
 	// Proofs go by the wall clock, so these have no monotonic reading.
 	made, until time.Time
 
@@ -45,7 +46,7 @@ func (p *Plan) holds(u *use, block *Block, now time.Time) bool {
 		return true
 	}
 	if p.owner != u.owner.Load() || !p.owner.valid(block, now) || now.Before(p.made) || !now.Before(p.until) ||
-		p.faults != e.faults(u.key.Family, now) {
+		p.faults != e.faults(u.key.Family, now) || p.restraints != e.orders.restraints.Load() {
 		return false
 	}
 	if p.compared.Load() != revision.Withheld {
@@ -65,7 +66,7 @@ func (e *Engine) plan(u *use, block *Block, now time.Time) *Plan {
 		return p
 	}
 	revision, _ := e.table.Revision(u.key)
-	p := &Plan{engine: e, revision: revision.Record}
+	p := &Plan{engine: e, revision: revision.Record, restraints: e.orders.restraints.Load()}
 	p.compared.Store(revision.Withheld)
 	switch record, owner := e.table.Get(u.key), u.owner.Load(); {
 	case record == nil:

@@ -30,14 +30,17 @@ type Status struct {
 	Work
 	Evictions int      `json:"evictions"`
 	Families  []Family `json:"families"`
+	Orders    []Order  `json:"orders"`
 	Problems  []string `json:"problems"`
 }
 
 // Work is how the worker is doing, on whichever server runs it.
 type Work struct {
 	// Measuring is true while there are names to work through.
-	Measuring bool       `json:"measuring"`
-	Queued    int        `json:"queued"`
+	Measuring bool `json:"measuring"`
+	Queued    int  `json:"queued"`
+	// Jobs is the size of a whole cycle: one for each name and family.
+	Jobs      int        `json:"jobs"`
 	Resolvers []Resolver `json:"resolvers"`
 }
 
@@ -90,7 +93,7 @@ func (e *Engine) Status() Status {
 	s := Status{
 		Mode: "steer", Role: e.cfg.Role, Duty: post.duty, Measurer: post.holder,
 		Site: e.cfg.Storage.Site, Store: e.keeper.store.String(), Problems: []string{},
-		Work: post.pulse.Work, Evictions: len(e.Evictions()), Census: e.count(),
+		Work: post.pulse.Work, Evictions: len(e.Evictions()), Census: e.count(), Orders: e.Orders(),
 	}
 	if post.duty != following {
 		s.Work = e.workDone()
@@ -99,6 +102,9 @@ func (e *Engine) Status() Status {
 		s.Mode = "shadow"
 	}
 	if problem := e.keeper.problem.Load(); problem != nil {
+		s.Problems = append(s.Problems, *problem)
+	}
+	if problem := e.keeper.scribe.problem.Load(); problem != nil {
 		s.Problems = append(s.Problems, *problem)
 	}
 	unheard := post.duty == following && now.After(post.until)
@@ -122,7 +128,7 @@ func (e *Engine) Status() Status {
 }
 
 func (e *Engine) workDone() Work {
-	w := Work{Measuring: e.leads() && !e.roster.seeded.Load(), Queued: e.queue.len()}
+	w := Work{Measuring: e.leads() && !e.roster.seeded.Load(), Queued: e.queue.len(), Jobs: len(families) * e.roster.len()}
 	w.Measuring = w.Measuring || w.Queued > 0
 	for _, health := range e.worker.Health() {
 		w.Resolvers = append(w.Resolvers, Resolver(health))

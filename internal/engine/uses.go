@@ -32,6 +32,8 @@ type use struct {
 	reported   uint64
 	reportedAt time.Time
 
+	told told // belongs to chronicle
+
 	// These belong to the goroutine that tends the uses.
 	counted   uint64
 	lastAsked time.Time
