@@ -46,7 +46,6 @@ type fleet struct {
 	reported  time.Time
 	counted   time.Time
 
-	aloneSince  time.Time
 	doubts      map[netip.AddrPort]string
 	doubtsUntil time.Time
 }
@@ -79,7 +78,7 @@ func (k *keeper) cope(e *Engine) {
 	case f.reached.IsZero():
 		k.assume(post{duty: leading}) // for all it knows, it is the only one
 	case duty != alone && time.Since(f.reached) > lostAfter:
-		f.holding, f.aloneSince = false, e.host.Now()
+		f.holding = false
 		k.assume(post{duty: alone})
 		k.log.Warningf("Until the store is back, this server watches what it serves and asks no public resolver")
 	}
@@ -94,13 +93,18 @@ func (k *keeper) exchange(ctx context.Context, e *Engine) error {
 			return err
 		}
 	}
+	asked := e.host.Now()
 	news, err := k.shared.Follow(ctx)
 	if err != nil {
 		return err
 	}
+	known := k.table.History()
 	k.table.Merge(news.Changes)
 	for _, eviction := range news.Changes.Evictions {
-		e.host.OnEvict(eviction)
+		// A history that is being written back has been counted before.
+		if len(known) == 0 || eviction.Time.After(known[len(known)-1].Time) {
+			e.host.OnEvict(eviction)
+		}
 	}
 
 	free := news.Holder == "" || news.Holder == k.shared.Name()
@@ -108,7 +112,7 @@ func (k *keeper) exchange(ctx context.Context, e *Engine) error {
 	if free && !newcomer && e.cfg.Role != RoleServe {
 		return k.takeLease(ctx, e)
 	}
-	return k.follow(ctx, e, news)
+	return k.follow(ctx, e, news, asked)
 }
 
 func (k *keeper) loadShared(ctx context.Context) error {
@@ -118,8 +122,8 @@ func (k *keeper) loadShared(ctx context.Context) error {
 	}
 	f := &k.fleet
 	f.mark, f.unsettled, f.loadedAt = k.table.Mark(), true, time.Now()
-	// A failover can lose the last writes, evictions among them.
-	f.unmerged = k.shared.WroteLast() && k.post.Load().duty != following
+	// A failover or an old snapshot loses the last writes, evictions among them.
+	f.unmerged = k.shared.WentBack() && len(stored.Entries) > 0
 	if k.loaded = true; !f.unmerged {
 		k.table.Merge(stored)
 	}
@@ -187,11 +191,11 @@ func (e *Engine) pulse() pulse {
 	return p
 }
 
-func (k *keeper) follow(ctx context.Context, e *Engine, news redis.News) error {
+func (k *keeper) follow(ctx context.Context, e *Engine, news redis.News, asked time.Time) error {
 	f, before := &k.fleet, k.post.Load()
 	p := post{duty: following, holder: news.Holder, pulse: before.pulse, until: before.until}
 	if news.Holder != "" {
-		p.until = e.host.Now().Add(trustFor - news.Silence)
+		p.until = asked.Add(trustFor - trustRuling - news.Silence) // a ruling may outlast it
 		if news.Pulse != f.heard || before.duty != following {
 			f.heard, p.pulse = news.Pulse, pulse{}
 			if err := json.Unmarshal([]byte(news.Pulse), &p.pulse); err != nil {
@@ -199,8 +203,8 @@ func (k *keeper) follow(ctx context.Context, e *Engine, news redis.News) error {
 			}
 		}
 	}
-	if before.duty == alone {
-		f.doubts, f.doubtsUntil = k.evictedSince(f.aloneSince), time.Now().Add(doubtLife)
+	if before.duty != following {
+		f.doubts, f.doubtsUntil = k.doubts(), time.Now().Add(doubtLife)
 	}
 	if news.Holder != before.holder && news.Holder != "" {
 		k.log.Infof("%s holds the lease of site %s, and this server follows it", news.Holder, e.cfg.Storage.Site)
@@ -215,24 +219,29 @@ func (k *keeper) follow(ctx context.Context, e *Engine, news redis.News) error {
 	}
 	k.table.WithholdOnly(withheld)
 	switch {
-	case k.table.Discard() || f.unmerged:
+	case k.table.Discard():
 		k.loaded = false // what it changed by itself gives way to the leader's
-	case f.unsettled && time.Since(f.loadedAt) > writeBackTime && news.Holder != "":
+	case !f.unsettled || time.Since(f.loadedAt) < writeBackTime || news.Holder == "":
+	case f.unmerged:
+		k.loaded = false // the leader has had its time to mend the store
+	default:
 		k.table.Prune(f.mark)
 		f.unsettled = false
 	}
 	return k.sendReport(ctx, e)
 }
 
-func (k *keeper) evictedSince(since time.Time) map[netip.AddrPort]string {
-	evicted := map[netip.AddrPort]string{}
-	for _, eviction := range k.table.History() {
-		if eviction.Time.Before(since) || eviction.Reason != table.Unreachable {
+// doubts lists what this server has evicted and has not been able to tell the store of.
+func (k *keeper) doubts() map[netip.AddrPort]string {
+	doubts := map[netip.AddrPort]string{}
+	for _, eviction := range k.table.UnsavedEvictions() {
+		record := k.table.Get(table.Key{Name: eviction.Name, Family: table.FamilyOf(eviction.Addr)})
+		if record == nil || eviction.Reason != table.Unreachable {
 			continue
 		}
-		if record := k.table.Get(table.Key{Name: eviction.Name, Family: table.FamilyOf(eviction.Addr)}); record != nil {
-			evicted[record.Endpoint(eviction.Addr)] = record.Name
+		if c := record.Candidate(eviction.Addr); c != nil && c.Proof.State != table.Proven {
+			doubts[record.Endpoint(c.Addr)] = record.Name
 		}
 	}
-	return evicted
+	return doubts
 }

@@ -4,8 +4,8 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
+	"fmt"
 	"slices"
-	"strings"
 	"time"
 
 	goredis "github.com/redis/go-redis/v9"
@@ -53,9 +53,17 @@ type News struct {
 // Name returns what this server is called as a holder.
 func (s *Store) Name() string { return s.name }
 
-// WroteLast reports whether the last change came from this server, as of the last
-// Load. The store is then no newer than what this server has in memory.
-func (s *Store) WroteLast() bool { return strings.HasPrefix(s.head, s.name+" ") }
+// WentBack reports whether the last Load found an older table than this server had
+// seen, as it may after a failover or a restart from a snapshot.
+func (s *Store) WentBack() bool { return s.wentBack }
+
+// earlier compares two IDs of the stream. Each is two numbers, which only grow.
+func earlier(a, b string) bool {
+	var x, y [2]uint64
+	_, _ = fmt.Sscanf(a, "%d-%d", &x[0], &x[1]) // what is missing is zero
+	_, _ = fmt.Sscanf(b, "%d-%d", &y[0], &y[1])
+	return slices.Compare(x[:], y[:]) < 0
+}
 
 // Follow returns the changes since the last Load, Follow or Save.
 func (s *Store) Follow(ctx context.Context) (News, error) {

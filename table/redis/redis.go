@@ -31,6 +31,8 @@ type Store struct {
 	head   string // of the last change that this server knows
 	cursor string // its place in the stream
 	writes uint64
+
+	wentBack bool
 }
 
 // New returns a store. Nothing is sent before the first Load.
@@ -83,10 +85,11 @@ func (s *Store) load(ctx context.Context) (stored table.Batch, err error) {
 	if stored.Entries, err = s.entries(ctx); err != nil {
 		return stored, err
 	}
-	s.head, s.cursor = texts(head.Val())[0], "0"
+	cursor := "0"
 	for _, message := range last.Val() {
-		s.cursor = message.ID
+		cursor = message.ID
 	}
+	s.head, s.cursor, s.wentBack = texts(head.Val())[0], cursor, earlier(cursor, s.cursor)
 	return stored, nil
 }
 
