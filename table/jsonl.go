@@ -15,8 +15,12 @@ import (
 	"golang.org/x/text/transform"
 )
 
-// maxLine is several times the longest record.
-const maxLine = 1 << 20
+const (
+	// maxLine is several times the longest record.
+	maxLine = 1 << 20
+	// maxImported is a record in each family for the most names that a table may have.
+	maxImported = 20_000_000
+)
 
 // A line of an export holds a record or an eviction.
 type (
@@ -55,15 +59,17 @@ func (t *Table) Export(w io.Writer) error {
 // since. It returns all of it, or an error with the first bad line.
 func ReadExport(r io.Reader) (Batch, error) {
 	var batch Batch
-	lines := bufio.NewScanner(transform.NewReader(r, unicode.BOMOverride(encoding.Nop.NewDecoder())))
+	lines := bufio.NewScanner(asUTF8(r))
 	lines.Buffer(nil, maxLine)
+	lines.Split(splitLines)
 	seen := map[Key]int{}
 	number := 0
 	for lines.Scan() {
 		number++
-		if text := bytes.TrimSpace(lines.Bytes()); len(text) > 0 {
+		// Files that were joined have a byte-order mark each, and DOS ends one with ^Z.
+		if text := bytes.Trim(lines.Bytes(), " \t\r\ufeff\u00a0\x1a"); len(text) > 0 {
 			if err := batch.addLine(text, number, seen); err != nil {
-				return Batch{}, fmt.Errorf("line %d: %w", number, err)
+				return Batch{}, cmp.Or(lines.Err(), fmt.Errorf("line %d: %w", number, err))
 			}
 		}
 	}
@@ -78,22 +84,49 @@ func ReadExport(r io.Reader) (Batch, error) {
 	return batch, nil
 }
 
+// asUTF8 knows UTF-16 by its mark, or by the zero byte in its first character.
+func asUTF8(r io.Reader) io.Reader {
+	buffered, guess := bufio.NewReader(r), encoding.Nop
+	switch start, _ := buffered.Peek(2); bytes.IndexByte(start, 0) {
+	case 0:
+		guess = unicode.UTF16(unicode.BigEndian, unicode.IgnoreBOM)
+	case 1:
+		guess = unicode.UTF16(unicode.LittleEndian, unicode.IgnoreBOM)
+	}
+	return transform.NewReader(buffered, unicode.BOMOverride(guess.NewDecoder()))
+}
+
+// splitLines is bufio.ScanLines, but a lone CR ends a line too.
+func splitLines(data []byte, atEOF bool) (int, []byte, error) {
+	if end := bytes.IndexAny(data, "\r\n"); end >= 0 && end+1 < len(data) && data[end] == '\r' && data[end+1] != '\n' {
+		return end + 1, data[:end], nil
+	}
+	return bufio.ScanLines(data, atEOF)
+}
+
 func (b *Batch) addLine(text []byte, number int, seen map[Key]int) error {
 	var head evictionLine
 	if err := json.Unmarshal(text, &head); err != nil {
 		return fmt.Errorf("it is not a line of an export: %w", err)
 	}
+	if head.Format == 0 {
+		return errors.New(`it is not a line of an export: it has no "format"`)
+	}
 	if head.Format != Format {
 		return fmt.Errorf("it has format %d, and this program reads format %d", head.Format, Format)
 	}
+	if len(b.Entries) == maxImported || len(b.Evictions) == HistoryLength && head.Eviction != nil {
+		return fmt.Errorf("a table holds no more than %d records and %d evictions", maxImported, HistoryLength)
+	}
+	decoder := json.NewDecoder(bytes.NewReader(text))
+	decoder.DisallowUnknownFields()
 	if head.Eviction != nil {
+		err := cmp.Or(decoder.Decode(&head), head.Eviction.tidy())
 		b.Evictions = append(b.Evictions, *head.Eviction)
-		return head.Eviction.check()
+		return err
 	}
 
 	var l line
-	decoder := json.NewDecoder(bytes.NewReader(text))
-	decoder.DisallowUnknownFields()
 	if err := decoder.Decode(&l); err != nil {
 		return err
 	}

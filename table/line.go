@@ -8,6 +8,7 @@ import (
 	"slices"
 	"strings"
 	"time"
+	"unicode"
 )
 
 // recordLine is a Record as an export spells it.
@@ -61,7 +62,7 @@ type candidateLine struct {
 	Target  string     `json:"target"`
 	Seen    time.Time  `json:"seen,omitzero"`
 	Method  string     `json:"method"`
-	RTT     float64    `json:"rtt_ms"`
+	RTT     *float64   `json:"rtt_ms"` // a missing one must not pass for the nearest
 	Loss    uint8      `json:"loss_percent"`
 	Proof   string     `json:"proof"`
 	At      time.Time  `json:"proof_at,omitzero"`
@@ -84,11 +85,11 @@ func lineOf(r *Record) recordLine {
 			r.Owner.Addrs, r.Owner.Target, seconds(r.Owner.TTL), seconds(r.Owner.SetTTL), seconds(r.Owner.ChainTTL),
 			r.Owner.Signed, r.Owner.ChainSigned, r.set.line(), r.target.line(),
 		},
-		Reference: referenceLine(r.Reference),
+		Reference: referenceLine(r.Reference), Candidates: []candidateLine{},
 	}
 	for _, c := range r.Candidates {
 		l.Candidates = append(l.Candidates, candidateLine{
-			c.Addr, c.Sources, c.Target, c.Seen, c.Score.Method.String(), float64(c.Score.RTT.Microseconds()) / 1000, c.Score.Loss,
+			c.Addr, c.Sources, c.Target, c.Seen, c.Score.Method.String(), new(float64(c.Score.RTT.Microseconds()) / 1000), c.Score.Loss,
 			c.Proof.State.String(), c.Proof.At, c.Proof.Until, c.Proof.Detail,
 		})
 	}
@@ -99,10 +100,10 @@ func (l *recordLine) record() (*Record, error) {
 	o := l.Owner
 	slices.SortFunc(o.Addrs, netip.Addr.Compare)
 	r := &Record{
-		Key: Key{Name: plainName(l.Name)}, Detail: l.Detail, Settings: l.Settings,
+		Key: Key{Name: plainName(l.Name)}, Detail: plainText(l.Detail), Settings: l.Settings,
 		Checked: l.Checked, Measured: l.Measured, Asked: l.Asked, Embargo: l.Embargo, Lead: l.Lead,
 		Owner: Answer{
-			Addrs: o.Addrs, Target: plainName(o.Target), TTL: fromSeconds(o.TTL), SetTTL: fromSeconds(o.SetTTL),
+			Addrs: slices.Compact(o.Addrs), Target: plainName(o.Target), TTL: fromSeconds(o.TTL), SetTTL: fromSeconds(o.SetTTL),
 			ChainTTL: fromSeconds(o.ChainTTL), Signed: o.Signed, ChainSigned: o.ChainSigned,
 		},
 		Reference: Reference(l.Reference), set: o.SetHeld.tenure(), target: o.TargetHeld.tenure(),
@@ -116,7 +117,13 @@ func (l *recordLine) record() (*Record, error) {
 		return nil, errors.New("it has too many addresses")
 	}
 	err := errors.Join(checkName(r.Name), readWord(&r.Status, "status", l.Status), readWord(&r.Verify, "verify", l.Verify),
-		checkAddrs(r.Family, o.Addrs...), checkTexts(l.Detail, o.Target, l.Reference.Redirect, l.Reference.Server))
+		checkAddrs(r.Family, o.Addrs...), checkTexts(o.Target, l.Reference.Redirect, l.Reference.Server),
+		checkTimes(l.Checked, l.Measured, l.Asked, l.Embargo, o.SetHeld.Since, o.SetHeld.Last, o.TargetHeld.Since, o.TargetHeld.Last))
+	for _, addr := range []netip.Addr{l.Lead, l.Reference.Addr} {
+		if addr.IsValid() {
+			err = errors.Join(err, checkAddrs(r.Family, addr))
+		}
+	}
 	for i := 0; err == nil && i < len(l.Candidates); i++ {
 		err = l.Candidates[i].addTo(r)
 	}
@@ -124,28 +131,30 @@ func (l *recordLine) record() (*Record, error) {
 }
 
 func (l candidateLine) addTo(r *Record) error {
-	if inRange := l.RTT >= 0 && l.RTT <= 60_000; !inRange || l.Loss > 100 || len(l.Sources) > maxSources {
-		return fmt.Errorf("the RTT, loss or sources of %s are out of range", l.Addr)
+	if inRange := l.RTT != nil && *l.RTT >= 0 && *l.RTT <= 60_000; !inRange || l.Loss > 100 || len(l.Sources) > maxSources {
+		return fmt.Errorf("the RTT, loss or sources of %s are missing or out of range", l.Addr)
 	}
 	if r.Candidate(l.Addr) != nil {
 		return fmt.Errorf("%s is there twice", l.Addr)
 	}
 	c := Candidate{
 		Addr: l.Addr, Sources: l.Sources, Target: plainName(l.Target), Seen: l.Seen,
-		Score: Score{RTT: time.Duration(math.Round(l.RTT*1000)) * time.Microsecond, Loss: l.Loss},
-		Proof: Proof{At: l.At, Until: l.Until, Detail: l.Detail},
+		Score: Score{RTT: time.Duration(math.Round(*l.RTT*1000)) * time.Microsecond, Loss: l.Loss},
+		Proof: Proof{At: l.At, Until: l.Until, Detail: plainText(l.Detail)},
 	}
-	err := errors.Join(checkAddrs(r.Family, l.Addr), checkTexts(l.Sources...), checkTexts(l.Target, l.Detail),
+	err := errors.Join(checkAddrs(r.Family, l.Addr), checkTexts(l.Sources...), checkTexts(l.Target), checkTimes(l.Seen, l.At, l.Until),
 		readWord(&c.Score.Method, "method", l.Method), readWord(&c.Proof.State, "proof", l.Proof))
 	r.Candidates = append(r.Candidates, c)
 	return err
 }
 
-func (e *Eviction) check() error {
+// tidy gives an imported eviction the form of one of our own.
+func (e *Eviction) tidy() error {
 	if e.Time.IsZero() || !e.Addr.IsValid() || !slices.Contains(Reasons(), e.Reason) {
 		return errors.New("an eviction needs a time, an address and a known reason")
 	}
-	return errors.Join(checkName(e.Name), checkTexts(e.Detail), checkAddrs(FamilyOf(e.Addr), append(e.ReplacedBy, e.Addr)...))
+	e.Time, e.Name, e.Detail = e.Time.UTC(), plainName(e.Name), plainText(e.Detail)
+	return errors.Join(checkName(e.Name), checkTimes(e.Time), checkAddrs(FamilyOf(e.Addr), append(e.ReplacedBy, e.Addr)...))
 }
 
 func plainName(name string) string { return strings.ToLower(strings.TrimSuffix(name, ".")) }
@@ -169,25 +178,47 @@ func checkAddrs(family Family, addrs ...netip.Addr) error {
 	return nil
 }
 
+// checkTimes keeps to the years that every store can hold, and order.
+func checkTimes(times ...time.Time) error {
+	for _, t := range times {
+		if year := t.UTC().Year(); !t.IsZero() && (year < 1970 || year > 2200) {
+			return fmt.Errorf("the time %s is out of range", t.Format(time.RFC3339))
+		}
+	}
+	return nil
+}
+
 // checkTexts keeps out what would not be fit for a log or a terminal.
 func checkTexts(texts ...string) error {
-	const longest = 2048
 	for _, text := range texts {
-		if len(text) > longest || strings.ContainsFunc(text, func(r rune) bool { return r < ' ' || r > '~' }) {
+		if plainText(text) != text {
 			return fmt.Errorf("%.80q is too long, or not plain text", text)
 		}
 	}
 	return nil
 }
 
+// plainText is for the sentences that explain a failure. They may quote a stranger,
+// and nothing in one is a reason to refuse a table.
+func plainText(text string) string {
+	const longest = 2048
+	return strings.Map(func(r rune) rune {
+		if !unicode.IsPrint(r) || r == unicode.ReplacementChar {
+			return '?'
+		}
+		return r
+	}, text[:min(len(text), longest)])
+}
+
 func readWord[T interface {
 	~uint8
 	fmt.Stringer
 }](into *T, field, text string) error {
+	var words []string
 	for *into = 0; (*into).String() != unknown; *into++ {
-		if (*into).String() == text {
+		if words = append(words, (*into).String()); strings.EqualFold((*into).String(), strings.TrimSpace(text)) {
 			return nil
 		}
 	}
-	return fmt.Errorf("%.40q is no %s", text, field)
+	return fmt.Errorf("%q is %.40q, and must be one of: %s", field, text, strings.Join(words, ", "))
 }

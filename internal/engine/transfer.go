@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"time"
 
 	"github.com/activedns/activedns/table"
 	"github.com/activedns/activedns/table/redis"
@@ -29,13 +30,26 @@ func (e *Engine) Import(r io.Reader) (Imported, error) {
 	if problem := e.keeper.problem.Load(); problem != nil {
 		return Imported{}, errors.New(*problem)
 	}
-	batch, err := table.ReadExport(r)
+	batch, err := readExport(r, e.host.Now())
 	if err != nil {
 		return Imported{}, err
 	}
 	e.table.Import(batch)
 	e.roster.reseed()
 	return Imported{len(batch.Entries), len(batch.Evictions)}, nil
+}
+
+// readExport refuses an eviction from the future. The history ends 30 days before
+// its latest entry, so one such would wipe it.
+func readExport(r io.Reader, now time.Time) (table.Batch, error) {
+	batch, err := table.ReadExport(r)
+	for _, eviction := range batch.Evictions {
+		if eviction.Time.After(now.Add(24 * time.Hour)) {
+			return table.Batch{}, fmt.Errorf("an eviction from %s is dated %s; remove its line, or set this host's clock",
+				eviction.Name, eviction.Time.Format(time.RFC3339))
+		}
+	}
+	return batch, err
 }
 
 // Export is Engine.Export for a store, which no server need be running on.
@@ -50,7 +64,7 @@ func (s Storage) Export(ctx context.Context, w io.Writer) error {
 
 // Import is Engine.Import for a store that no server is measuring into.
 func (s Storage) Import(ctx context.Context, r io.Reader) (Imported, error) {
-	batch, err := table.ReadExport(r)
+	batch, err := readExport(r, time.Now())
 	if err != nil {
 		return Imported{}, err
 	}
