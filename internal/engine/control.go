@@ -15,7 +15,6 @@ import (
 )
 
 const (
-	obeyEvery = 250 * time.Millisecond
 	// remeasureWait is how long a request waits for a server that measures.
 	remeasureWait = time.Hour
 	// operatorDetail marks the proofs that an order took away.
@@ -130,7 +129,7 @@ func (e *Engine) notesOn(o Order, wasInForce bool) []string {
 // obey does the leader's part of the orders. Every server keeps to them by itself.
 func (e *Engine) obey(ctx context.Context) {
 	var applied *restraints
-	every(ctx, obeyEvery, func() {
+	every(ctx, tendEvery, func() {
 		if r := e.orders.restraints.Load(); r != applied {
 			applied = r
 			e.applyEvictions(r)

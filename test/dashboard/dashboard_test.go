@@ -117,6 +117,7 @@ func (d demo) buttons(t *testing.T) {
 	d.expect(t, d.name+` is paused`, "status")
 	b.click("[data-command=resume]")
 	b.click("#confirm[open] .primary")
+	b.await("!document.querySelector('[data-command=resume]')")
 	b.click("[data-command=evict]")
 	b.click("#confirm[open] .primary")
 	b.see("td .key.operator", "Operator")

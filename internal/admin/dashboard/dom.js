@@ -27,7 +27,7 @@ export function show(region, ...children) {
 }
 
 export const count = n => n.toLocaleString('en');
-export const ms = n => n ? `${n.toFixed(n < 100 ? 1 : 0)} ms` : '–';
+export const ms = n => n ? `${n.toFixed(n < 100 ? 1 : 0)}\u00a0ms` : '–';
 export const percent = (part, whole) => whole ? `${(100 * part / whole).toFixed(1)}%` : '–';
 // Swedish dates are ISO dates, here in the reader's zone.
 export const stamp = time => new Date(time).toLocaleString('sv');
@@ -44,7 +44,7 @@ export const button = (text, onclick, attributes) => el('button', {type: 'button
 export const addrs = list => list?.length ? list.map(addr => el('span', {class: 'addr'}, addr)) : '–';
 export const nameLink = name => el('a', {href: route('name', {name})}, name);
 export const field = (label, control) => el('label', {}, label, control);
-export const title = (tag, text, note, ...actions) => el('div', {class: 'title'}, el('div', {}, el(tag, {}, text), note && small(note)), actions);
+export const title = (tag, text, note, ...actions) => el('div', {class: 'title'}, el('div', {}, el(tag, {}, text), note && small(note)), actions.length > 0 && el('div', {class: 'actions'}, actions));
 export const card = (text, note, ...body) => el('section', {class: 'card'}, title('h2', text, note), body);
 export const tile = (label, figure, ...notes) => el('section', {class: 'card'}, el('p', {class: 'soft'}, label), el('p', {class: 'figure'}, figure), notes);
 export const facts = pairs => el('dl', {}, pairs.filter(Boolean).map(([term, value]) => [el('dt', {}, term), el('dd', {}, value)]));

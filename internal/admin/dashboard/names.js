@@ -1,5 +1,5 @@
 import {get, order} from './api.js';
-import {addrs, badge, banner, card, count, el, empty, field, filters, meter, moment, ms, nameLink, region, route, show, small, table, tile, title, when} from './dom.js';
+import {addrs, badge, banner, button, card, count, el, empty, field, filters, meter, moment, ms, nameLink, refresh, region, route, show, small, table, tile, title, when} from './dom.js';
 import {evictionTable} from './evictions.js';
 import {orders} from './overview.js';
 
@@ -29,21 +29,28 @@ export function names(query) {
 
 const proofTones = {proven: 'good', failed: 'bad', down: 'bad'};
 
-function record(name, shadow, r) {
-  const candidates = r.candidates ?? [], slowest = Math.max(...candidates.map(c => c.rtt_ms ?? 0));
+// Most addresses of a CDN's name never need a proof, and are folded away.
+function record(name, shadow, r, query) {
+  const all = r.candidates ?? [], notable = all.filter((c, i) => i < 5 || c.served || c.proof !== 'unproven' || r.owner.includes(c.address));
+  const fold = () => {
+    query.all = query.all ? '' : 'yes';
+    refresh();
+  };
+  const candidates = query.all ? all : notable, slowest = Math.max(...candidates.map(c => c.rtt_ms ?? 0));
   const sources = list => el('span', {title: list.join(' ')}, list.slice(0, 2).join(', '), list.length > 2 && small(`and ${list.length - 2} more`));
   return el('section', {class: 'card'},
     title('h2', `${r.type} record`, [
       sentence(r.reason), r.target && r.target !== name && ` It is an alias of ${r.target}.`,
       r.steered && r.owner_rtt_ms > 0 && ` ${ms(r.served_rtt_ms)} in place of ${ms(r.owner_rtt_ms)}.`], verdict(r.steered, shadow)),
     table(candidates, 'It has no addresses.',
-      ['Address', c => [addrs([c.address]), r.owner.includes(c.address) && small('the owner gives it')]],
-      ['RTT', c => [ms(c.rtt_ms), c.rtt_ms > 0 && [` by ${c.method.toUpperCase()}`, meter(slowest, [c.served ? 'good' : 'expired', c.rtt_ms])],
+      ['Address', c => [addrs([c.address]), r.owner.includes(c.address) && small('the owner\'s')]],
+      ['RTT', c => [ms(c.rtt_ms), c.rtt_ms > 0 && [`\u00a0by\u00a0${c.method.toUpperCase()}`, meter(slowest, [c.served ? 'good' : 'expired', c.rtt_ms])],
         c.loss_percent > 0 && small(`${c.loss_percent}% lost`)]],
       ['Proof', c => [badge(proofTones[c.proof] ?? 'idle', c.proof === 'proven' ? `proven by ${r.verify.toUpperCase()}` : c.proof), c.proof_at && small(when(c.proof_at))]],
       ['Served', c => [c.served ? el('b', {}, 'Yes') : 'No', small(c.reason)]],
       ['Returned by', c => sources(c.sources ?? [])],
-      ['Action', c => c.proof === 'proven' ? order('Evict', 'evict', name, c.address) : '–', 'number']));
+      ['Action', c => c.proof === 'proven' ? order('Evict', 'evict', name, c.address) : '–', 'number']),
+    notable.length < all.length && el('div', {class: 'actions pager'}, button(`${query.all ? 'Hide' : 'Show'} ${all.length - notable.length} more unproven`, fold)));
 }
 
 export function name(query) {
@@ -65,7 +72,7 @@ export function name(query) {
             tile('Our RTT', ms(first.served_rtt_ms), addrs(first.answer)), tile('Owner\'s RTT', ms(first.owner_rtt_ms), addrs(first.owner.slice(0, 4))),
             tile('Candidates', count(first.candidates.length), small(`for ${first.type}`)),
             tile('Proven', count(first.candidates.filter(c => c.proof === 'proven').length), small('last checked ', when(first.checked)))));
-        show(records, orders(e.orders), e.records.map(r => record(e.name, e.shadow, r)),
+        show(records, orders(e.orders), e.records.map(r => record(e.name, e.shadow, r, query)),
           !e.records.length && el('section', {class: 'card'}, empty(`It is resolved normally: ${e.reason}.`)));
         show(answers, history.problem && banner('warn', history.problem),
           table(history.changes, 'No answer is on record. Only measured names that clients ask for are recorded.',
