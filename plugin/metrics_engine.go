@@ -41,6 +41,7 @@ type scrape chan<- prometheus.Metric
 
 func (out scrape) all(s engine.Status, c engine.Counts) {
 	out.answers(s)
+	out.orders(s.Orders)
 	out.census(s.Census)
 	out.worker(s.Work, c)
 	out.monitor(s.Families, c)
@@ -58,6 +59,18 @@ func (out scrape) answers(s engine.Status) {
 	queries(passedQueries.Load(), "passed")
 	out.gauge("shadow", "1 in shadow mode, where no answer is changed.")(bit(s.Mode == "shadow"))
 	out.gauge("problems", "The number of problems that status lists.")(float64(len(s.Problems)))
+}
+
+func (out scrape) orders(inForce []engine.Order) {
+	counts, paused := map[engine.Action]float64{}, false
+	for _, order := range inForce {
+		counts[order.Action]++
+		paused = paused || order.Subject == engine.Subject{Action: engine.Pause}
+	}
+	orders := out.gauge("orders", "Operators' pauses and evictions that are in force.", "action")
+	orders(counts[engine.Pause], string(engine.Pause))
+	orders(counts[engine.Evict], string(engine.Evict))
+	out.gauge("paused", "1 while an operator has paused all names.")(bit(paused))
 }
 
 func (out scrape) census(c engine.Census) {

@@ -87,7 +87,7 @@ groups:
           severity: warning
         annotations:
           summary: Over a tenth of the proven addresses failed in 15 minutes
-          description: Review them with activedns evictions. activedns pause stops steering meanwhile.
+          description: Review them with activedns evictions. activedns pause --all stops steering meanwhile.
 
       - alert: ActivednsWorkerBehind
         expr: coredns_activedns_queued > 1000 and deriv(coredns_activedns_queued[1h]) >= 0
@@ -97,3 +97,12 @@ groups:
         annotations:
           summary: The worker's queue has not shrunk for six hours
           description: Lower top, or raise probe_rate and resolver_rate.
+
+      - alert: ActivednsLeftPaused
+        expr: coredns_activedns_paused == 1
+        for: 6h
+        labels:
+          severity: warning
+        annotations:
+          summary: All names have been paused for six hours
+          description: activedns resume --all ends the pause.

@@ -151,7 +151,7 @@ tests:
           - exp_labels: {severity: warning, job: activedns, instance: a}
             exp_annotations:
               summary: Over a tenth of the proven addresses failed in 15 minutes
-              description: Review them with activedns evictions. activedns pause stops steering meanwhile.
+              description: Review them with activedns evictions. activedns pause --all stops steering meanwhile.
 
   - interval: 1m
     input_series:
@@ -167,3 +167,18 @@ tests:
             exp_annotations:
               summary: The worker's queue has not shrunk for six hours
               description: Lower top, or raise probe_rate and resolver_rate.
+
+  - interval: 1m
+    input_series:
+      - series: coredns_activedns_paused{job="activedns",instance="a"}
+        values: 0+0x20 1+0x400
+    alert_rule_test:
+      - {eval_time: 20m, alertname: ActivednsLeftPaused}
+      - {eval_time: 300m, alertname: ActivednsLeftPaused}
+      - eval_time: 390m
+        alertname: ActivednsLeftPaused
+        exp_alerts:
+          - exp_labels: {severity: warning, job: activedns, instance: a}
+            exp_annotations:
+              summary: All names have been paused for six hours
+              description: activedns resume --all ends the pause.

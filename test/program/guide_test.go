@@ -117,6 +117,13 @@ func inFront(t *testing.T, program string) {
 	must(t, d.Process.Signal(syscall.SIGHUP))
 	d.await(`Reloading complete`)
 	awaitSteering(t)
+	expectOutput(t, ``, 0, program, "pause", "--all")
+	expectAnswer(t, site, far)
+	if all := scrape(t); all["coredns_activedns_paused"] != 1 || all[`coredns_activedns_orders{action="pause"}`] != 1 {
+		t.Error("the pause is not in the metrics")
+	}
+	expectOutput(t, ``, 0, program, "resume", "--all")
+	awaitSteering(t)
 	write(t, d.corefile, shadow)
 	must(t, d.Process.Signal(syscall.SIGHUP))
 	d.await(`(?s)Reloading complete.*Reloading complete`)
@@ -159,7 +166,8 @@ func blocklists(t *testing.T, program string) {
 // encrypted asks for a steered name over each transport.
 func encrypted(t *testing.T, program string) {
 	upstream(t, upstreamAddr, "", far)
-	corefile := strings.Replace(fromGuide(t, "DoT, DoH and DoQ"), "recurse", "forward . "+upstreamAddr, 1)
+	// The site has port 443 on its own addresses.
+	corefile := strings.Replace(fromGuide(t, "DoT, DoH and DoQ"), "recurse", "bind 127.0.0.1\nforward . "+upstreamAddr, 1)
 	d := startDocumented(t, program, withSite(corefile, measuredSite(t, site)))
 	awaitSteering(t)
 	query := new(dns.Msg).SetQuestion(site+".", dns.TypeA)
