@@ -80,6 +80,8 @@ func (p *process) await(pattern string) []string {
 func (p *process) terminate() {
 	p.t.Helper()
 	_ = p.Process.Signal(syscall.SIGTERM)
+	// SIGQUIT makes one that hangs show where.
+	defer time.AfterFunc(time.Minute, func() { _ = p.Process.Signal(syscall.SIGQUIT) }).Stop()
 	if err := p.Wait(); err != nil {
 		p.t.Fatalf("SIGTERM ends it with %v:\n%s", err, &p.output)
 	}
