@@ -30,7 +30,7 @@ function server(status) {
   const probes = f => f.suspended ? 'none get through' : f.icmp_fault || f.ping === 'denied' ? 'TCP handshakes' : `ping (${f.ping})`;
   return card('This server', status.problems.length ? 'Its problems are at the top of the page' : 'Nothing is wrong', facts([
     ['Site', status.site], ['Role', `${status.role}, ${status.duty}`], status.measurer && ['Measurer', status.measurer],
-    ['Store', status.store], ['Fast lane', status.fast_lane.listeners.join(' ') || 'off'],
+    ['Store', el('span', {title: status.store}, status.store.replace(/^\/.*\//, ''))], ['Fast lane', status.fast_lane.listeners.join(' ') || 'off'],
     ...status.families.map(f => [`Probes, ${f.family.replace('ip', 'IP')}`, probes(f)])]));
 }
 
