@@ -37,6 +37,7 @@ func (rc *receipt) note(key cache.Key, out outcome, reply *dns.Msg) {
 	if rc.spoilt = !out.cached; rc.spoilt {
 		return
 	}
+	rc.shape.Held += out.link.Size()
 	if rc.links == nil {
 		rc.links = rc.room[:0]
 	}

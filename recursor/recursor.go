@@ -84,7 +84,7 @@ func (r *Recursor) Resolve(ctx context.Context, query *dns.Msg) *dns.Msg {
 	}
 	offer := replay.From(ctx)
 	// The answer for a sentinel changes with the trust anchors, not with the cache.
-	if offer == nil || offer.Cached || len(query.Question) != 1 || isSentinel(query.Question[0].Name) {
+	if offer == nil || offer.Indirect || len(query.Question) != 1 || isSentinel(query.Question[0].Name) {
 		return r.respond(query, nil, step)
 	}
 	rc := &receipt{r: r}

@@ -16,6 +16,9 @@ import (
 // however often it is asked for.
 const censusRest = 20
 
+// censusWait is well within the five seconds that CoreDNS gives a scrape.
+const censusWait = 2 * time.Second
+
 var families = []table.Family{table.IPv4, table.IPv6}
 
 // Status is the state of an engine. Its JSON is that of the admin API.
@@ -159,9 +162,10 @@ func faultText(family table.Family, faults monitor.Faults) string {
 }
 
 type censusCache struct {
-	mu    sync.Mutex
-	last  Census
-	until time.Time
+	mu       sync.Mutex
+	last     Census
+	until    time.Time
+	counting chan struct{} // closed when the count under way ends
 }
 
 // The states of a name, each of which outweighs those before it in the other family.
@@ -172,14 +176,35 @@ const (
 	nameSteered
 )
 
+// count gives the last census if a new one takes long, so that a scrape of a large
+// table does not time out.
 func (e *Engine) count() Census {
-	e.census.mu.Lock()
-	defer e.census.mu.Unlock()
-	began := time.Now()
-	if began.Before(e.census.until) {
-		return e.census.last
+	c := &e.census
+	c.mu.Lock()
+	if began := time.Now(); c.counting == nil && !began.Before(c.until) {
+		c.counting = make(chan struct{})
+		go func() {
+			census := e.takeCensus()
+			c.mu.Lock()
+			defer c.mu.Unlock()
+			close(c.counting)
+			c.last, c.until, c.counting = census, time.Now().Add(time.Since(began)*censusRest), nil
+		}()
 	}
+	counting := c.counting
+	c.mu.Unlock()
+	if counting != nil {
+		select {
+		case <-counting:
+		case <-time.After(censusWait):
+		}
+	}
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.last
+}
 
+func (e *Engine) takeCensus() Census {
 	var c Census
 	var owner, served, steered time.Duration
 	states := map[string]int{}
@@ -204,7 +229,6 @@ func (e *Engine) count() Census {
 		*counts[state]++
 	}
 	c.OwnerRTT, c.ServedRTT = millis(owner/max(steered, 1)), millis(served/max(steered, 1))
-	e.census.last, e.census.until = c, time.Now().Add(time.Since(began)*censusRest)
 	return c
 }
 

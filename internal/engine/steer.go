@@ -50,9 +50,7 @@ type Ruling struct {
 func (e *Engine) Rule(ctx context.Context, block *Block, key table.Key, r *Ruling) {
 	r.engine, r.block, r.key, r.stamp = e, block, key, e.table.Stamp(key)
 	if _, known := e.table.Revision(key); !known {
-		if e.roster.retryAbsent(key, e.host.Now) {
-			e.queue.add(task{key: key, whole: true}, upkeep)
-		}
+		e.lookAgain(key)
 		return
 	}
 	r.use = e.uses.get(key, block.Index)
@@ -68,6 +66,13 @@ func (e *Engine) Rule(ctx context.Context, block *Block, key table.Key, r *Rulin
 	if r.Plan != nil && r.Plan.Steered() {
 		r.rotating, r.Saved, r.fetched = uint64(r.Rotating), max(r.OwnerRTT-r.RTT, 0), r.owner.fetched
 		r.ttl, r.most = uint32(r.owner.TTL/time.Second), uint32(e.cfg.Policy.TTL/time.Second)
+	}
+}
+
+// lookAgain queues a name that was taken but had no address, if it is time.
+func (e *Engine) lookAgain(key table.Key) {
+	if e.roster.retryAbsent(key, e.host.Now) {
+		e.queue.add(task{key: key, whole: true}, upkeep)
 	}
 }
 
@@ -94,7 +99,8 @@ func (r *Ruling) Holds(now time.Time) bool {
 		if _, known := r.engine.table.Revision(r.key); known {
 			return false
 		}
-		good = time.Hour // nothing but a new record can change it
+		r.engine.lookAgain(r.key)
+		good = firstAbsence
 	} else if r.Plan == nil || r.use.gone.Load() || !r.holds(r.use, r.block, now) {
 		return false
 	} else if r.owner != nil {

@@ -48,7 +48,7 @@ func (e *Engine) recheckIfDue(u *use, plan *Plan, now time.Time) {
 		gap, l = strangeRecheck, repair
 	}
 	clockWentBack := plan.recheck.Sub(now) > renewEvery+time.Minute
-	if !plan.recheck.IsZero() && (now.After(plan.recheck) || clockWentBack) && now.Sub(u.queued) > gap && !e.queue.busyWith(u.key) {
+	if !plan.recheck.IsZero() && (now.After(plan.recheck) || clockWentBack) && now.Sub(u.queued).Abs() > gap && !e.queue.busyWith(u.key) {
 		u.queued = now
 		e.queue.add(task{key: u.key}, l)
 	}

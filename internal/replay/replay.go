@@ -7,6 +7,8 @@ import (
 	"context"
 	"net/netip"
 	"time"
+
+	"github.com/miekg/dns"
 )
 
 // MaxSpans bounds the TTLs of one reply: one for each link of a chain of aliases.
@@ -46,15 +48,18 @@ type Shape struct {
 	Spans []Span
 	// The first Rotating addresses take turns, and this reply has them rotated by Turn.
 	Rotating, Turn int
+	// Held is the bytes that the parts keep alive, even if a cache lets go of them.
+	Held int
 }
 
 // Offer collects the parts of one reply, in the order of the plugin chain.
 type Offer struct {
+	Query *dns.Msg
 	Parts []Part
 	Shape Shape // it has no spans until the maker of the reply has joined
-	// Cached says that a cache plugin stands before the recursor, whose replies
-	// then reach the client changed, or not at all.
-	Cached bool
+	// Indirect says that a plugin which takes no part stands before the recursor,
+	// and may answer in its place next time.
+	Indirect bool
 }
 
 // Key is the context key of an *Offer.

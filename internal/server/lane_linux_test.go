@@ -2,12 +2,15 @@ package server
 
 import (
 	"bytes"
+	"context"
 	"fmt"
 	"math/rand/v2"
 	"net"
 	"net/netip"
+	"os"
 	"slices"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -16,6 +19,8 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/activedns/activedns/internal/admin"
+	"github.com/activedns/activedns/internal/dnsclient"
+	"github.com/activedns/activedns/internal/environ"
 	"github.com/activedns/activedns/internal/simnet"
 	"github.com/activedns/activedns/internal/testenv"
 )
@@ -239,6 +244,86 @@ func TestTheLaneSeesAnEvictionAndAFlush(t *testing.T) {
 		t.Fatal(err)
 	}
 	c.expect("www.plain.net", c.near.String())
+}
+
+func TestTheLaneServesBesideALocalZoneAndOutlivesItsTemplates(t *testing.T) {
+	c := newCampus(t, "www.plain.net")
+	c.start(c.configure("except plain.net", "", "campus.example:PORT {\nbind 127.0.0.1\nclients local\nhosts {\n192.0.2.10 www.campus.example\n}\n}"))
+	conn := c.dial("127.0.0.1", c.port)
+	c.heat(conn, "www.plain.net")
+	c.expect("www.campus.example", "192.0.2.10")
+
+	// The answer grows until it fits only when compressed.
+	var many []netip.Addr
+	for range 20 {
+		many = append(many, c.world.AddHost(simnet.Host{}))
+	}
+	c.world.Drain("www.plain.net", many...)
+	c.clock.Add(100)
+	if got := c.heat(conn, "www.plain.net"); got == c.far.String() {
+		t.Fatal("it gives the old answer")
+	}
+}
+
+func TestTheLaneHidesNoForwarder(t *testing.T) {
+	c := newCampus(t, "www.plain.net")
+	conn, err := net.ListenPacket("udp", "127.0.0.1:0")
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer conn.Close()
+	var has atomic.Bool
+	go dns.ActivateAndServe(nil, conn, dns.HandlerFunc(func(w dns.ResponseWriter, query *dns.Msg) { //nolint:errcheck // it ends with its socket
+		reply := new(dns.Msg).SetRcode(query, dns.RcodeNameError)
+		if rr, _ := dns.NewRR("www.plain.net. A 10.1.1.1"); has.Load() {
+			reply.Rcode, reply.Answer = dns.RcodeSuccess, []dns.RR{rr}
+		}
+		_ = w.WriteMsg(reply)
+	}))
+	c.start(c.configure("", fmt.Sprintf("forward plain.net %s {\nnext NXDOMAIN\n}\nforward other.net %[1]s", conn.LocalAddr()), ""))
+	for range 5 {
+		c.expect("www.plain.net", c.far.String())
+	}
+	has.Store(true)
+	c.expect("www.plain.net", "10.1.1.1")
+}
+
+// slowWorld tells of each query for plain.net, and takes its time over it.
+type slowWorld struct {
+	*simnet.World
+	asked chan struct{}
+}
+
+func (w slowWorld) Exchange(ctx context.Context, server dnsclient.Server, query *dns.Msg) (*dns.Msg, error) {
+	if query.Question[0].Name == "www.plain.net." {
+		w.asked <- struct{}{}
+		time.Sleep(300 * time.Millisecond)
+	}
+	if ctx.Err() != nil {
+		return nil, ctx.Err()
+	}
+	return w.World.Exchange(ctx, server, query)
+}
+
+func TestAReloadWaitsForTheQueriesThatTheLanePassedOn(t *testing.T) {
+	c := newCampus(t, "www.plain.net")
+	world := slowWorld{c.world, make(chan struct{}, 100)}
+	t.Cleanup(environ.Use(environ.Env{Now: c.now, DNS: world, Probes: c.world}))
+	source := c.configure("except plain.net", "", "")
+	c.start(source)
+	c.eventually("the lane", func() bool { return len(c.status().FastLane.Listeners) > 0 })
+	text, _ := os.ReadFile(source.Path)
+	write(t, source.Path, strings.Replace(string(text), "trust_anchor off", "trust_anchor off\nmax_ttl 3000", 1))
+
+	reloaded := make(chan error)
+	go func() {
+		<-world.asked
+		reloaded <- c.server.Reload()
+	}()
+	c.expect("www.plain.net", c.far.String())
+	if err := <-reloaded; err != nil {
+		t.Fatal(err)
+	}
 }
 
 func TestTheLaneCountsTowardsPopularity(t *testing.T) {

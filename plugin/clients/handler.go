@@ -102,7 +102,7 @@ func (h handler) ServeDNS(ctx context.Context, w dns.ResponseWriter, r *dns.Msg)
 		refusedForLoad.Inc()
 		return dns.RcodeSuccess, nil
 	}
-	h.fast.Open(ctx)
+	h.fast.Open(ctx, r)
 	return plugin.NextOrFailure(directive, h.next, ctx, w, r)
 }
 

@@ -7,6 +7,7 @@ import (
 	"net/netip"
 	"runtime"
 	"slices"
+	"strings"
 
 	"github.com/coredns/caddy"
 	"github.com/coredns/caddy/caddyfile"
@@ -35,7 +36,9 @@ var listenerWide = []string{"view", "proxyproto", "tsig", "shed", "dynupdate"}
 type Block struct {
 	admits func(netip.Addr) bool
 	aside  string // why the lane stands aside; empty if it does not
-	cached bool
+	// between names a plugin that stands between us and the recursor, or in its place.
+	between string
+	keys    []string // the block's, each with its port
 
 	// What the prometheus directive would label a query with.
 	zones    func() []string
@@ -59,19 +62,21 @@ func Install(c *caddy.Controller, admits func(netip.Addr) bool) *Block {
 		c.Set(instanceKey{}, inst)
 		c.OnShutdown(inst.release)
 	}
-	b, config := &Block{admits: admits}, dnsserver.GetConfig(c)
+	b, config := &Block{admits: admits, keys: c.ServerBlockKeys}, dnsserver.GetConfig(c)
 	inst.blocks = append(inst.blocks, b)
 	c.OnStartup(func() error {
 		blocks, err := host.ServerBlocks(c)
 		b.aside = obstacle(c, blocks, err)
-		b.cached = config.Handler("cache") != nil
+		if b.aside == "" {
+			b.between = between(blocks[c.ServerBlockIndex])
+		}
 		b.findMetrics(config)
 		return nil
 	})
 	if config.UDPDecorateWriterFunc == nil {
 		// CoreDNS shows its server to nothing else.
 		config.UDPDecorateWriterFunc = func(server *dnsserver.Server) dns.DecorateWriter {
-			return inst.attach(server, b, max(config.NumSockets, 1))
+			return inst.attach(server, max(config.NumSockets, 1))
 		}
 	}
 	return b
@@ -96,6 +101,25 @@ func obstacle(c *caddy.Controller, blocks []caddyfile.ServerBlock, err error) st
 	return ""
 }
 
+// between lets a forward be that takes some zones and leaves the rest to recurse.
+func between(block caddyfile.ServerBlock) string {
+	passesOn := func(token caddyfile.Token) bool { return strings.HasPrefix(token.Text, "next") }
+	switch {
+	case block.Tokens["cache"] != nil:
+		return "cache"
+	case block.Tokens["recurse"] == nil || slices.ContainsFunc(block.Tokens["forward"], passesOn):
+		return "forward"
+	}
+	return ""
+}
+
+// mayListenAt goes by the port alone. Sockets that no block has use for only pass
+// their queries on.
+func (b *Block) mayListenAt(addr string) bool {
+	port := addr[strings.LastIndexByte(addr, ':'):]
+	return slices.ContainsFunc(b.keys, func(key string) bool { return strings.HasSuffix(key, port) })
+}
+
 func (b *Block) findMetrics(config *dnsserver.Config) {
 	handlers := config.Handlers()
 	for i, h := range handlers {
@@ -106,10 +130,11 @@ func (b *Block) findMetrics(config *dnsserver.Config) {
 }
 
 // Open lets the rest of the chain offer its reply to a query, if that came from the lane.
-func (b *Block) Open(ctx context.Context) {
-	if offer := replay.Open(ctx); offer != nil && b.aside == "" {
+// A plugin's own lookup may come by with the context of such a query.
+func (b *Block) Open(ctx context.Context, query *dns.Msg) {
+	if offer := replay.Open(ctx); offer != nil && b.aside == "" && offer.Query == query {
 		offer.Join(b)
-		offer.Cached = b.cached
+		offer.Indirect = b.between != ""
 	}
 }
 

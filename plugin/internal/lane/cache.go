@@ -96,6 +96,15 @@ func (c *cache) put(t *template) {
 	}
 }
 
+func (c *cache) remove(t *template) {
+	set := c.set(t.key)
+	for i := range set {
+		if set[i].CompareAndSwap(t, nil) {
+			c.bytes.Add(-t.size())
+		}
+	}
+}
+
 // age drops the templates that have not been used since it was last called.
 func (c *cache) age() {
 	for i := range c.slots {

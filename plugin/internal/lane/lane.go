@@ -11,6 +11,7 @@ import (
 	"encoding/binary"
 	"net"
 	"net/netip"
+	"sync/atomic"
 	"time"
 
 	"github.com/coredns/coredns/core/dnsserver"
@@ -24,6 +25,7 @@ type lane struct {
 	server *dnsserver.Server
 	now    func() time.Time
 	cache  *cache
+	busy   atomic.Int32    // its queries that are in the chain
 	ctx    context.Context // as CoreDNS makes it for each query
 }
 
@@ -63,7 +65,10 @@ func (l *lane) answer(b *batch, i int, out []byte, client netip.Addr) int {
 		return 0
 	}
 	b.hit.Client, b.hit.ID = client, q.id
-	n := t.fill(out, q, &b.hit)
+	n, dead := t.fill(out, q, &b.hit)
+	if dead {
+		l.cache.remove(t)
+	}
 	if n > 0 && t.meter != nil {
 		t.meter.count(client.Is6(), q.length, t.plainSize, time.Since(b.began))
 	}
@@ -99,7 +104,7 @@ func (m *miss) serve() {
 		return
 	case dns.MsgAccept:
 		if request.Unpack(m.packet) == nil {
-			m.Context, m.signed = m.lane.ctx, request.IsTsig() != nil
+			m.Context, m.signed, m.offer.Query = m.lane.ctx, request.IsTsig() != nil, request
 			m.lane.server.ServeDNS(m, m, request)
 			return
 		}

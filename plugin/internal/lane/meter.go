@@ -18,6 +18,11 @@ var hits = promauto.NewCounter(prometheus.CounterOpts{
 	Help: "Queries that were answered without the plugin chain.",
 })
 
+var dropped = promauto.NewCounter(prometheus.CounterOpts{
+	Namespace: plugin.Namespace, Subsystem: "activedns", Name: "fast_lane_dropped_total",
+	Help: "Queries that the lane dropped because the plugin chain was full.",
+})
+
 // labelledTypes are those that the prometheus plugin does not count as "other".
 var labelledTypes = []uint16{
 	dns.TypeA, dns.TypeAAAA, dns.TypeCNAME, dns.TypeDNSKEY, dns.TypeDS, dns.TypeMX, dns.TypeNSEC3, dns.TypeNSEC, dns.TypeNS,

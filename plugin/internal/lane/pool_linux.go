@@ -1,10 +1,6 @@
 package lane
 
-import (
-	"sync"
-	"sync/atomic"
-	"time"
-)
+import "sync/atomic"
 
 const (
 	// maxMisses bounds the queries in the plugin chain. More are dropped, as they
@@ -19,7 +15,6 @@ const (
 type pool struct {
 	next       chan *miss
 	busy, idle atomic.Int32
-	running    sync.WaitGroup
 }
 
 func newPool() *pool { return &pool{next: make(chan *miss)} }
@@ -28,16 +23,18 @@ func (p *pool) full() bool { return p.busy.Load() >= maxMisses }
 
 func (p *pool) run(m *miss) {
 	p.busy.Add(1)
+	m.lane.busy.Add(1)
 	select {
 	case p.next <- m:
 	default:
-		p.running.Go(func() { p.work(m) })
+		go p.work(m)
 	}
 }
 
 func (p *pool) work(m *miss) {
 	for m != nil {
 		m.serve()
+		m.lane.busy.Add(-1)
 		p.busy.Add(-1)
 		if m = nil; p.idle.Add(1) <= maxIdle {
 			m = <-p.next
@@ -46,16 +43,5 @@ func (p *pool) work(m *miss) {
 	}
 }
 
-// close waits a while for the misses that are under way.
-func (p *pool) close(wait time.Duration) {
-	close(p.next)
-	done := make(chan struct{})
-	go func() {
-		p.running.Wait()
-		close(done)
-	}()
-	select {
-	case <-done:
-	case <-time.After(wait):
-	}
-}
+// close lets the goroutines end.
+func (p *pool) close() { close(p.next) }

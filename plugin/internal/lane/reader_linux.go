@@ -41,6 +41,9 @@ type reader struct {
 	conn  *net.UDPConn
 	raw   syscall.RawConn
 	index int
+	// The link of the last link-local client.
+	zoneIndex uint32
+	zoneName  string
 
 	batch    batch
 	slots    [batchSize]slot
@@ -123,7 +126,9 @@ func (r *reader) serve() {
 			reply := *in
 			reply.Iov, reply.Flags = &s.outVec, 0
 			r.unsent = append(r.unsent, reply)
-		} else if !r.group.report(r.index, packet) && !r.misses.full() {
+		} else if r.misses.full() {
+			dropped.Inc()
+		} else if !r.group.report(r.index, packet) {
 			r.misses.run(r.newMiss(l, s, packet, source))
 		}
 	}
@@ -141,7 +146,7 @@ func (r *reader) serve() {
 func (r *reader) newMiss(l *lane, s *slot, packet, source []byte) *miss {
 	client := s.client()
 	if s.peer.Family == unix.AF_INET6 && s.peer.Scope_id != 0 {
-		client = netip.AddrPortFrom(client.Addr().WithZone(strconv.Itoa(int(s.peer.Scope_id))), client.Port())
+		client = netip.AddrPortFrom(client.Addr().WithZone(r.zone(s.peer.Scope_id)), client.Port())
 	}
 	source = bytes.Clone(source)
 	return &miss{
@@ -151,6 +156,17 @@ func (r *reader) newMiss(l *lane, s *slot, packet, source []byte) *miss {
 			return err
 		},
 	}
+}
+
+// zone names a link. For a number, package net would list all links at every send.
+func (r *reader) zone(index uint32) string {
+	if index != r.zoneIndex {
+		r.zoneIndex, r.zoneName = index, strconv.Itoa(int(index))
+		if link, err := net.InterfaceByIndex(int(index)); err == nil {
+			r.zoneName = link.Name
+		}
+	}
+	return r.zoneName
 }
 
 func (s *slot) client() netip.AddrPort {

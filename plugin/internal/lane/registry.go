@@ -9,12 +9,16 @@ import (
 	"github.com/miekg/dns"
 )
 
+// drainWait is how long queries in the chain may hold up its end, as in CoreDNS.
+const drainWait = 5 * time.Second
+
 // instance is one run of a Corefile.
 type instance struct {
 	now    func() time.Time
 	blocks []*Block
 
 	// Guarded by registry.
+	lanes    []*lane
 	released bool
 	failures []string
 }
@@ -33,28 +37,29 @@ type post struct {
 }
 
 // attach is called for each of CoreDNS's own sockets, once all of them are open.
-func (inst *instance) attach(server *dnsserver.Server, b *Block, theirs int) dns.DecorateWriter {
+// It does not say which blocks share the listener, so any that has a lane will do.
+func (inst *instance) attach(server *dnsserver.Server, theirs int) dns.DecorateWriter {
 	registry.Lock()
 	defer registry.Unlock()
 	if inst.released {
 		return nil
 	}
-	if registry.latest = inst; b.aside != "" {
+	registry.latest = inst
+	if !slices.ContainsFunc(inst.blocks, func(b *Block) bool { return b.aside == "" && b.mayListenAt(server.Addr) }) {
 		return nil
 	}
 	p := registry.byAddr[server.Addr]
-	if p == nil {
-		s, err := listen(newLane(server, inst.now), theirs)
-		if err != nil {
+	if p == nil || p.owner != inst {
+		l := newLane(server, inst.now)
+		if p != nil {
+			p.handOver(l, theirs)
+		} else if s, err := listen(l, theirs); err == nil {
+			p = &post{sockets: s}
+		} else {
 			inst.failures = append(inst.failures, "its sockets cannot be opened: "+err.Error())
 			return nil
 		}
-		p = &post{sockets: s, owner: inst}
-		registry.byAddr[server.Addr] = p
-	}
-	if p.owner != inst {
-		p.owner = inst
-		p.handOver(newLane(server, inst.now), theirs)
+		p.owner, inst.lanes, registry.byAddr[server.Addr] = inst, append(inst.lanes, l), p
 	}
 	// This runs for each query that reaches CoreDNS's own socket after all.
 	return func(w dns.Writer) dns.Writer {
@@ -63,27 +68,31 @@ func (inst *instance) attach(server *dnsserver.Server, b *Block, theirs int) dns
 	}
 }
 
-// release closes the sockets that no later instance has taken over.
+// release waits for the queries that are in this instance's chain, which CoreDNS
+// knows nothing of, and closes the sockets that no later one has taken over.
 func (inst *instance) release() error {
 	registry.Lock()
 	inst.released = true
 	if registry.latest == inst {
 		registry.latest = nil
 	}
-	var drains []func()
+	var left []*post
 	for addr, p := range registry.byAddr {
 		if p.owner == inst {
 			delete(registry.byAddr, addr)
-			drains = append(drains, p.close)
+			p.stopReading()
+			left = append(left, p)
 		}
 	}
-	// The lock is held through this, so that no new sockets join a group that is changing.
-	defer registry.Unlock()
-	var closing sync.WaitGroup
-	for _, drain := range drains {
-		closing.Go(drain)
+	registry.Unlock()
+
+	busy := func(l *lane) bool { return l.busy.Load() > 0 }
+	for began := time.Now(); slices.ContainsFunc(inst.lanes, busy) && time.Since(began) < drainWait; {
+		time.Sleep(5 * time.Millisecond)
 	}
-	closing.Wait()
+	for _, p := range left {
+		p.close()
+	}
 	return nil
 }
 
@@ -105,8 +114,8 @@ func Status() (active, aside []string) {
 	for _, b := range inst.blocks {
 		if b.aside != "" {
 			aside = append(aside, b.aside)
-		} else if b.cached {
-			aside = append(aside, "for answers that are not steered, it cannot reproduce the effect of cache")
+		} else if b.between != "" {
+			aside = append(aside, "for answers that are not steered, it cannot reproduce the effect of "+b.between)
 		}
 	}
 	slices.Sort(active)

@@ -20,8 +20,6 @@ const (
 	socketBuffer = 4 << 20
 	// ageEvery is how long an unused template is kept, at the least.
 	ageEvery = time.Minute
-	// drainWait is how long queries in the chain may hold up closing, as in CoreDNS.
-	drainWait = 5 * time.Second
 )
 
 // sockets shares an address with CoreDNS's own through SO_REUSEPORT, and has the
@@ -48,13 +46,13 @@ func listen(l *lane, theirs int) (*sockets, error) {
 	for i := range min(runtime.GOMAXPROCS(0), maxSockets) {
 		r, err := s.open(addr, i)
 		if err != nil {
-			s.closeConns()
+			s.close()
 			return nil, err
 		}
 		readers = append(readers, r)
 	}
 	if err := s.group.join(s.conns, theirs); err != nil {
-		s.closeConns()
+		s.close()
 		return nil, err
 	}
 	for _, r := range readers {
@@ -123,19 +121,18 @@ func (s *sockets) handOver(l *lane, theirs int) {
 
 func (s *sockets) strayed() { s.group.survey() }
 
-// close sends the traffic back to CoreDNS, and answers what has already come.
-func (s *sockets) close() {
+// stopReading sends the traffic back to CoreDNS, and takes in what has already come.
+func (s *sockets) stopReading() {
 	s.group.leave()
 	close(s.closing)
 	for _, conn := range s.conns {
 		_ = conn.SetReadDeadline(time.Unix(1, 0))
 	}
 	s.running.Wait()
-	s.misses.close(drainWait)
-	s.closeConns()
+	s.misses.close()
 }
 
-func (s *sockets) closeConns() {
+func (s *sockets) close() {
 	for _, conn := range s.conns {
 		_ = conn.Close()
 	}

@@ -11,4 +11,5 @@ func listen(*lane, int) (*sockets, error) { return nil, errors.ErrUnsupported }
 
 func (*sockets) handOver(*lane, int) {}
 func (*sockets) strayed()            {}
+func (*sockets) stopReading()        {}
 func (*sockets) close()              {}

@@ -30,6 +30,7 @@ type template struct {
 	addrSize             uint16
 	sizeAt               uint16 // where the OPT record has its buffer size; zero if there is none
 
+	held  int
 	meter *meter
 	used  atomic.Bool
 
@@ -48,13 +49,13 @@ type place struct {
 // newTemplate returns nil for a reply that cannot be given again.
 func newTemplate(q *query, reply *dns.Msg, wire []byte, offer *replay.Offer) *template {
 	shape := offer.Shape
-	if len(shape.Spans) > replay.MaxSpans || reply.Truncated || reply.Len() > maxReply ||
+	if len(shape.Spans) > replay.MaxSpans || reply.Truncated || max(reply.Len(), len(wire)) > maxReply ||
 		len(reply.Question) != 1 || !bytes.HasPrefix(wire[headerSize:], q.name) {
 		return nil
 	}
 	plain := *reply
 	plain.Compress = false
-	t := &template{plainSize: plain.Len(), tightSize: reply.Len()}
+	t := &template{plainSize: plain.Len(), tightSize: reply.Len(), held: shape.Held}
 	t.parts, t.places, t.addrs = append(t.partRoom[:0], offer.Parts...), t.placeRoom[:0], t.addrRoom[:0]
 	if reply.Compress {
 		if t.plainSize <= q.room() {
@@ -104,12 +105,12 @@ func (t *template) rotate(to, from []byte, turn int) {
 	}
 }
 
-// fill writes the reply into out and returns its length, or zero if the reply no
-// longer holds.
-func (t *template) fill(out []byte, q *query, hit *replay.Hit) int {
-	for _, part := range slices.Backward(t.parts) {
+// fill writes the reply into out and returns its length, or zero if the reply does
+// not hold. It is then dead, unless it is only that the guard turns this client away.
+func (t *template) fill(out []byte, q *query, hit *replay.Hit) (n int, dead bool) {
+	for i, part := range slices.Backward(t.parts) {
 		if !part.Holds(hit) {
-			return 0
+			return 0, i > 0
 		}
 	}
 	for _, part := range t.parts {
@@ -131,7 +132,7 @@ func (t *template) fill(out []byte, q *query, hit *replay.Hit) int {
 	if t.sizeAt != 0 {
 		binary.BigEndian.PutUint16(out[t.sizeAt:], q.size)
 	}
-	return len(t.wire)
+	return len(t.wire), false
 }
 
 // size is roughly the memory that the template holds.
@@ -140,5 +141,5 @@ func (t *template) size() int64 {
 		return 0
 	}
 	const fixed = 600 // with its parts
-	return int64(fixed + len(t.key) + cap(t.wire) + 6*cap(t.places) + 2*cap(t.addrs))
+	return int64(fixed + t.held + len(t.key) + cap(t.wire) + 6*cap(t.places) + 2*cap(t.addrs))
 }
