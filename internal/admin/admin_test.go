@@ -67,7 +67,7 @@ func TestAccess(t *testing.T) {
 
 func TestCellsStayText(t *testing.T) {
 	for text, want := range map[string]string{
-		"a-b.example": "a-b.example", "=1+1": "'=1+1", " @a": "' @a", "-a.example": "'-a.example", "a;+1": "a;'+1", "\t=1\x1b": "\ufffd=1\ufffd",
+		"a-b.example": "a-b.example", "=1+1": "'=1+1", "b; @a": "b;' @a", "-a.example": "'-a.example", "a;+1": "a;'+1", "\t=1\x1b": "\ufffd=1\ufffd",
 	} {
 		if row := (Evictions{Evictions: []Eviction{{Name: text, Detail: text}}}).rows()[1]; row[1] != want || row[4] != want {
 			t.Errorf("%q becomes %q", text, row)
@@ -88,7 +88,7 @@ func TestFilterAndSummary(t *testing.T) {
 	for text, want := range map[string]int{
 		"": 6, "name=B.EXAMPLE.": 1, "address=192.0.2.1": 3, "network=2001:db8::/32&since=1d": 2, "reason=expired&until=2026-03-01 07:00": 1,
 		"since=17:00": 2, "since=9000d": 6, "since=2030-01-01": 0, "until=1999-01-01": 0,
-		"reason=dead": refused, "network=192.0.2/24": refused, "since=soon": refused, "since=1h&until=2h": refused, "nmae=a": refused,
+		"reason=dead": refused, "network=192.0.2/24": refused, "since=soon": refused, "since=1h&until=2h": refused, "host=a": refused,
 	} {
 		query, _ := url.ParseQuery(text)
 		got := refused

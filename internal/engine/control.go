@@ -175,11 +175,12 @@ func (e *Engine) applyEvictions(r *restraints) {
 
 func (e *Engine) remeasure(name string) {
 	keys, l := keysOf(name), repair
-	if name == "" {
+	switch {
+	case name == "":
 		keys, l = e.table.Keys(), cycle
-	} else if e.measurable(name) == nil {
+	case e.measurable(name) == nil:
 		e.roster.add(name)
-	} else {
+	default:
 		return
 	}
 	for _, key := range keys {
