@@ -196,7 +196,7 @@ func sitesNeverMix(r *rig) {
 	north := r.Server(r.Seed, redis.Store(), "site north").Start()
 	r.AwaitSteering(north)
 	site := r.Sites[0]
-	r.ChangeHost(site.Near, func(h *simnet.Host) { h.RTT = 400 * time.Millisecond })
+	r.ChangeHost(site.Near, func(h *simnet.Host) { h.RTT = 600 * time.Millisecond })
 	south := r.Server(r.Seed, redis.Store(), "site south").Start()
 	r.Await(patience, "the second site to measure", func() bool { return south.Gives(campus.Steered, r.Sites[1]) && !south.Status().Measuring })
 	follower := r.Server(redis.Store(), "site north", "role serve").Start()

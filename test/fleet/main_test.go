@@ -29,6 +29,7 @@ type scenario struct {
 // The lines run side by side, since most of a scenario is waiting. Those in one
 // line take turns, so that two cores are enough.
 var lines = [][]scenario{
+	{{"kill -9 on bbolt", 4, 3, killedOnBolt}},
 	{{"Redis frozen", 4, 3, redisFrozen}},
 	{{"one measures and all serve", 6, 3, oneMeasures}, {"counts are merged", 1, 3, countsAreMerged}, {"roles", 3, 3, roles}},
 	{{"a deposed holder", 3, 3, deposedHolder}, {"missed changes", 3, 3, missedChanges}, {"sites", 2, 3, sitesNeverMix}, {"secrets", 2, 3, secrets}},
@@ -36,8 +37,7 @@ var lines = [][]scenario{
 	{{"Redis failed over", 3, 3, redisFailedOver}, {"export and import", 3, 3, exportAndImport}, {"a month off", 3, 3, monthOff}},
 	{{"disk full", 2, 3, diskFull}, {"unreadable file", 2, 3, unreadableFile}, {"SIGTERM", 2, 3, sigterm}, {"dead resolvers", 3, 17, deadResolvers}},
 	{{"uplink and ICMP", 30, 3, uplinkAndICMP}, {"malformed and slow", 3, 3, malformedAndSlow}},
-	{{"kill -9 on bbolt", 4, 3, killedOnBolt}, {"kill -9 on Redis", 4, 3, killedOnRedis}},
-	{{"reloads", 4, 3, reloads}},
+	{{"reloads", 4, 3, reloads}, {"kill -9 on Redis", 4, 3, killedOnRedis}},
 }
 
 func TestFleet(t *testing.T) {
@@ -57,6 +57,7 @@ func TestFleet(t *testing.T) {
 				play(s)
 			}
 		})
+		time.Sleep(2 * time.Second) // starting is the hardest work
 	}
 	playing.Wait()
 	play(scenario{"overload", 3, 3, overload}) // it would starve the others

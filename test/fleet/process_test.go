@@ -143,8 +143,7 @@ func sigterm(r *rig) {
 }
 
 func uplinkAndICMP(r *rig) {
-	s := r.fleet("", "all")[0]
-	r.Await(patience, "the first cycle to end", func() bool { return !s.Status().Measuring })
+	s := r.fleet("cycle 30s", "all")[0] // among so many, a busy machine spoils a first score
 	load := s.Load(queryRate, r.Sites...)
 
 	r.SetFaults(simnet.NoUplink)

@@ -9,7 +9,7 @@ import (
 )
 
 // Garble sends n malformed packets: noise, and queries that are cut short or have
-// bytes changed. It pauses so that they do not just overflow the socket.
+// bytes changed. It waits for a reply now and then, so as not to overflow the socket.
 func (s *Server) Garble(n int) {
 	conn, err := s.Dial("udp")
 	s.c.must(err)
@@ -32,7 +32,7 @@ func (s *Server) Garble(n int) {
 			}
 		}
 		if _, _ = conn.Conn.Write(packet); i%20 == 0 {
-			time.Sleep(10 * time.Millisecond)
+			s.Ask(Site{Name: "pause." + s.c.Sites[0].Name})
 		}
 	}
 }

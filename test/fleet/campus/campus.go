@@ -64,7 +64,7 @@ func New(t *testing.T, program string, sites, resolvers int) *Campus {
 func (c *Campus) AddSite(name string) Site {
 	site := Site{
 		Name: name,
-		Far:  c.AddHost(simnet.Host{RTT: 120 * time.Millisecond}),
+		Far:  c.AddHost(simnet.Host{RTT: 250 * time.Millisecond}),
 		Near: c.AddHost(simnet.Host{RTT: 10 * time.Millisecond, Serves: []string{name}}),
 	}
 	c.Publish(simnet.Site{Name: name, Addrs: []netip.Addr{site.Far}})
@@ -132,7 +132,12 @@ func (c *Campus) Await(limit time.Duration, what string, ok func() bool) time.Du
 func (c *Campus) AwaitSteering(servers ...*Server) {
 	c.t.Helper()
 	for _, s := range servers {
-		c.Await(Patience, s.Host+" to steer every site", func() bool { return s.Gives(Steered, c.Sites...) })
+		var site Site
+		if _, ok := Within(Patience, func() bool {
+			return !slices.ContainsFunc(c.Sites, func(next Site) bool { site = next; return s.Ask(site) != Steered })
+		}); !ok {
+			c.t.Fatalf("%s does not steer %s:\n%s", s.Host, site.Name, s.get(":8053/api/names/"+site.Name))
+		}
 	}
 }
 

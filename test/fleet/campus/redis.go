@@ -63,7 +63,7 @@ func (c *Campus) newRedis(program string, access Access, config string) *Redis {
 // Start returns the server once it answers.
 func (r *Redis) Start(args ...string) *Redis {
 	r.c.t.Helper()
-	r.start(testenv.Command(r.program, append([]string{r.config}, args...)...))
+	r.start(command(append([]string{r.program, r.config}, args...)...))
 	r.c.Await(Patience, "Redis to start", func() bool { return r.Client.Ping(r.c.t.Context()).Err() == nil })
 	return r
 }

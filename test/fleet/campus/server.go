@@ -9,6 +9,7 @@ import (
 	"os"
 	"path/filepath"
 	"regexp"
+	"slices"
 	"strconv"
 	"strings"
 	"sync/atomic"
@@ -17,7 +18,6 @@ import (
 
 	"github.com/activedns/activedns/internal/admin"
 	"github.com/activedns/activedns/internal/simnet"
-	"github.com/activedns/activedns/internal/testenv"
 )
 
 // Server is the program under test. Its fields count from the next Start or Reload.
@@ -70,8 +70,7 @@ func (s *Server) Configure() {
 // Launch starts the server, and does not wait for it.
 func (s *Server) Launch() {
 	s.Configure()
-	args := append(append([]string{}, s.Wrapper...), s.c.program, "serve", "-c", s.Corefile)
-	cmd := testenv.Command(args[0], args[1:]...)
+	cmd := command(slices.Concat(s.Wrapper, []string{s.c.program, "serve", "-c", s.Corefile})...)
 	cmd.Env = append(os.Environ(), s.Env...)
 	s.start(cmd)
 }
@@ -113,7 +112,7 @@ func (s *Server) Reload() bool {
 // Run runs a command of the program on the campus. Its error holds what it complained of.
 func (s *Server) Run(args ...string) (string, error) {
 	var out, complaint bytes.Buffer
-	cmd := testenv.Command(s.c.program, args...)
+	cmd := command(append([]string{s.c.program}, args...)...)
 	cmd.Env, cmd.Stdout, cmd.Stderr = append(os.Environ(), s.Env...), &out, &complaint
 	s.c.must(s.c.Net.Inside(cmd.Start))
 	if err := cmd.Wait(); err != nil {

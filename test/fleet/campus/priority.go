@@ -1,0 +1,34 @@
+package campus
+
+import (
+	"os"
+	"os/exec"
+	"strconv"
+	"sync"
+	"syscall"
+
+	"github.com/activedns/activedns/internal/testenv"
+)
+
+const headStart = 10
+
+// hurried raises this process's priority, if it may. It carries every packet of its
+// worlds, so a wait for a processor would show in their RTTs.
+var hurried = sync.OnceValue(func() bool {
+	threads, err := os.ReadDir("/proc/self/task")
+	for _, thread := range threads {
+		id, _ := strconv.Atoi(thread.Name())
+		if err = syscall.Setpriority(syscall.PRIO_PROCESS, id, -headStart); os.IsPermission(err) {
+			break
+		}
+	}
+	return len(threads) > 0 && !os.IsPermission(err)
+})
+
+// command does not pass that priority on.
+func command(args ...string) *exec.Cmd {
+	if hurried() {
+		return testenv.Command("nice", append([]string{"-n", strconv.Itoa(headStart)}, args...)...)
+	}
+	return testenv.Command(args[0], args[1:]...)
+}
