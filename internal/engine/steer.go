@@ -95,15 +95,16 @@ func (r *Ruling) Holds(now time.Time) bool {
 		return true
 	}
 	good := trustRuling
-	if r.use == nil {
+	switch {
+	case r.use == nil:
 		if _, known := r.engine.table.Revision(r.key); known {
 			return false
 		}
 		r.engine.lookAgain(r.key)
 		good = firstAbsence
-	} else if r.Plan == nil || r.use.gone.Load() || !r.holds(r.use, r.block, now) {
+	case r.Plan == nil || r.use.gone.Load() || !r.holds(r.use, r.block, now):
 		return false
-	} else if r.owner != nil {
+	case r.owner != nil:
 		good = min(good, r.until.Sub(now), r.owner.due().Add(grace).Sub(now))
 	}
 	r.from.Store(at - int64(trustRuling))
