@@ -43,6 +43,11 @@ var (
 		"captive.apple.com", "connectivitycheck.gstatic.com", "connectivitycheck.android.com", "msftconnecttest.com",
 		"msftncsi.com", "detectportal.firefox.com", "connectivity-check.ubuntu.com", "nmcheck.gnome.org",
 	)
+	// safeSearch holds the targets that a filtering upstream points search engines
+	// at. Any other address would pass its proof, and undo the filter.
+	safeSearch = set(
+		"forcesafesearch.google.com", "restrict.youtube.com", "restrictmoderate.youtube.com", "strict.bing.com", "safe.duckduckgo.com",
+	)
 	// exceptedHosts are first labels, with or without a number after them.
 	exceptedHosts = set("smtp", "imap", "pop", "mx", "vpn", "stun", "turn", "doh")
 )

@@ -56,10 +56,10 @@ func (p *Policy) Screen(name string) Reason {
 	return ""
 }
 
-// Excepts reports whether the operator has excepted a name.
+// Excepts reports whether a name, and with it its aliases, is left alone.
 func (p *Policy) Excepts(name string) bool {
 	_, found := longestMatch(p.Except, name)
-	return found
+	return found || !p.NoBuiltinExcept && safeSearch[name]
 }
 
 func longestMatch[V any](rules map[string]V, name string) (V, bool) {

@@ -11,7 +11,7 @@ func TestScreen(t *testing.T) {
 	policy := Policy{Except: map[string]bool{"bank.com": true}}
 	for name, want := range map[string]Reason{
 		"www.example.com": "", "a.b.co.za": "", "user.github.io": "", "notbank.com": "", "turn.com": "", "popular.shop.com": "",
-		"bank.com": excepted, "a.b.bank.com": excepted,
+		"forcesafesearch.google.com": excepted, "bank.com": excepted, "a.b.bank.com": excepted,
 		"stun1.l.google.com": exceptedBuiltin, "alt3-mtalk.google.com": exceptedBuiltin, "pop3.isp.net": exceptedBuiltin,
 		"printer": notPublic, "wiki.corp": notPublic, "router.home.arpa": notPublic, `a\.b.com`: notPublic, "": notPublic,
 	} {

@@ -11,9 +11,9 @@ const (
 	steered   Reason = "a nearer address serves it"
 	reordered Reason = "its addresses are signed, so the nearest is only put first"
 
-	excepted        Reason = "it is excepted in the Corefile"
+	excepted        Reason = "it is excepted"
 	exceptedBuiltin Reason = "it is on the built-in except list"
-	exceptedTarget  Reason = "it is an alias of a name that is excepted in the Corefile"
+	exceptedTarget  Reason = "it is an alias of an excepted name"
 	notPublic       Reason = "it is not a host name under a public suffix"
 	pending         Reason = "it is waiting to be measured"
 	noAddresses     Reason = "its owner gives no address"

@@ -15,7 +15,12 @@ import (
 	"github.com/redis/go-redis/v9/logging"
 )
 
-const serverType = "dns"
+const (
+	serverType = "dns"
+	settleTime = 100 * time.Millisecond
+	// endWait bounds the wait for a listener that began too late to be stopped.
+	endWait = 2 * time.Second
+)
 
 // active is the server whose Corefile the reload plugin watches. CoreDNS keeps
 // its state in globals, so a process runs one at a time.
@@ -38,7 +43,8 @@ var prepare = sync.OnceValue(func() error {
 type Server struct {
 	source  Source
 	mu      sync.Mutex // held through a reload or a stop
-	refused string     // what was last wrong with the file
+	started time.Time
+	refused string // what was last wrong with the file
 }
 
 // Start runs a Corefile.
@@ -59,6 +65,7 @@ func Start(source Source) (*Server, error) {
 		}
 		return nil, diagnose(corefile, err)
 	}
+	s.started = time.Now()
 	return s, nil
 }
 
@@ -103,7 +110,9 @@ func (s *Server) Reload() error {
 	if err := validate(corefile); err != nil {
 		return diagnose(corefile, err)
 	}
+	s.settle()
 	_, err = instance().Restart(corefile)
+	s.started = time.Now()
 	return err
 }
 
@@ -112,12 +121,27 @@ func (s *Server) Stop() error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	active.CompareAndSwap(s, nil)
+	s.settle()
 	last := instance()
 	// CoreDNS's own order would stop the plugins while queries still need them.
 	// The lame-duck time of health comes first, as it should.
 	err := errors.Join(call(last.OnFinalShutdown), last.Stop(), call(last.OnShutdown))
-	last.Wait()
+	ended := make(chan struct{})
+	go func() {
+		last.Wait()
+		close(ended)
+	}()
+	select {
+	case <-ended:
+	case <-time.After(endWait):
+	}
 	return err
+}
+
+// settle gives the last start's listeners time to begin. CoreDNS does not say
+// when they have, and never stops one that had not.
+func (s *Server) settle() {
+	time.Sleep(time.Until(s.started.Add(settleTime)))
 }
 
 func call(callbacks []func() error) (err error) {
