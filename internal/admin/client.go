@@ -83,13 +83,13 @@ func (c Client) Import(ctx context.Context, r io.Reader) (engine.Imported, error
 	if err != nil {
 		return engine.Imported{}, err
 	}
-	return decode[engine.Imported](c.do(ctx, http.MethodPost, "/api/table", r))
+	return call[engine.Imported](ctx, c, http.MethodPost, "/api/table", r)
 }
 
 func get[Reply any](ctx context.Context, c Client, path string) (Reply, error) {
 	ctx, cancel := context.WithTimeout(ctx, writeTimeout)
 	defer cancel()
-	return decode[Reply](c.do(ctx, http.MethodGet, path, nil))
+	return call[Reply](ctx, c, http.MethodGet, path, nil)
 }
 
 func post[Reply, Request any](ctx context.Context, c Client, path string, request Request) (reply Reply, err error) {
@@ -99,10 +99,11 @@ func post[Reply, Request any](ctx context.Context, c Client, path string, reques
 	if err != nil {
 		return reply, err
 	}
-	return decode[Reply](c.do(ctx, http.MethodPost, path, bytes.NewReader(body)))
+	return call[Reply](ctx, c, http.MethodPost, path, bytes.NewReader(body))
 }
 
-func decode[Reply any](response *http.Response, err error) (reply Reply, _ error) {
+func call[Reply any](ctx context.Context, c Client, method, path string, body io.Reader) (reply Reply, _ error) {
+	response, err := c.do(ctx, method, path, body)
 	if err != nil {
 		return reply, err
 	}
