@@ -20,6 +20,7 @@ import (
 	clog "github.com/coredns/coredns/plugin/pkg/log"
 	"github.com/miekg/dns"
 
+	"github.com/activedns/activedns/internal/clock"
 	"github.com/activedns/activedns/internal/engine"
 	"github.com/activedns/activedns/internal/environ"
 	"github.com/activedns/activedns/internal/simnet"
@@ -56,7 +57,7 @@ type rig struct {
 func simulate(t *testing.T, name string, test func(*rig)) {
 	t.Run(name, func(t *testing.T) {
 		synctest.Test(t, func(t *testing.T) {
-			r := &rig{T: t, World: simnet.New(simnet.Options{Timed: true}), dir: t.TempDir()}
+			r := &rig{T: t, World: simnet.New(simnet.Options{Sleep: clock.System{}.Sleep}), dir: t.TempDir()}
 			defer environ.Use(environ.Env{DNS: r.World, Probes: r.World})()
 			defer r.stop()
 			test(r)

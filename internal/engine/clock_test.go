@@ -12,6 +12,7 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/activedns/activedns/internal/clock"
 	"github.com/activedns/activedns/internal/environ"
 	"github.com/activedns/activedns/internal/simnet"
 	"github.com/activedns/activedns/table"
@@ -58,7 +59,7 @@ func TestNothingIsServedOnAnExpiredProofWhenTheClockJumps(t *testing.T) {
 func jumpTheClock(t *testing.T, jumps []time.Duration) {
 	var offset atomic.Int64
 	now := func() time.Time { return time.Now().Round(0).Add(time.Duration(offset.Load())) }
-	world := simnet.New(simnet.Options{Timed: true, Resolvers: 3, Now: now})
+	world := simnet.New(simnet.Options{Sleep: clock.System{}.Sleep, Resolvers: 3, Now: now})
 	names, near := []string{"www.first.com", "www.second.com", "www.steady.com"}, map[string]netip.Addr{}
 	for _, name := range names {
 		near[name] = world.AddHost(simnet.Host{RTT: 10 * time.Millisecond, Serves: []string{name}})

@@ -13,7 +13,7 @@ import (
 	"github.com/activedns/activedns/internal/probe"
 )
 
-// How long silence lasts in a Timed world, unless the context ends first.
+// How long silence lasts in a world that takes time, unless the context ends first.
 const (
 	queryWait   = 10 * time.Second
 	pingWait    = time.Second
@@ -131,13 +131,8 @@ func (w *World) handshake(to netip.AddrPort) (Fate, time.Duration) {
 
 // after returns result once d has passed, or the context's error if that is sooner.
 func (w *World) after(ctx context.Context, d time.Duration, result error) error {
-	if w.timed {
-		timer := time.NewTimer(d)
-		defer timer.Stop()
-		select {
-		case <-timer.C:
-		case <-ctx.Done():
-		}
+	if w.sleep != nil {
+		_ = w.sleep(ctx, d) // its error is the context's
 	}
 	if err := ctx.Err(); err != nil {
 		return err

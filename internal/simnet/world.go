@@ -13,6 +13,7 @@ package simnet
 
 import (
 	"cmp"
+	"context"
 	"net/netip"
 	"sync"
 	"time"
@@ -29,9 +30,9 @@ type Options struct {
 	Seed uint64
 	// Now is the clock of caches, rates and certificates; nil means time.Now.
 	Now func() time.Time
-	// Timed makes each call take its simulated time, through the time package.
-	// Otherwise it returns at once, even where nothing answers.
-	Timed bool
+	// Sleep is how each call takes its simulated time. With none, a call returns
+	// at once, even where nothing answers.
+	Sleep func(context.Context, time.Duration) error
 	// Resolvers is the number of public resolvers, at most 63; zero means 17.
 	Resolvers int
 	// Mix holds the weight of each kind of site that Generate makes; nil means
@@ -46,7 +47,7 @@ type Options struct {
 type World struct {
 	seed  dice
 	now   func() time.Time
-	timed bool
+	sleep func(context.Context, time.Duration) error
 
 	mu        sync.Mutex
 	faults    Fault
@@ -72,7 +73,7 @@ func New(options Options) *World {
 	w := &World{
 		seed:    dice(options.Seed),
 		now:     options.Now,
-		timed:   options.Timed,
+		sleep:   options.Sleep,
 		hosts:   map[netip.Addr]*host{},
 		zones:   map[string]*zone{},
 		records: map[string]*record{},

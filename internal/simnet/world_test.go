@@ -13,6 +13,7 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/activedns/activedns/internal/clock"
 	"github.com/activedns/activedns/internal/dnsclient"
 	"github.com/activedns/activedns/internal/probe"
 	"github.com/activedns/activedns/internal/simnet"
@@ -23,13 +24,13 @@ const (
 	site = "www.example.com"
 )
 
-type clock struct{ now time.Time }
+type manualClock struct{ now time.Time }
 
-func newClock() *clock { return &clock{time.Date(2026, 3, 1, 12, 0, 0, 0, time.UTC)} }
+func newClock() *manualClock { return &manualClock{time.Date(2026, 3, 1, 12, 0, 0, 0, time.UTC)} }
 
-func (c *clock) Now() time.Time { return c.now }
+func (c *manualClock) Now() time.Time { return c.now }
 
-func (c *clock) pass(d time.Duration) { c.now = c.now.Add(d) }
+func (c *manualClock) pass(d time.Duration) { c.now = c.now.Add(d) }
 
 func query(name string, qtype uint16) *dns.Msg {
 	return new(dns.Msg).SetQuestion(dns.Fqdn(name), qtype).SetEdns0(1232, true)
@@ -292,7 +293,7 @@ func TestFaults(t *testing.T) {
 
 func TestTimedCallsTakeTheirTime(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		w := simnet.New(simnet.Options{Timed: true})
+		w := simnet.New(simnet.Options{Sleep: clock.System{}.Sleep})
 		addr := w.AddHost(simnet.Host{RTT: 40 * ms, Serves: []string{site}})
 		takes := func(what string, want time.Duration, call func()) {
 			start := time.Now()

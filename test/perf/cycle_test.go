@@ -15,6 +15,7 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/activedns/activedns/internal/clock"
 	"github.com/activedns/activedns/internal/engine"
 	"github.com/activedns/activedns/internal/environ"
 	"github.com/activedns/activedns/internal/simnet"
@@ -36,7 +37,7 @@ func (l testLog) Warningf(format string, args ...any) { l.Logf(format, args...) 
 func TestCycle(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		names := simnet.SampleNames(*cycleNames)
-		world := simnet.Generate(names, simnet.Options{Timed: true})
+		world := simnet.Generate(names, simnet.Options{Sleep: clock.System{}.Sleep})
 		began := time.Now()
 		e := startEngine(t, world, names)
 		defer time.Sleep(time.Minute) // for lookups that are still timing out
