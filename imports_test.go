@@ -22,6 +22,7 @@ var mayImport = map[string][]string{
 	"monitor":            {"table", "internal/probe"},
 	"selector":           {"table"},
 	"recursor":           {"internal/dnsclient", "internal/replay"},
+	"measure":            {"internal/probe", "internal/dnsclient", "internal/clock", "internal/stats", "internal/report", "internal/plaintext", "internal/textfile"},
 	"internal/probe":     {},
 	"internal/dnsclient": {},
 }

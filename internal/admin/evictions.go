@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/activedns/activedns/internal/engine"
+	"github.com/activedns/activedns/internal/plaintext"
 	"github.com/activedns/activedns/table"
 )
 
@@ -86,21 +87,9 @@ func (list Evictions) rows() [][]string {
 	rows := [][]string{{"time", "name", "address", "reason", "detail", "rtt_ms", "replaced_by"}}
 	for _, e := range list.Evictions {
 		rows = append(rows, []string{
-			e.Time.UTC().Format(time.RFC3339), textCell(e.Name), e.Addr.String(), textCell(string(e.Reason)), textCell(e.Detail),
+			e.Time.UTC().Format(time.RFC3339), plaintext.Cell(e.Name), e.Addr.String(), plaintext.Cell(string(e.Reason)), plaintext.Cell(e.Detail),
 			strconv.FormatFloat(float64(e.RTT), 'f', -1, 64), strings.Trim(fmt.Sprint(e.ReplacedBy), "[]"),
 		})
 	}
 	return rows
-}
-
-// textCell keeps a spreadsheet from taking text for a formula. One that splits
-// cells at semicolons would find a formula after those too.
-func textCell(text string) string {
-	parts := strings.Split(engine.Printable(text), ";")
-	for i, part := range parts {
-		if strings.IndexAny(strings.TrimLeft(part, ` "`), "=+-@") == 0 {
-			parts[i] = "'" + part
-		}
-	}
-	return strings.Join(parts, ";")
 }

@@ -11,6 +11,7 @@ import (
 
 	"github.com/activedns/activedns/internal/admin"
 	"github.com/activedns/activedns/internal/engine"
+	"github.com/activedns/activedns/internal/plaintext"
 )
 
 func newControlCommands() []*cobra.Command {
@@ -56,7 +57,7 @@ func newAddressCommand(command admin.Command, short string, complete cobra.Compl
 func showReceipt(out io.Writer, r engine.Receipt) {
 	fmt.Fprintf(out, "Done: %s.\n", r.Order)
 	for _, note := range r.Notes {
-		fmt.Fprintln(out, engine.Printable(note))
+		fmt.Fprintln(out, plaintext.Printable(note))
 	}
 	others := slices.DeleteFunc(r.Orders, func(o engine.Order) bool { return o.Subject == r.Order.Subject })
 	showOrders(out, "Also in force", others)
@@ -67,6 +68,6 @@ func showOrders(out io.Writer, title string, orders []engine.Order) {
 		fmt.Fprintf(out, "\n%s:\n", title)
 	}
 	for _, order := range orders {
-		fmt.Fprintf(out, "  %s\n", engine.Printable(order.String()))
+		fmt.Fprintf(out, "  %s\n", plaintext.Printable(order.String()))
 	}
 }

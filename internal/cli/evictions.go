@@ -11,7 +11,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/activedns/activedns/internal/admin"
-	"github.com/activedns/activedns/internal/engine"
+	"github.com/activedns/activedns/internal/plaintext"
 	"github.com/activedns/activedns/table"
 )
 
@@ -85,8 +85,8 @@ func showEvictions(out io.Writer, list admin.Evictions) {
 	columns(out, func(w io.Writer) {
 		fmt.Fprintln(w, "TIME\tNAME\tADDRESS\tLAST RTT\tREASON\tREPLACED BY")
 		for _, e := range list.Evictions {
-			fmt.Fprintf(w, "%s\t%s\t%s\t%v\t%s\t%s\n", e.Time.Local().Format(time.DateTime), engine.Printable(e.Name), e.Addr, e.RTT,
-				engine.Printable(string(e.Reason)+": "+e.Detail), addrList(e.ReplacedBy))
+			fmt.Fprintf(w, "%s\t%s\t%s\t%v\t%s\t%s\n", e.Time.Local().Format(time.DateTime), plaintext.Printable(e.Name), e.Addr, e.RTT,
+				plaintext.Printable(string(e.Reason)+": "+e.Detail), addrList(e.ReplacedBy))
 		}
 	})
 	if more := list.Total - len(list.Evictions); more > 0 {

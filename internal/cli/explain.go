@@ -10,6 +10,7 @@ import (
 
 	"github.com/activedns/activedns/internal/admin"
 	"github.com/activedns/activedns/internal/engine"
+	"github.com/activedns/activedns/internal/plaintext"
 )
 
 func newExplainCommand() *cobra.Command {
@@ -34,10 +35,10 @@ func showExplanation(out io.Writer, e engine.Explanation) {
 		} else if record.Steered {
 			verdict = "is steered"
 		}
-		fmt.Fprintf(out, "%s %s %s: %s.\n", e.Name, record.Type, verdict, engine.Printable(record.Reason))
+		fmt.Fprintf(out, "%s %s %s: %s.\n", e.Name, record.Type, verdict, plaintext.Printable(record.Reason))
 		columns(out, func(w io.Writer) {
 			if record.Target != e.Name && record.Target != "" {
-				fmt.Fprintf(w, "  Alias of\t%s\n", engine.Printable(record.Target))
+				fmt.Fprintf(w, "  Alias of\t%s\n", plaintext.Printable(record.Target))
 			}
 			fmt.Fprintf(w, "  Owner's answer\t%s%s\n", addrList(record.Owner), inBrackets(record.OwnerRTT))
 			if record.Steered {
@@ -73,6 +74,6 @@ func showCandidates(w io.Writer, record engine.RecordExplanation) {
 		if c.Served {
 			served = "yes"
 		}
-		fmt.Fprintf(w, "  %s\t%s\t%s\t%s: %s\t%s\n", c.Addr, rtt, proof, served, engine.Printable(c.Reason), strings.Join(c.Sources, " "))
+		fmt.Fprintf(w, "  %s\t%s\t%s\t%s: %s\t%s\n", c.Addr, rtt, proof, served, plaintext.Printable(c.Reason), strings.Join(c.Sources, " "))
 	}
 }

@@ -10,6 +10,7 @@ import (
 
 	"github.com/activedns/activedns/internal/admin"
 	"github.com/activedns/activedns/internal/engine"
+	"github.com/activedns/activedns/internal/plaintext"
 )
 
 func newHistoryCommand() *cobra.Command {
@@ -26,7 +27,7 @@ func newHistoryCommand() *cobra.Command {
 
 func showHistory(out io.Writer, h engine.History) {
 	if h.Problem != "" {
-		fmt.Fprintln(out, engine.Printable(h.Problem))
+		fmt.Fprintln(out, plaintext.Printable(h.Problem))
 	}
 	if len(h.Changes) == 0 {
 		fmt.Fprintf(out, "No answer for %s is on record. Only measured names that clients ask for are recorded.\n", h.Name)
@@ -39,7 +40,7 @@ func showHistory(out io.Writer, h engine.History) {
 			if !c.Steered {
 				answer = "the owner's: " + answer
 			}
-			fmt.Fprintf(w, "%s\t%s\t%s\t%s\n", c.Time.Local().Format(time.DateTime), c.Type, answer, engine.Printable(c.Reason))
+			fmt.Fprintf(w, "%s\t%s\t%s\t%s\n", c.Time.Local().Format(time.DateTime), c.Type, answer, plaintext.Printable(c.Reason))
 		}
 	})
 }

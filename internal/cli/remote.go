@@ -30,11 +30,15 @@ func remote[Reply any](
 			show(cmd.OutOrStdout(), reply)
 			return nil
 		}
-		encoder := json.NewEncoder(cmd.OutOrStdout())
-		encoder.SetIndent("", "  ")
-		return encoder.Encode(reply)
+		return writeJSON(cmd.OutOrStdout(), reply)
 	}
 	return cmd
+}
+
+func writeJSON[T any](out io.Writer, value T) error {
+	encoder := json.NewEncoder(out)
+	encoder.SetIndent("", "  ")
+	return encoder.Encode(value)
 }
 
 // columns aligns what write writes between tabs.

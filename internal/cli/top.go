@@ -5,13 +5,10 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"os"
 	"runtime/debug"
-	"time"
 
 	"github.com/schollz/progressbar/v3"
 	"github.com/spf13/cobra"
-	"golang.org/x/term"
 
 	"github.com/activedns/activedns/urlselector"
 )
@@ -88,7 +85,7 @@ func rankWithProgress(cmd *cobra.Command, paths []string) (*urlselector.Ranking,
 	stderr := cmd.ErrOrStderr()
 	options := urlselector.RankOptions{Stdin: cmd.InOrStdin()}
 	bar := readingBar{out: stderr}
-	if f, ok := stderr.(*os.File); ok && term.IsTerminal(int(f.Fd())) {
+	if isTerminal(stderr) {
 		options.Progress = bar.show
 	}
 	ranking, err := urlselector.Rank(cmd.Context(), paths, options)
@@ -119,16 +116,7 @@ func (b *readingBar) show(read, total int64) {
 		read = min(read, total) // a log can grow while it is read
 	}
 	if b.bar == nil {
-		b.bar = progressbar.NewOptions64(total,
-			progressbar.OptionSetWriter(b.out),
-			progressbar.OptionSetDescription("reading"),
-			progressbar.OptionShowBytes(true),
-			progressbar.OptionShowCount(),
-			progressbar.OptionThrottle(100*time.Millisecond),
-			progressbar.OptionSetSpinnerChangeInterval(0),
-			progressbar.OptionSetWidth(20),
-			progressbar.OptionClearOnFinish(),
-		)
+		b.bar = newBar(b.out, "reading", total, progressbar.OptionShowBytes(true))
 	}
 	_ = b.bar.Set64(read)
 }

@@ -31,6 +31,12 @@ type Server struct {
 	Path string // for HTTPS
 }
 
+// Labelled is a server under the name that a report gives it.
+type Labelled struct {
+	Label string
+	Server
+}
+
 // ParseServer reads IP[:PORT], tls://HOST[:PORT] or https://HOST[:PORT][/PATH].
 // HOST is an address, a name, or NAME@IP for a name that needs no lookup.
 func ParseServer(text string) (Server, error) {

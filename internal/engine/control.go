@@ -6,9 +6,7 @@ import (
 	"fmt"
 	"net/netip"
 	"slices"
-	"strings"
 	"time"
-	"unicode"
 
 	"github.com/activedns/activedns/table"
 	"github.com/activedns/activedns/worker"
@@ -191,14 +189,4 @@ func (e *Engine) remeasure(name string) {
 		}
 		e.queue.add(task{key: key, whole: true}, l)
 	}
-}
-
-// Printable keeps a stranger's text from acting on a log or a terminal.
-func Printable(text string) string {
-	return strings.Map(func(r rune) rune {
-		if !unicode.IsPrint(r) {
-			return unicode.ReplacementChar
-		}
-		return r
-	}, text)
 }

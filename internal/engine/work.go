@@ -9,6 +9,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/activedns/activedns/internal/plaintext"
 	"github.com/activedns/activedns/internal/probe"
 	"github.com/activedns/activedns/table"
 	"github.com/activedns/activedns/worker"
@@ -122,7 +123,7 @@ func (e *Engine) evicted(record *table.Record, evictions []table.Eviction) {
 		repeated := eviction.Addr == e.lastEvicted.Addr && eviction.Time.Sub(e.lastEvicted.Time) < time.Second
 		if e.lastEvicted = *eviction; !repeated && e.evictionLog.Allow() {
 			e.host.Log.Infof("Evicted %s from %s (%s: %s); clients now get %s",
-				eviction.Addr, Printable(eviction.Name), eviction.Reason, Printable(eviction.Detail), listOf(eviction.ReplacedBy))
+				eviction.Addr, plaintext.Printable(eviction.Name), eviction.Reason, plaintext.Printable(eviction.Detail), listOf(eviction.ReplacedBy))
 		}
 	}
 	if reason := evictions[0].Reason; reason == table.Unreachable || reason == table.ProofFailed {
