@@ -85,7 +85,7 @@ func (p Plot) SVG() ([]byte, error) {
 	svg := vgsvg.New(plotWidth, plotHeight)
 	whole := draw.New(svg)
 	whole.SetColor(color.White)
-	whole.Fill(whole.Rectangle.Path())
+	whole.Fill(whole.Path())
 	side := legend.Rectangle(whole).Size().X + 8
 	chart.Draw(draw.Crop(whole, 6, -side-10, 6, -6))
 	legend.Draw(draw.Crop(whole, plotWidth-side, 0, 0, 0))
