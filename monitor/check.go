@@ -115,36 +115,17 @@ func (m *Monitor) try(ctx context.Context, target Target, method table.Method, p
 	return m.cfg.Prober.CheckTCP(ctx, aim)
 }
 
-// evict returns once the address is out of every record. Those that die together
-// share a pass over the table.
+// evict returns once the address is out of every record.
 func (m *Monitor) evict(addr netip.AddrPort, cause error) {
 	m.cfg.Prober.Forget(addr)
-	m.mu.Lock()
-	m.dead[addr] = cause
-	m.mu.Unlock()
-
-	m.evicting <- struct{}{}
-	defer func() { <-m.evicting }()
-	m.mu.Lock()
-	dead := m.dead
-	m.dead = map[netip.AddrPort]error{}
-	m.mu.Unlock()
-	if len(dead) == 0 {
-		return
-	}
-	var addrs []netip.Addr
-	for addr := range dead {
-		addrs = append(addrs, addr.Addr())
-	}
-	for record := range m.cfg.Table.With(addrs...) {
-		m.cfg.Table.Update(record.Key, func(r *table.Record) (changed bool) {
-			for i := range r.Candidates {
-				if c := &r.Candidates[i]; dead[r.Endpoint(c.Addr)] != nil && c.Proof.State == table.Proven {
-					r.Evict(c, table.Unreachable, dead[r.Endpoint(c.Addr)].Error(), m.cfg.Now())
-					changed = true
-				}
+	for _, key := range m.cfg.Table.ProvenAt(addr.Addr()) {
+		m.cfg.Table.Update(key, func(r *table.Record) bool {
+			c := r.Candidate(addr.Addr())
+			if c == nil || c.Proof.State != table.Proven || r.Endpoint(c.Addr) != addr {
+				return false
 			}
-			return changed
+			r.Evict(c, table.Unreachable, cause.Error(), m.cfg.Now())
+			return true
 		})
 	}
 }

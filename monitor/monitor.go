@@ -55,14 +55,12 @@ type Monitor struct {
 	counts counters
 
 	mu       sync.Mutex
-	suspects map[netip.AddrPort]bool  // those whose miss is being looked into
-	dead     map[netip.AddrPort]error // those that are about to be evicted
-	evicting chan struct{}
+	suspects map[netip.AddrPort]bool // those whose miss is being looked into
 }
 
 // New returns a Monitor.
 func New(cfg Config) *Monitor {
-	m := &Monitor{cfg: cfg, suspects: map[netip.AddrPort]bool{}, dead: map[netip.AddrPort]error{}, evicting: make(chan struct{}, 1)}
+	m := &Monitor{cfg: cfg, suspects: map[netip.AddrPort]bool{}}
 	for family := range m.health {
 		m.health[family].testing = make(chan struct{}, 1)
 	}

@@ -15,7 +15,9 @@ import (
 // fraction of the memory and leaves the garbage collector nothing to scan. Every
 // reader gets a copy of its own. A Table is safe for concurrent use.
 type Table struct {
-	writing sync.Mutex // held through an update, so that mu is held only briefly
+	writing  sync.Mutex // held through an update, so that mu is held only briefly
+	index    *index     // belongs to writing; nil until it is needed
+	indexing sync.Once
 
 	mu       sync.RWMutex
 	slots    map[Key]slot
@@ -34,6 +36,7 @@ type Table struct {
 type slot struct {
 	data     string
 	revision uint64
+	number   uint32 // in the index; zero if it is not there
 }
 
 // Revision changes whenever the answer for a key may have.
@@ -94,7 +97,7 @@ func (t *Table) All() iter.Seq[*Record] {
 
 // With yields a copy of every record that has one of some addresses among its
 // candidates. It passes over the whole table, so callers gather their addresses
-// first: an index would have to be built at every start.
+// first, or use ProvenAt.
 func (t *Table) With(addrs ...netip.Addr) iter.Seq[*Record] {
 	// Searching the bytes for this many takes about as long as unpacking them.
 	const mostSearched = 16
@@ -183,10 +186,11 @@ func (t *Table) update(record *Record, change func(*Record) bool) *Record {
 func (t *Table) put(entry Entry) {
 	defer t.Touch(entry.Key)
 	t.updates++
-	t.slots[entry.Key] = slot{data: entry.Data, revision: t.updates}
+	t.slots[entry.Key] = slot{data: entry.Data, revision: t.updates, number: t.index.follow(entry.Key, t.slots[entry.Key], entry.Data)}
 }
 
 func (t *Table) drop(key Key) {
+	t.index.follow(key, t.slots[key], "")
 	delete(t.slots, key)
 	t.Touch(key)
 }

@@ -10,7 +10,9 @@ import (
 	"net/netip"
 	"os"
 	"path/filepath"
+	"runtime"
 	"runtime/debug"
+	"slices"
 	"time"
 
 	"github.com/activedns/activedns/table"
@@ -32,12 +34,14 @@ const (
 // footprint is what a table of one size costs.
 type footprint struct {
 	names                   int
-	file, heap              float64 // MB
+	file, heap, index       float64 // MB
 	answering, steering     series  // seconds from the start
 	idle                    time.Duration
 	hits                    turns
 	update, save, searching series // µs
 }
+
+func (f footprint) whole() float64 { return f.heap + f.index }
 
 func (f footprint) records() string {
 	return count(f.names * (addrsPerName[table.IPv4] + addrsPerName[table.IPv6]))
@@ -56,7 +60,7 @@ func largeTable(b *bench) error {
 		return err
 	}
 	what := "Table of " + small.records() + " records: "
-	b.judge(what+"heap", "under 200 MB", figure(small.heap, 0)+" MB", small.heap < 200)
+	b.judge(what+"heap", "under 200 MB", figure(small.whole(), 0)+" MB", small.whole() < 200)
 	b.judge(what+"start", "steering within 3 s, and answering before",
 		fmt.Sprintf("steers after %s s, answers after %s s", small.steering.spread(2), small.answering.spread(2)),
 		small.steering.median() <= 3 && small.answering.median() <= small.steering.median()*sameTime)
@@ -74,12 +78,12 @@ func (b *bench) reportTables(small, large footprint) {
 		text := fmt.Sprintf("%.2f times: %s against %s %s", of(large)/of(small), figure(of(large), decimals), figure(of(small), decimals), unit)
 		b.judge("Ten times the table: "+what, target, text, of(large) <= most*of(small))
 	}
-	grows("heap", "at most 10 times", "MB", 0, larger, func(f footprint) float64 { return f.heap })
+	grows("heap", "at most 10 times", "MB", 0, larger, footprint.whole)
 	grows("start", "at most 10 times", "s", 2, larger, func(f footprint) float64 { return f.steering.median() })
 	grows("a hit", "the same time (within a tenth)", "µs", 1, sameTime, func(f footprint) float64 { return f.hits.of(turn.micros).median() })
 	const proportion = "not in proportion to the table (at most 3 times)"
 	grows("one changed record, stored", proportion, "µs", 0, sameWork, func(f footprint) float64 { return f.update.median() + f.save.median() })
-	grows("the search for one evicted address", proportion, "µs", 0, sameWork, func(f footprint) float64 { return f.searching.median() })
+	grows("the search for one evicted address", proportion, "µs", 1, sameWork, func(f footprint) float64 { return f.searching.median() })
 
 	b.section("Large tables")
 	line := func(what string, of func(footprint) string) { b.row(what, of(small), of(large)) }
@@ -88,6 +92,7 @@ func (b *bench) reportTables(small, large footprint) {
 	line("Names", func(f footprint) string { return count(f.names) })
 	line("File, MB", func(f footprint) string { return figure(f.file, 0) })
 	line("Live heap of the whole server, MB", func(f footprint) string { return figure(f.heap, 0) })
+	line("The index that the first eviction adds, MB", func(f footprint) string { return figure(f.index, 0) })
 	line("First answer, s", func(f footprint) string { return f.answering.spread(2) })
 	line("First steered answer, s", func(f footprint) string { return f.steering.spread(2) })
 	line("End of the start's background work, s", func(f footprint) string { return figure(f.idle.Seconds(), 1) })
@@ -95,7 +100,7 @@ func (b *bench) reportTables(small, large footprint) {
 	line("CPU for each, µs", func(f footprint) string { return f.hits.of(turn.micros).spread(1) })
 	line("Changing one record in memory, µs", func(f footprint) string { return figure(f.update.median(), 1) })
 	line("Storing it, µs", func(f footprint) string { return figure(f.save.median(), 0) })
-	line("Finding the records that hold an address, µs", func(f footprint) string { return figure(f.searching.median(), 0) })
+	line("Finding the records that hold an address, µs", func(f footprint) string { return figure(f.searching.median(), 1) })
 }
 
 func (b *bench) weigh(a *authority, s stock) (footprint, error) {
@@ -182,30 +187,38 @@ func (f *footprint) timeChanges(data string) error {
 		return err
 	}
 	t.Merge(stored)
-	debug.FreeOSMemory() // so that no collection of the load's garbage is timed
+	before := liveHeap()
+	t.ProvenAt(netip.Addr{})
+	f.index = liveHeap() - before
+	runtime.KeepAlive(stored)
+
 	micros := func(since time.Time) float64 { return time.Since(since).Seconds() * 1e6 }
 	for n := range changes {
-		key, began := table.Key{Name: siteName(n * f.names / changes)}, time.Now()
-		changed := t.Update(key, func(r *table.Record) bool {
-			r.Candidates[0].Score.RTT += time.Microsecond
+		// An address of one record alone, so that the change is the same in any table.
+		key, addr := table.Key{Name: siteName(n * f.names / changes)}, netip.AddrFrom4([4]byte{192, 0, 2, byte(n)})
+		began := time.Now()
+		t.Update(key, func(r *table.Record) bool {
+			r.Candidates[0].Addr = addr
 			return true
 		})
 		f.update, began = append(f.update, micros(began)), time.Now()
-		if changed == nil {
-			return fmt.Errorf("the table has lost %s", key.Name)
-		}
 		if err := t.Save(ctx, store); err != nil {
 			return err
 		}
-		f.save = append(f.save, micros(began))
-	}
-	// An eviction begins with this search. No record holds the address, so only the search is timed.
-	for range maxStarts {
-		began := time.Now()
-		for r := range t.With(netip.MustParseAddr("192.0.2.1")) {
-			return fmt.Errorf("%s holds an address that it was never given", r.Name)
-		}
+		f.save, began = append(f.save, micros(began)), time.Now()
+		found := t.ProvenAt(addr)
 		f.searching = append(f.searching, micros(began))
+		if !slices.Equal(found, []table.Key{key}) {
+			return fmt.Errorf("%s was given to %s, and is found in %v", addr, key.Name, found)
+		}
 	}
 	return nil
+}
+
+// liveHeap is in MB. It also keeps the collection of old garbage out of later times.
+func liveHeap() float64 {
+	debug.FreeOSMemory()
+	var stats runtime.MemStats
+	runtime.ReadMemStats(&stats)
+	return float64(stats.HeapAlloc) / 1e6
 }
