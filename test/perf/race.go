@@ -94,9 +94,16 @@ func (b *bench) freshTurn(r race, c contender) (turn, error) {
 		return turn{}, p.explain(err)
 	}
 	defer g.close()
+	if c.steered {
+		b.awaitHistory()
+	}
 	t, err := b.measure(r, c, p, g)
 	return t, p.explain(err)
 }
+
+// awaitHistory lets activedns write down the first answer for each name that has
+// come into use. It does that once, for 2,000 names a second.
+func (b *bench) awaitHistory() { time.Sleep(2*time.Second + time.Duration(b.names)*time.Second/2000) }
 
 // warm returns a generator that has sent its first queries.
 func (b *bench) warm(p *process, load workload, queries int) (*generator, error) {

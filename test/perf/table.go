@@ -164,6 +164,7 @@ func (b *bench) timeHits(f *footprint, r race, p *process, s stock) (err error) 
 		return err
 	}
 	defer g.close()
+	b.awaitHistory()
 	for range b.rounds {
 		t, err := b.measure(r, steered, p, g)
 		if err != nil {
