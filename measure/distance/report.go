@@ -94,9 +94,9 @@ func (p Provider) warnings() (notes []string) {
 func (r *Result) chains() report.Section {
 	table := report.Table{Header: []string{"Host", "Chain, with the cost of each link", "Built from", "Rounds", "Backtracks"}, Text: 3}
 	for _, h := range r.Hosts[:r.Completed] {
-		from := "the origin"
+		from := "origin"
 		if h.Reversed {
-			from = "the host"
+			from = "host"
 		}
 		table.Rows = append(table.Rows, append([]string{h.Host, spell(subnetOf(r.OriginAddress), h.Chain), from}, figures(h.Rounds, h.Backtracks)...))
 	}

@@ -75,11 +75,11 @@ func (s *survey) anchor(ctx context.Context, end *node) error {
 	}
 	var reasons []string
 	for number, p := range s.providers {
-		if p.role != voter {
-			reasons = append(reasons, p.name+": "+end.views[number].lack(p))
+		if reason := end.views[number].lack(p); p.role != voter && !slices.Contains(reasons, reason) {
+			reasons = append(reasons, reason)
 		}
 	}
-	return fmt.Errorf("no provider maps %s (%s)", end.subnet, strings.Join(reasons, "; "))
+	return fmt.Errorf("no provider maps %s through %s: %s", end.subnet, s.Resolver, strings.Join(reasons, "; "))
 }
 
 // lack says why a view has no replicas.
@@ -88,7 +88,7 @@ func (v view) lack(p *provider) string {
 	case !v.answered:
 		return fmt.Sprint(p.lastFailure)
 	case v.scope == 0:
-		return "no scope, so it or the resolver ignores client subnets"
+		return "no scope, so the resolver or the CDN ignores client subnets"
 	}
 	return "no public address"
 }
