@@ -77,8 +77,8 @@ func (w *World) deploy(number int, cdn CDN, taken map[block]bool) deployment {
 	return d
 }
 
-// answer is the same for every client within its scope, and scopes never
-// overlap (RFC 7871 section 7.2.1).
+// answer is the same for every client within its scope, as RFC 7871 section
+// 7.2.1 asks. Only the scope 0 of an unmapped client overlaps others.
 func (w *World) answer(d *deployment, client block) (addrs []netip.Addr, scope int) {
 	dice := w.dice(forScope, d.number, client.within(d.broadest))
 	if dice.Float64() < d.unmapped {

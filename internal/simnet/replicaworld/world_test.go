@@ -30,22 +30,24 @@ func TestRTTsFollowTheGlobe(t *testing.T) {
 // In the paper's testbed, 71%, 54% and 29% of the pairs differ by more than 25,
 // 50 and 100 ms. A testbed with wider gaps would be easier to order.
 func TestTestbedIsSpreadLikeThePapers(t *testing.T) {
-	for gap, paper := range map[time.Duration]float64{25: 0.71, 50: 0.54, 100: 0.29} {
-		var apart, pairs int
-		for seed := range uint64(5) {
-			w := New(seed + 1)
-			hosts := w.Testbed(30)
-			for _, origin := range hosts {
-				for i, a := range hosts {
-					for _, b := range hosts[:i] {
-						if pairs++; (w.RTT(origin, a) - w.RTT(origin, b)).Abs() > gap*time.Millisecond {
-							apart++
-						}
-					}
+	var differences []time.Duration
+	for seed := range uint64(5) {
+		w := New(seed + 1)
+		hosts := w.Testbed(30)
+		for _, origin := range hosts {
+			var rtts []time.Duration
+			for _, host := range hosts {
+				rtt := w.RTT(origin, host)
+				for _, other := range rtts {
+					differences = append(differences, (rtt - other).Abs())
 				}
+				rtts = append(rtts, rtt)
 			}
 		}
-		share := stats.Share(apart, pairs)
+	}
+	for gap, paper := range map[time.Duration]float64{25: 0.71, 50: 0.54, 100: 0.29} {
+		apart := slices.DeleteFunc(slices.Clone(differences), func(d time.Duration) bool { return d <= gap*time.Millisecond })
+		share := stats.Share(len(apart), len(differences))
 		if t.Logf("over %d ms: %.2f", gap, share); math.Abs(share-paper) > 0.1 {
 			t.Errorf("%.2f of the pairs are over %d ms apart, and %.2f in the paper", share, gap, paper)
 		}
