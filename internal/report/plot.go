@@ -22,6 +22,8 @@ const (
 	maxMarked             = 30       // a line of more points has no marks
 	logFloor              = 0.01     // stands for less on a logarithmic axis
 	maxLegend             = 28       // characters of a label
+	maxSpaced             = 20       // a legend of more lines has no room between them
+	widestFont            = 1.2      // that a browser may fall back on, against the one that is measured
 )
 
 // palette is Okabe and Ito's, which colour-blind readers can tell apart,
@@ -64,6 +66,9 @@ func CDF(label string, sample []float64) Line {
 func (p Plot) SVG() ([]byte, error) {
 	chart, legend := p.frame(), plot.NewLegend()
 	legend.Top, legend.Left, legend.YOffs, legend.TextStyle.Font = true, true, -20, sans(9)
+	if len(p.Lines) <= maxSpaced {
+		legend.Padding = 4
+	}
 	for i, line := range p.Lines {
 		if len(line.Points) == 0 {
 			continue
@@ -86,12 +91,13 @@ func (p Plot) SVG() ([]byte, error) {
 	whole := draw.New(svg)
 	whole.SetColor(color.White)
 	whole.Fill(whole.Path())
-	side := legend.Rectangle(whole).Size().X + 8
+	side := legend.Rectangle(whole).Size().X * widestFont
 	chart.Draw(draw.Crop(whole, 6, -side-10, 6, -6))
 	legend.Draw(draw.Crop(whole, plotWidth-side, 0, 0, 0))
 	var out bytes.Buffer
 	_, err := svg.WriteTo(&out)
-	return out.Bytes(), err
+	// Gonum names one font, which most readers lack. Arial has the same widths.
+	return bytes.ReplaceAll(out.Bytes(), []byte("font-family:Liberation Sans;"), []byte("font-family:Arial,sans-serif;")), err
 }
 
 func (p Plot) frame() *plot.Plot {
