@@ -18,6 +18,6 @@ func newMeasureCommand() *cobra.Command {
 			return cmd.Help()
 		},
 	}
-	cmd.AddCommand(newMeasureDistanceCommand())
+	cmd.AddCommand(newPoolsCommand(), newMeasureDistanceCommand())
 	return cmd
 }
