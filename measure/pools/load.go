@@ -26,7 +26,7 @@ func (l *Log) Load(ctx context.Context, r io.Reader) (cut []int, err error) {
 	number, begun, broken := 0, false, 0
 	for lines.Scan() && ctx.Err() == nil {
 		number++
-		line := bytes.Trim(lines.Bytes(), " \t\u00a0\ufeff\x00\x1a")
+		line := bytes.Trim(lines.Bytes(), " \t\u00a0\ufeff\ufffd\x00\x1a")
 		if len(line) == 0 || line[0] == '#' {
 			continue
 		}
@@ -36,7 +36,7 @@ func (l *Log) Load(ctx context.Context, r io.Reader) (cut []int, err error) {
 			return nil, errNotALog
 		case broken > 0 && e.Header == nil:
 			return nil, fmt.Errorf("line %d is not a whole JSON object", broken)
-		case begun && !json.Valid(line):
+		case begun && err != nil && isCutShort(line):
 			broken, cut = number, append(cut, number)
 			continue
 		case err == nil:
@@ -58,6 +58,10 @@ func (l *Log) Load(ctx context.Context, r io.Reader) (cut []int, err error) {
 		return nil, errors.New("it is empty")
 	}
 	return cut, lines.Err()
+}
+
+func isCutShort(line []byte) bool {
+	return errors.Is(json.NewDecoder(bytes.NewReader(line)).Decode(new(json.RawMessage)), io.ErrUnexpectedEOF)
 }
 
 // parseEntry returns what it could read even with an error, so that a header is

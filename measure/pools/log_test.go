@@ -95,6 +95,7 @@ func TestBadLogs(t *testing.T) {
 		`{"log":{"format":2},"query":7}`:              "line 1: the log has format 2",
 		head + `{"log":{"format":2}}`:                 "line 2: the log has format 2",
 		head + "{\n{}":                                "line 2 is not a whole JSON object",
+		head + `{"query":{},}`:                        "line 2: invalid character",
 		head + "{}":                                   "line 2: want one of",
 		head + strings.Repeat(" ", 1<<20):             "line 2 is longer",
 		head + `{"query":{"name":"n1-1-1-1"}}`:        "line 2: a query needs",
