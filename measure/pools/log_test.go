@@ -70,7 +70,7 @@ func TestLogAsPeopleSaveIt(t *testing.T) {
 		"CRLF":          strings.ReplaceAll(clean, "\n", "\r\n"),
 		"CR":            strings.ReplaceAll(clean, "\n", "\r"),
 		"comments":      "# from the campus\n\n" + strings.ReplaceAll(clean, "\n", " \n\n"),
-		"capitals":      strings.ToUpper(clean[:strings.Index(clean, "\n")]) + strings.ReplaceAll(clean[strings.Index(clean, "\n"):], "5f3a", "5F3A"),
+		"capitals":      strings.NewReplacer("5f3a", "5F3A", `"n1`, `"N1`, "db8", "DB8", "query", "Query").Replace(clean),
 		"mapped":        strings.ReplaceAll(clean, `"198.51`, `"::ffff:198.51`),
 		"no last break": strings.TrimSpace(clean),
 		"twice":         clean + "\ufeff" + clean,

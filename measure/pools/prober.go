@@ -66,7 +66,7 @@ func (p Prober) Run(ctx context.Context, log *Log) error {
 	p.Zone, _ = parseZone(p.Zone)
 	tallies := make([]*tally, len(p.Resolvers))
 	for i, r := range p.Resolvers {
-		tallies[i] = &tally{target: target{Run: runID(p.ID), Number: i + 1, Name: clip(r.Label), Address: clip(r.Server.String())}}
+		tallies[i] = &tally{target: target{Run: runID(p.ID), Number: i + 1, Name: clip(r.Label), Address: clip(r.String())}}
 		log.record(entry{Target: &tallies[i].target})
 	}
 	p.rounds(ctx, tallies)
