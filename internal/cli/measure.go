@@ -18,6 +18,6 @@ func newMeasureCommand() *cobra.Command {
 			return cmd.Help()
 		},
 	}
-	cmd.AddCommand(newPoolsCommand(), newMeasureDistanceCommand())
+	cmd.AddCommand(newMeasureCDNCommand(), newPoolsCommand(), newMeasureDistanceCommand())
 	return cmd
 }

@@ -1,0 +1,171 @@
+package cdn
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"math"
+	"net/netip"
+	"slices"
+	"syscall"
+	"time"
+
+	"github.com/miekg/dns"
+
+	"github.com/activedns/activedns/internal/clock"
+	"github.com/activedns/activedns/internal/dnsclient"
+)
+
+const (
+	queryTimeout = 2 * time.Second
+	udpSize      = 1232
+	maxChain     = 16 // names in a chain of aliases
+)
+
+var (
+	errSilent    = errors.New("it does not answer")
+	errNoAddress = errors.New("it gives no address")
+)
+
+// family is a version of IP, spelt as the JSON spells it.
+type family string
+
+const (
+	ipv4 family = "ipv4"
+	ipv6 family = "ipv6"
+)
+
+var families = []family{ipv4, ipv6}
+
+func (f family) String() string { return map[family]string{ipv4: "IPv4", ipv6: "IPv6"}[f] }
+
+func (f family) qtype() uint16 {
+	if f == ipv6 {
+		return dns.TypeAAAA
+	}
+	return dns.TypeA
+}
+
+func (f family) holds(addr netip.Addr) bool { return addr.Is6() == (f == ipv6) }
+
+// resolver is a Resolver in use.
+type resolver struct {
+	Resolver
+	pacer *clock.Pacer
+	via   map[family]dnsclient.Server // where the addresses of each family are asked for
+}
+
+// answer is what a reply says of the addresses of a name.
+type answer struct {
+	chain []string // the name that was asked for, then each alias's target
+	addrs []netip.Addr
+	ttl   uint32 // of the addresses
+	took  time.Duration
+}
+
+func (a answer) final() string { return a.chain[len(a.chain)-1] }
+
+// exchange times one query. A reply that is neither NOERROR nor NXDOMAIN is an error.
+func (s *survey) exchange(ctx context.Context, pacer *clock.Pacer, server dnsclient.Server, query *dns.Msg) (*dns.Msg, time.Duration, error) {
+	if !server.Addr.Addr().IsValid() {
+		return nil, 0, errors.New("its address could not be found")
+	}
+	if err := pacer.Wait(ctx); err != nil {
+		return nil, 0, err
+	}
+	ctx, cancel := context.WithTimeout(ctx, queryTimeout)
+	defer cancel()
+	began := s.Clock.Now()
+	reply, err := s.DNS.Exchange(ctx, server, query)
+	if err == nil && reply.Truncated && server.Transport == dnsclient.UDP {
+		server.Transport = dnsclient.TCP
+		reply, err = s.DNS.Exchange(ctx, server, query)
+	}
+	switch {
+	case errors.Is(err, context.DeadlineExceeded):
+		return nil, 0, errSilent
+	case errors.Is(err, syscall.ECONNREFUSED):
+		return nil, 0, errors.New("its port is closed")
+	case err != nil:
+		return nil, 0, err
+	case reply.Rcode != dns.RcodeSuccess && reply.Rcode != dns.RcodeNameError:
+		return nil, 0, fmt.Errorf("it answers %s", rcode(reply.Rcode))
+	}
+	return reply, s.Clock.Now().Sub(began), nil
+}
+
+func rcode(code int) string {
+	if text, ok := dns.RcodeToString[code]; ok {
+		return text
+	}
+	return fmt.Sprintf("RCODE%d", code)
+}
+
+func question(name string, qtype uint16) *dns.Msg {
+	return new(dns.Msg).SetQuestion(dns.Fqdn(name), qtype).SetEdns0(udpSize, false)
+}
+
+// ask asks one server of a resolver, once.
+func (s *survey) ask(ctx context.Context, r *resolver, server dnsclient.Server, name string, f family) (answer, error) {
+	reply, took, err := s.exchange(ctx, r.pacer, server, question(name, f.qtype()))
+	if err != nil {
+		return answer{}, err
+	}
+	a := read(reply, name, f)
+	a.took = took
+	return a, nil
+}
+
+// lookUp is ask for a query that is not timed, and so may be sent again.
+func (s *survey) lookUp(ctx context.Context, r *resolver, server dnsclient.Server, name string, f family) (answer, error) {
+	a, err := s.ask(ctx, r, server, name, f)
+	if errors.Is(err, errSilent) {
+		return s.ask(ctx, r, server, name, f)
+	}
+	return a, err
+}
+
+// read follows the aliases from name, in whatever order and case they come, and
+// ignores the records that they do not lead to.
+func read(reply *dns.Msg, name string, f family) answer {
+	a := answer{chain: []string{bare(name)}}
+	atEnd := func(rr dns.RR) bool { return bare(rr.Header().Name) == a.final() }
+	for len(a.chain) < maxChain {
+		i := slices.IndexFunc(reply.Answer, func(rr dns.RR) bool {
+			_, alias := rr.(*dns.CNAME)
+			return alias && atEnd(rr)
+		})
+		if i < 0 {
+			break
+		}
+		a.chain = append(a.chain, bare(reply.Answer[i].(*dns.CNAME).Target))
+	}
+	for _, rr := range reply.Answer {
+		addr := address(rr)
+		if !addr.IsValid() || !f.holds(addr) || !atEnd(rr) {
+			continue
+		}
+		ttl := rr.Header().Ttl
+		if ttl > math.MaxInt32 { // RFC 2181 section 8
+			ttl = 0
+		}
+		if len(a.addrs) == 0 || ttl < a.ttl { // RFC 2181 section 5.2
+			a.ttl = ttl
+		}
+		a.addrs = append(a.addrs, addr)
+	}
+	return a
+}
+
+// address takes an IPv4 address in an AAAA record for none: it has no IPv6 path.
+func address(rr dns.RR) (addr netip.Addr) {
+	switch rr := rr.(type) {
+	case *dns.A:
+		addr, _ = netip.AddrFromSlice(rr.A.To4())
+	case *dns.AAAA:
+		if rr.AAAA.To4() == nil {
+			addr, _ = netip.AddrFromSlice(rr.AAAA)
+		}
+	}
+	return addr
+}
