@@ -96,12 +96,12 @@ func rank(pairs []pair) {
 	}
 }
 
-// againstBest takes the lowest median for the best, and lets the mean decide
-// among those close to it. The tests share one level, by Bonferroni's rule.
+// againstBest takes the lowest median for the best, and lets the upper quartile
+// decide among those close to it. The tests share one level, by Bonferroni's rule.
 func againstBest(samples [][]float64) []comparison {
 	lowest, winner := slices.Min(mapped(samples, stats.Median)), -1
 	for i, sample := range samples {
-		if !clearlyAbove(stats.Median(sample), lowest) && (winner < 0 || stats.Mean(sample) < stats.Mean(samples[winner])) {
+		if !clearlyAbove(stats.Median(sample), lowest) && (winner < 0 || quantile(sample, 0.75) < quantile(samples[winner], 0.75)) {
 			winner = i
 		}
 	}

@@ -77,7 +77,7 @@ func trueMedian(world *cdnworld.World, resolver string, f family, sites []readin
 }
 
 func (s *score) verdict(t *testing.T, about string, got verdict, trueGap float64) {
-	if s.verdicts++; (got == worse) != (trueGap > 1) || got == better || got == tooFew {
+	if s.verdicts++; (got == worse) != (trueGap > 1) || got == better || got == unclear {
 		s.wrongVerdicts++
 		t.Errorf("%s: the verdict is %q on a true gap of %.1f ms", about, got, trueGap)
 	}

@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"io"
 	"io/fs"
 	"os"
 	"slices"
@@ -89,13 +90,16 @@ func (h *History) sort() {
 // cutOff reports whether a line starts as ours do, and is not whole.
 func cutOff(line []byte) bool {
 	start := fmt.Appendf(nil, `{"format":%d,"kind":%q`, historyFormat, historyKind)
-	return (bytes.HasPrefix(line, start) || bytes.HasPrefix(start, line)) && !json.Valid(line)
+	err := json.NewDecoder(bytes.NewReader(line)).Decode(new(json.RawMessage))
+	return (bytes.HasPrefix(line, start) || bytes.HasPrefix(start, line)) && errors.Is(err, io.ErrUnexpectedEOF)
 }
 
 func parseRun(line []byte) (run storedRun, err error) {
 	// A field of another type leaves the rest filled in, so a newer format still shows.
 	err = json.Unmarshal(line, &run)
 	switch {
+	case line[0] == '{' && !json.Valid(line):
+		return run, fmt.Errorf("the line is not JSON: %w", err)
 	case run.Kind != historyKind || run.Format < 1:
 		return run, errors.New("this is not a run that measure cdn has stored")
 	case run.Format > historyFormat:

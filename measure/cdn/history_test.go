@@ -112,6 +112,7 @@ func TestHistoryRefused(t *testing.T) {
 		"www.example.com\n":                       ":1: this is not a run",
 		`{"format":1,"name":"www.example.com"}`:   ":1: this is not a run",
 		`{"format":1,"kind":"measure cdn"}`:       "no time",
+		strings.Replace(clean, "4.1", "NaN", 1):   ":1: the line is not JSON",
 		strings.Replace(clean, "4.1,", "", 1):     "do not fit",
 		strings.Replace(clean, "4.1", "1e308", 1): "do not fit",
 		strings.Replace(clean, "4.1", `"4.1"`, 1): "damaged",

@@ -1,6 +1,7 @@
 package cdn
 
 import (
+	"cmp"
 	"math"
 	"slices"
 
@@ -25,7 +26,8 @@ const (
 	alike  verdict = "alike"
 	worse  verdict = "worse"
 	better verdict = "better"
-	tooFew verdict = "too_few" // no samples of these sizes could differ significantly
+	// unclear is a gap that the test does not bear out, or samples too small for any to be.
+	unclear verdict = "unclear"
 )
 
 // comparison is a two-sample Kolmogorov-Smirnov test, and what follows from it.
@@ -40,21 +42,29 @@ type comparison struct {
 func compare(sample, reference []float64, alpha float64) comparison {
 	d, p := kolmogorovSmirnov(sample, reference)
 	c := comparison{stats.Round(stats.Median(sample) - stats.Median(reference)), stats.Round(d), p, alike}
-	if leastP(len(sample), len(reference)) >= alpha {
-		c.Verdict = tooFew
-	}
-	if p >= alpha {
-		return c
-	}
-	// The means tell where only a minority of the sites differ.
-	for _, centre := range []func([]float64) float64{stats.Mean, stats.Median} {
-		if ours, theirs := centre(sample), centre(reference); clearlyAbove(ours, theirs) {
-			c.Verdict = worse
-		} else if clearlyAbove(theirs, ours) {
-			c.Verdict = better
-		}
+	switch median := side(sample, reference, 0.5); {
+	case p < alpha:
+		// The quartiles tell where only a minority of the sites differ.
+		c.Verdict = cmp.Or(median, side(sample, reference, 0.75), side(sample, reference, 0.25), alike)
+	case median != "" || leastP(len(sample), len(reference)) >= alpha:
+		c.Verdict = unclear
 	}
 	return c
+}
+
+// side compares one quantile of two samples, and returns "" if they are close.
+func side(sample, reference []float64, p float64) verdict {
+	switch ours, theirs := quantile(sample, p), quantile(reference, p); {
+	case clearlyAbove(ours, theirs):
+		return worse
+	case clearlyAbove(theirs, ours):
+		return better
+	}
+	return ""
+}
+
+func quantile(sample []float64, p float64) float64 {
+	return stats.Quantile(slices.Sorted(slices.Values(sample)), p)
 }
 
 func clearlyAbove(high, low float64) bool { return high-low >= max(marginMillis, marginShare*low) }

@@ -167,11 +167,12 @@ func TestVerdicts(t *testing.T) {
 	}{
 		"a clear gap":           {[][]float64{ramp(30, 13, 0.01), near}, "[worse best]"},
 		"significant but small": {[][]float64{ramp(30, 11, 0.01), near}, "[alike best]"},
-		"large but in noise":    {[][]float64{ramp(30, 15, 2), ramp(30, 10, 2)}, "[alike best]"},
+		"large but in noise":    {[][]float64{ramp(30, 15, 2), ramp(30, 10, 2)}, "[unclear best]"},
 		"a bad minority":        {[][]float64{slices.Concat(ramp(17, 9.9, 0.01), ramp(13, 90, 1)), near}, "[worse best]"},
-		"three sites":           {[][]float64{ramp(3, 90, 1), near[:3]}, "[too_few best]"},
+		"one outlier":           {[][]float64{append(ramp(29, 11, 0.01), 1000), near}, "[alike best]"},
+		"three sites":           {[][]float64{ramp(3, 90, 1), near[:3]}, "[unclear best]"},
 		"four sites":            {[][]float64{ramp(4, 90, 1), near[:4]}, "[worse best]"},
-		"four, and two tests":   {[][]float64{ramp(4, 90, 1), near[:4], ramp(4, 50, 1)}, "[too_few best too_few]"},
+		"four, and two tests":   {[][]float64{ramp(4, 90, 1), near[:4], ramp(4, 50, 1)}, "[unclear best unclear]"},
 	} {
 		if got := mapped(againstBest(c.samples), func(c comparison) verdict { return c.Verdict }); fmt.Sprint(got) != c.want {
 			t.Errorf("%s: got %v, want %s", name, got, c.want)

@@ -58,7 +58,7 @@ func (r *Result) notes() (notes []string) {
 }
 
 func (r *Result) summary() report.Section {
-	table := report.Table{Text: 5, Header: []string{"CDN", "FAMILY", "BEST", "ALIKE", "WORSE", "SITES", "BEST MEDIAN"}}
+	table := report.Table{Text: 6, Header: []string{"CDN", "FAMILY", "BEST", "ALIKE", "UNCLEAR", "WORSE", "SITES", "BEST MEDIAN"}}
 	for _, pairs := range groupBy(r.Pairs, pair.scope) {
 		names := map[verdict][]string{}
 		var winner pair
@@ -67,17 +67,14 @@ func (r *Result) summary() report.Section {
 			switch test.Verdict {
 			case best:
 				winner = p
-			case worse:
+			case worse, unclear:
 				name += fmt.Sprintf(" (%s)", signed(test.Difference))
 			}
 			names[test.Verdict] = append(names[test.Verdict], name)
 		}
-		none := "-"
-		if len(names[tooFew]) > 0 {
-			none = "(too few sites)"
-		}
+		with := func(v verdict) string { return cmp.Or(list(names[v]), "-") }
 		table.Rows = append(table.Rows, []string{
-			winner.CDN, winner.Family.String(), winner.Resolver, cmp.Or(list(names[alike]), none), cmp.Or(list(names[worse]), "-"),
+			winner.CDN, winner.Family.String(), winner.Resolver, with(alike), with(unclear), with(worse),
 			fmt.Sprint(len(winner.Sites)), report.Millis(winner.Mapping.P50),
 		})
 	}
@@ -102,12 +99,12 @@ func (r *Result) mapping() report.Section {
 			Header: []string{"CDN", "FAMILY", "RESOLVER", "VERDICT", "P25", "MEDIAN", "P75", "TO BEST", "KS D", "P"},
 			Rows: mapped(r.Pairs, func(p pair) []string {
 				return slices.Concat([]string{
-					p.CDN, p.Family.String(), p.Resolver, p.MappingTest.Verdict.word(),
+					p.CDN, p.Family.String(), p.Resolver, string(p.MappingTest.Verdict),
 					report.Millis(p.Mapping.P25), report.Millis(p.Mapping.P50), report.Millis(p.Mapping.P75),
 				}, p.MappingTest.cells())
 			}),
 		},
-		Notes: []string{fmt.Sprintf("Worse: a Kolmogorov-Smirnov test against the best is significant, and the gap is at least %d ms and %.0f%%.",
+		Notes: []string{fmt.Sprintf("Worse: a Kolmogorov-Smirnov test against the best is significant, and the gap is at least %d ms and %.0f%%. Unclear: it takes more sites to tell.",
 			marginMillis, 100*marginShare)},
 		Plots: r.distributions("handshake, ms", mappingOf),
 	}
@@ -120,7 +117,7 @@ func (r *Result) resolution() report.Section {
 			Text:   4,
 			Header: []string{"CDN", "FAMILY", "RESOLVER", "VERDICT", "MEDIAN", "TO BEST", "KS D", "P", "HITS", "IN", "MISSES", "IN", "UNKNOWN"},
 			Rows: mapped(r.Pairs, func(p pair) []string {
-				return slices.Concat([]string{p.CDN, p.Family.String(), p.Resolver, p.DNSTest.Verdict.word(), report.Millis(p.DNS.P50)},
+				return slices.Concat([]string{p.CDN, p.Family.String(), p.Resolver, string(p.DNSTest.Verdict), report.Millis(p.DNS.P50)},
 					p.DNSTest.cells(), p.Cache.Hits.cells(), p.Cache.Misses.cells(), p.Cache.Unknown.cells()[:1])
 			}),
 		},
@@ -154,7 +151,7 @@ func (r *Result) penalty() report.Section {
 		Text:   3,
 		Header: []string{"CDN", "RESOLVER", "IPV6 IS", "SITES", "IPV4", "IPV6", "PENALTY", "KS D", "P", "IN DNS", "P"},
 		Rows: mapped(r.Penalties, func(p penalty) []string {
-			return slices.Concat([]string{p.CDN, p.Resolver, p.MappingTest.Verdict.word(), fmt.Sprint(p.Sites), report.Millis(p.IPv4), report.Millis(p.IPv6)},
+			return slices.Concat([]string{p.CDN, p.Resolver, string(p.MappingTest.Verdict), fmt.Sprint(p.Sites), report.Millis(p.IPv4), report.Millis(p.IPv6)},
 				p.MappingTest.cells(), []string{signed(p.DNSTest.Difference), pValue(p.DNSTest.P)})
 		}),
 	}}
@@ -184,8 +181,6 @@ func (r *Result) failures() []report.Section {
 	short.Notes = []string{fmt.Sprintf("--json and --html list %d more.", len(rest.Table.Rows))}
 	return []report.Section{short, rest}
 }
-
-func (v verdict) word() string { return strings.ReplaceAll(string(v), "_", " ") }
 
 func (c comparison) cells() []string {
 	if c.Verdict == best {

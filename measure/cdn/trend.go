@@ -107,7 +107,7 @@ func (t *Trend) sections() []report.Section {
 		}
 		test := c.Change.MappingTest
 		row := slices.Concat([]string{
-			c.CDN, c.Family.String(), c.Resolver, minute(c.Change.Since), test.Verdict.word(),
+			c.CDN, c.Family.String(), c.Resolver, minute(c.Change.Since), string(test.Verdict),
 			fmt.Sprint(c.Change.Sites), report.Millis(c.Change.Before), report.Millis(c.Change.After),
 		}, test.cells())
 		all.Table.Rows = append(all.Table.Rows, row)
@@ -117,7 +117,7 @@ func (t *Trend) sections() []report.Section {
 	}
 	changes.Notes = []string{
 		fmt.Sprintf("%d runs, from %s to %s UTC.", len(t.Runs), minute(t.Runs[0]), minute(t.Runs[len(t.Runs)-1])),
-		fmt.Sprintf("Pairs: %d worse, %d better, %d alike, %d with too few sites in both runs to tell.",
+		fmt.Sprintf("Pairs: %d worse, %d better, %d alike, %d unclear or new.",
 			verdicts[worse], verdicts[better], verdicts[alike], len(t.Pairs)-verdicts[worse]-verdicts[better]-verdicts[alike]),
 	}
 	all.Plots = mapped(groupBy(t.Pairs, course.scope), t.plot)
