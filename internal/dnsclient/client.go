@@ -1,4 +1,4 @@
-// Package dnsclient sends every outbound DNS query: over UDP, TCP, TLS or HTTPS.
+// Package dnsclient sends every outbound DNS query: over UDP, TCP, TLS, HTTPS or QUIC.
 package dnsclient
 
 import (
@@ -79,6 +79,8 @@ func (c *Client) Exchange(ctx context.Context, server Server, query *dns.Msg) (*
 		reply, err = c.overTLS(ctx, server, &sent)
 	case HTTPS:
 		reply, err = c.overHTTPS(ctx, server, &sent)
+	case QUIC:
+		reply, err = c.overQUIC(ctx, server, &sent)
 	}
 	if err != nil {
 		if ctx.Err() != nil {

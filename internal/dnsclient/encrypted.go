@@ -87,9 +87,14 @@ func (c *Client) overHTTPS(ctx context.Context, server Server, query *dns.Msg) (
 		return nil, err
 	}
 	req.Header.Set("Content-Type", mediaType)
+	return fetch(c.transport(server), req, query)
+}
+
+// fetch sends a request that carries query.
+func fetch(web http.RoundTripper, req *http.Request, query *dns.Msg) (*dns.Msg, error) {
 	req.Header.Set("Accept", mediaType)
 	req.Header.Set("User-Agent", "activedns")
-	resp, err := c.transport(server).RoundTrip(req)
+	resp, err := web.RoundTrip(req)
 	if err != nil {
 		return nil, err
 	}
@@ -101,8 +106,12 @@ func (c *Client) overHTTPS(ctx context.Context, server Server, query *dns.Msg) (
 	if err != nil {
 		return nil, err
 	}
+	return unpackReply(body, query)
+}
+
+func unpackReply(packet []byte, query *dns.Msg) (*dns.Msg, error) {
 	reply := new(dns.Msg)
-	if err := reply.Unpack(body); err != nil {
+	if err := reply.Unpack(packet); err != nil {
 		return nil, err
 	}
 	if !answers(reply, query) {

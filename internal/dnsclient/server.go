@@ -19,6 +19,7 @@ const (
 	TCP
 	TLS   // RFC 7858
 	HTTPS // RFC 8484
+	QUIC  // RFC 9250
 )
 
 // Server is one DNS server and the way to reach it.
@@ -27,7 +28,7 @@ type Server struct {
 	// Addr holds only a port while the server is known by Name alone. The
 	// caller looks the name up before an exchange.
 	Addr netip.AddrPort
-	Name string // what its certificate must show, for TLS and HTTPS
+	Name string // what its certificate must show, for TLS, HTTPS and QUIC
 	Path string // for HTTPS
 }
 
@@ -39,7 +40,13 @@ type Labelled struct {
 
 // ParseServer reads IP[:PORT], tls://HOST[:PORT] or https://HOST[:PORT][/PATH].
 // HOST is an address, a name, or NAME@IP for a name that needs no lookup.
-func ParseServer(text string) (Server, error) {
+func ParseServer(text string) (Server, error) { return parse(text, false) }
+
+// ParseSessionServer also reads quic://HOST[:PORT]. Client.Exchange keeps no
+// QUIC connection, so such a server is for those who hold a Session.
+func ParseSessionServer(text string) (Server, error) { return parse(text, true) }
+
+func parse(text string, withQUIC bool) (Server, error) {
 	if !strings.Contains(text, "://") {
 		return parsePlain(text)
 	}
@@ -49,16 +56,20 @@ func ParseServer(text string) (Server, error) {
 	}
 	var server Server
 	var port uint64
-	switch u.Scheme {
-	case "dns", "udp":
+	switch {
+	case u.Scheme == "dns", u.Scheme == "udp":
 		return parsePlain(u.Host)
-	case "tls":
+	case u.Scheme == "tls":
 		server, port = Server{Transport: TLS}, 853
-	case "https":
+	case u.Scheme == "https":
 		server, port = Server{Transport: HTTPS, Path: u.RequestURI()}, 443
 		if u.Path == "" {
 			server.Path = "/dns-query"
 		}
+	case u.Scheme == "quic" && withQUIC:
+		server, port = Server{Transport: QUIC}, 853
+	case withQUIC:
+		return Server{}, fmt.Errorf("%q: the scheme must be tls://, https:// or quic://", text)
 	default:
 		return Server{}, fmt.Errorf("%q: the scheme must be tls:// or https://", text)
 	}
@@ -99,6 +110,8 @@ func (s Server) String() string {
 	switch s.Transport {
 	case TLS:
 		return "tls://" + s.authority(853)
+	case QUIC:
+		return "quic://" + s.authority(853)
 	case HTTPS:
 		return "https://" + s.authority(443) + s.Path
 	default:
