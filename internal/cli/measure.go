@@ -18,6 +18,6 @@ func newMeasureCommand() *cobra.Command {
 			return cmd.Help()
 		},
 	}
-	cmd.AddCommand(newMeasureCDNCommand(), newPoolsCommand(), newMeasureDistanceCommand())
+	cmd.AddCommand(newMeasureCDNCommand(), newMeasureDoHCommand(), newPoolsCommand(), newMeasureDistanceCommand())
 	return cmd
 }

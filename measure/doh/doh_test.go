@@ -316,7 +316,7 @@ func TestInterrupted(t *testing.T) {
 
 func TestZoneForms(t *testing.T) {
 	for zone, want := range map[string]string{
-		" Probe.Campus.EXAMPLE. ": dohworld.Zone, "*.probe.campus.example": dohworld.Zone,
+		"Probe.Campus.EXAMPLE.\r\n": dohworld.Zone, "*.probe.campus.example": dohworld.Zone,
 		"bücher.probe.campus.example": "xn--bcher-kva." + dohworld.Zone, "_t.probe.campus.example": "_t." + dohworld.Zone,
 	} {
 		config := configure(dohworld.New(1))

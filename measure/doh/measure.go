@@ -79,9 +79,9 @@ func (r *run) open(ctx context.Context, server dnsclient.Server) (dnsclient.Sess
 	if err := r.pacer.Wait(ctx); err != nil {
 		return nil, took, err
 	}
-	step := map[dnsclient.Transport]string{dnsclient.UDP: "socket", dnsclient.QUIC: "QUIC handshake"}[server.Transport]
-	if step == "" {
-		step = "TCP handshake"
+	step := "TCP handshake" // plain DNS has none that could fail
+	if server.Transport == dnsclient.QUIC {
+		step = "QUIC handshake"
 	}
 	start := r.Clock.Now()
 	session, err := r.Network.Dial(ctx, server, func() { step, took.tcp = "TLS handshake", r.Clock.Now().Sub(start) })

@@ -34,10 +34,11 @@ func (r *Result) Report() report.Document {
 func (r *Result) steps() report.Section {
 	s := report.Section{
 		Title: "First and reused connections",
-		Table: table("BOOTSTRAP", "TCP", "TLS", "QUIC", "QUERY", "FIRST", "REUSED", "CACHED"),
+		Table: table("BOOTSTRAP", "TCP", "TLS", "QUIC", "QUERY", "FIRST", "REUSED"),
 		Notes: []string{"FIRST is the whole time to a new connection's first answer, and the columns before it are its steps."},
 	}
 	if r.Zone != "" {
+		s.Table.Header = append(s.Table.Header, "CACHED")
 		s.Notes = append(s.Notes, "REUSED is a later query. CACHED is a name asked again, which is about one round trip to the resolver.")
 	}
 	for _, res := range r.Resolvers {
@@ -52,7 +53,7 @@ func (r *Result) steps() report.Section {
 			}
 			cells = append(cells, cell)
 		}
-		s.Table.Rows = append(s.Table.Rows, res.row(cells...))
+		s.Table.Rows = append(s.Table.Rows, res.row(cells...)[:len(s.Table.Header)])
 	}
 	s.Plots = r.plots(report.Plot{XLabel: "time to an answer (ms)", YLabel: "share of queries"}, func(res *resolver, label string) []report.Line {
 		if res.Protocol == do53 {

@@ -43,7 +43,7 @@ func TestOnSockets(t *testing.T) {
 			if got == nil {
 				t.Fatalf("%s has no time for %s: %s", res.Server, step, res.Error)
 			}
-			if row += fmt.Sprintf("  %s %.1f (%+.1f%%)", step, got.P50, 100*(got.P50/want-1)); !near(got.P50, want) {
+			if row += fmt.Sprintf("  %s %.1f (%+.1f%%)", step, got.P50, 100*(got.P50/want-1)); !near(got.P50, want) && (got.P50 < want || !stalls(res.Server, step)) {
 				t.Errorf("%s: %s takes %v ms, want %v", res.Server, step, got.P50, want)
 			}
 			return want
@@ -71,6 +71,13 @@ func TestOnSockets(t *testing.T) {
 			t.Errorf("%s, under a signed zone: %+v", res.Server, res)
 		}
 	}
+}
+
+// stalls reports a time that may truly be longer than its round trips. Unbound
+// 1.17 leaves Nagle's algorithm on for DoT, so its first answer waits until the
+// client has acknowledged a session ticket.
+func stalls(server, step string) bool {
+	return strings.HasPrefix(server, "tls://dns.unbound.") && (step == "query" || step == "first")
 }
 
 func (s *site) measure(t *testing.T, program, zone string, rounds, queries int, resolvers []string) *doh.Result {

@@ -10,6 +10,9 @@ import (
 // the root, the top-level domain and the zone itself.
 const coldTrips = 3
 
+// maxCached answers are kept by all providers together. At that, they start afresh.
+const maxCached = 1 << 16
+
 var wildcardAddr = netip.MustParseAddr("198.19.0.80")
 
 // entry is an answer in a provider's cache. With no type, it is a delegation.
@@ -59,6 +62,9 @@ func (w *World) resolve(p *Provider, query *dns.Msg) (reply *dns.Msg, trips int)
 // known reports whether e was cached. From now on it is.
 func (w *World) known(e entry) bool {
 	was := w.cached[e]
+	if len(w.cached) == maxCached {
+		clear(w.cached)
+	}
 	w.cached[e] = true
 	return was
 }

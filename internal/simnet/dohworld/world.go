@@ -46,7 +46,7 @@ type World struct {
 
 	clock  *clock.Simulated
 	dice   *rand.Rand
-	cached map[entry]bool // no run is long enough to need an end to it
+	cached map[entry]bool
 }
 
 // New returns the world of --sim. The seed decides only the queues and the losses.
