@@ -102,6 +102,12 @@ func (out scrape) worker(w engine.Work, c engine.Counts) {
 	resolvers(float64(len(w.Resolvers))-slowed, "healthy")
 	resolvers(slowed, "slowed")
 
+	subnets := out.counter("ecs_queries_total", "Queries of discover ecs to name servers, by their replies.", "result")
+	subnets(c.Discovered.Tailored, "tailored")
+	subnets(c.Discovered.Untailored, "untailored")
+	subnets(c.Discovered.Failed, "failed")
+	out.counter("ecs_finds_total", "Replies to those that held a new address.")(c.Discovered.Finds)
+
 	probes := out.counter("probes_total", "Probes of the worker and the monitor, by how they ended.", "method", "result")
 	for method, o := range map[string]probe.Outcomes{"icmp": c.Probes.Pings, "tcp": c.Probes.Handshakes, "http": c.Probes.Heads} {
 		probes(o.Answered, method, "answered")

@@ -25,6 +25,7 @@ import (
 
 const (
 	maxResolvers = 63 // a candidate remembers 64 sources, the owner among them
+	maxNetworks  = 4  // of ours; each takes one of a walk's few queries
 	maxRate      = 10_000_000
 	maxCycle     = 14 * 24 * time.Hour // candidates leave after 21 days unseen
 )
@@ -51,6 +52,7 @@ var optionTable = []options.Option[settings]{
 		s.ResolverRate, err = parseRate(args[0], 0.1)
 		return err
 	}},
+	{Syntax: "discover off|ecs [OUR_PUBLIC_CIDR...]", Min: 1, Set: setDiscover},
 	{Syntax: "probe_rate PROBES_A_SECOND", Min: 1, Max: 1, Set: func(s *settings, args []string) (err error) {
 		s.ProbeRate, err = parseRate(args[0], 1)
 		return err
@@ -161,6 +163,11 @@ func (s *settings) complete() error {
 	if s.Resolvers == nil {
 		s.Resolvers = defaults().Resolvers
 	}
+	for _, network := range s.Discover.Networks {
+		if !engine.Public(&s.Policy, network.Addr()) {
+			return fmt.Errorf("discover: %s is not a public network; give the one that the internet sees, or none", network)
+		}
+	}
 	if s.Storage.Redis != "" {
 		s.Storage.CA, s.Storage.Password = s.CA, cmp.Or(s.Storage.Password, os.Getenv("ACTIVEDNS_REDIS_PASSWORD"))
 	} else if s.Role == engine.RoleServe {
@@ -190,6 +197,20 @@ func addResolvers(s *settings, args []string) error {
 		return fmt.Errorf("there are %d, and %d is the most", len(s.Resolvers), maxResolvers)
 	}
 	return nil
+}
+
+func setDiscover(s *settings, args []string) (err error) {
+	if s.Discover.ECS, err = either(args[0], "off", "ecs"); err != nil {
+		return err
+	}
+	switch networks := args[1:]; {
+	case len(networks) > 0 && !s.Discover.ECS:
+		return errors.New("off takes no networks")
+	case len(networks) > maxNetworks:
+		return fmt.Errorf("there are %d networks, and %d is the most", len(networks), maxNetworks)
+	default:
+		return addPrefixes(&s.Discover.Networks, networks)
+	}
 }
 
 func setSources(s *settings, args []string) (err error) {

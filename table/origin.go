@@ -1,7 +1,5 @@
 package table
 
-import "slices"
-
 // minResolvers must agree on a foreign address that has no certificate to show.
 const minResolvers = 2
 
@@ -30,8 +28,11 @@ func (r *Record) UnderOtherTarget(c *Candidate, owner Answer) bool {
 }
 
 func (c *Candidate) resolvers() int {
-	if slices.Contains(c.Sources, OwnerSource) {
-		return len(c.Sources) - 1
+	n := 0
+	for _, source := range c.Sources {
+		if source != OwnerSource && source != SubnetSource {
+			n++
+		}
 	}
-	return len(c.Sources)
+	return n
 }

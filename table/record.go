@@ -32,6 +32,10 @@ const (
 // OwnerSource stands among a candidate's sources for the owner's own answer.
 const OwnerSource = "owner"
 
+// SubnetSource stands among them for what the owner's name servers answer on
+// behalf of other networks.
+const SubnetSource = "ecs"
+
 // Key names one record.
 type Key struct {
 	Name   string // lower case, with no final dot

@@ -24,6 +24,7 @@ func (j *job) ask(ctx context.Context) (bool, error) {
 		return true, nil
 	}
 	began := j.cfg.Now()
+	j.asked = true
 	var answered atomic.Bool
 	var asking sync.WaitGroup
 	for _, s := range j.sources {

@@ -35,7 +35,7 @@ var ErrLocal = errors.New("local data or another server block serves it")
 // Lookup resolves a name that has no final dot.
 type Lookup func(ctx context.Context, name string, qtype uint16) (*dns.Msg, error)
 
-// Config sets up a Worker. Every field but Barred is needed.
+// Config sets up a Worker. Every field but Barred and Discovery is needed.
 type Config struct {
 	Table  *table.Table
 	Policy Policy
@@ -50,13 +50,16 @@ type Config struct {
 	DNS       dnsclient.Exchanger
 	Resolvers []Resolver
 	Rate      float64 // queries a second to each resolver
-	// OnLate hears of a record that a slow resolver has added to, and that needs a Recheck.
+	// OnLate hears of a record that a slow resolver or Discovery has added to, and
+	// that needs a Recheck.
 	OnLate func(table.Key)
+	// Discovery, which may be nil, adds a source beside the resolvers.
+	Discovery *Discovery
 
 	// Barred, which may be nil, reports whether the operator has evicted an address from a name.
 	Barred func(name string, addr netip.Addr) bool
 
-	// MayAsk reports whether the public resolvers may be asked now.
+	// MayAsk reports whether the public resolvers, and name servers, may be asked now.
 	MayAsk func() bool
 
 	ProofLife time.Duration
@@ -68,6 +71,7 @@ type Config struct {
 type Worker struct {
 	cfg     Config
 	sources []*source
+	scout   *scout // nil with no Discovery
 }
 
 // New returns a Worker.
@@ -76,14 +80,21 @@ func New(cfg Config) *Worker {
 	for _, resolver := range cfg.Resolvers {
 		w.sources = append(w.sources, newSource(resolver, &w.cfg))
 	}
+	if cfg.Discovery != nil {
+		w.scout = newScout(&w.cfg)
+	}
 	return w
 }
 
-// Run sends the queries that slow resolvers could not take at once, until ctx ends.
+// Run sends the queries that slow resolvers could not take at once, and those of
+// Discovery, until ctx ends.
 func (w *Worker) Run(ctx context.Context) {
 	var running sync.WaitGroup
 	for _, s := range w.sources {
 		running.Go(func() { s.drain(ctx) })
+	}
+	if w.scout != nil {
+		running.Go(func() { w.scout.run(ctx) })
 	}
 	running.Wait()
 }
@@ -109,13 +120,14 @@ type job struct {
 	first, record *table.Record // as of its first update, and of its last
 	replies       replies
 	newReference  bool // the proofs so far were made against another reply
+	asked         bool // the resolvers were
 }
 
 var errRemoved = errors.New("the record has left the table")
 
 func (j *job) run(ctx context.Context) error {
 	steps := []func(context.Context) (goOn bool, err error){
-		j.screen, j.findReference, j.ask, j.score, j.prove,
+		j.screen, j.findReference, j.ask, j.score, j.prove, j.discover,
 	}
 	for _, step := range steps {
 		goOn, err := step(ctx)

@@ -14,11 +14,14 @@ import (
 // Resolvers is the reply of GET /api/resolvers.
 type Resolvers struct {
 	Resolvers []engine.Supply `json:"resolvers"`
+	Discovery *engine.Supply  `json:"discovery,omitempty"`
 }
 
 func (a api) gain(*http.Request) (engine.Gain, error) { return a.engine.Gain(), nil }
 
-func (a api) resolvers(*http.Request) (Resolvers, error) { return Resolvers{a.engine.Supplies()}, nil }
+func (a api) resolvers(*http.Request) (Resolvers, error) {
+	return Resolvers{a.engine.Supplies(), a.engine.DiscoverySupply()}, nil
+}
 
 func (a api) search(r *http.Request) (engine.Found, error) {
 	limit, err := wholeNumber(r.URL.Query(), "limit", defaultLimit)

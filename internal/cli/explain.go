@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"io"
+	"slices"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -11,6 +12,7 @@ import (
 	"github.com/activedns/activedns/internal/admin"
 	"github.com/activedns/activedns/internal/engine"
 	"github.com/activedns/activedns/internal/plaintext"
+	"github.com/activedns/activedns/table"
 )
 
 func newExplainCommand() *cobra.Command {
@@ -47,6 +49,9 @@ func showExplanation(out io.Writer, e engine.Explanation) {
 		})
 		fmt.Fprintln(out)
 		columns(out, func(w io.Writer) { showCandidates(w, record) })
+		if slices.ContainsFunc(record.Candidates, func(c engine.Candidate) bool { return slices.Contains(c.Sources, table.SubnetSource) }) {
+			fmt.Fprintf(out, "\n  %s is the name's own servers, asked on behalf of nearby networks.\n", table.SubnetSource)
+		}
 	}
 	showOrders(out, "Orders in force", e.Orders)
 }

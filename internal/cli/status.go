@@ -51,6 +51,9 @@ func showStatus(out io.Writer, s admin.Status) {
 			fmt.Fprintf(w, "Probes, %s\t%s\n", family.Family, probing(family))
 		}
 		fmt.Fprintf(w, "Resolvers\t%s\n", resolverSummary(s.Resolvers))
+		if d := s.Discovery; d != nil {
+			fmt.Fprintf(w, "Discovery\tby client subnet; name servers have answered %d of %d queries\n", d.Answered, d.Asked)
+		}
 		fmt.Fprintf(w, "Evictions\t%d in the last 30 days\n", s.Evictions)
 	})
 	showOrders(out, "Orders in force", s.Orders)

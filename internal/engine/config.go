@@ -29,6 +29,7 @@ type Config struct {
 
 	Resolvers    []worker.Resolver
 	ResolverRate float64
+	Discover     Discover
 	ProbeRate    float64
 	Sources      []netip.Addr
 	Contact      string
@@ -69,7 +70,11 @@ func (c *Config) proofLife() time.Duration {
 
 // digest covers the options whose change makes measuring again worthwhile.
 func (c *Config) digest() uint32 {
-	return crc32.ChecksumIEEE(fmt.Append(nil, c.Policy.Allow, c.Policy.Deny, c.Resolvers, c.CA)) | 1
+	options := fmt.Append(nil, c.Policy.Allow, c.Policy.Deny, c.Resolvers, c.CA)
+	if c.Discover.ECS { // without it, the digest is the one that stored tables have
+		options = fmt.Append(options, c.Discover.Networks)
+	}
+	return crc32.ChecksumIEEE(options) | 1
 }
 
 func roots(pem string) *x509.CertPool {

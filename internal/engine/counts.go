@@ -3,6 +3,7 @@ package engine
 import (
 	"github.com/activedns/activedns/internal/probe"
 	"github.com/activedns/activedns/monitor"
+	"github.com/activedns/activedns/worker"
 )
 
 // Counts is this server's own work since its options last changed. Unlike Work,
@@ -11,6 +12,7 @@ type Counts struct {
 	Probes          probe.Counts
 	Monitor         monitor.Counts
 	Asked, Answered uint64 // queries to the public resolvers
+	Discovered      worker.Discovered
 	Withheld        int
 	StoreUp         bool
 }
@@ -18,7 +20,7 @@ type Counts struct {
 // Counts reports the work done.
 func (e *Engine) Counts() Counts {
 	c := Counts{
-		Probes: e.monitor.Probes(), Monitor: e.monitor.Counts(),
+		Probes: e.monitor.Probes(), Monitor: e.monitor.Counts(), Discovered: e.worker.Discovered(),
 		Withheld: len(e.table.Withheld()), StoreUp: e.keeper.problem.Load() == nil && e.keeper.scribe.problem.Load() == nil,
 	}
 	for _, health := range e.worker.Health() {

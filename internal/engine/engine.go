@@ -128,7 +128,7 @@ func (e *Engine) wire() {
 	e.worker = worker.New(worker.Config{
 		Table: e.table, Policy: policy, Prober: prober, Now: e.host.Now,
 		Lookup: e.lookup, Bootstrap: e.bootstrap,
-		DNS: exchanger, Resolvers: e.cfg.Resolvers, Rate: e.cfg.ResolverRate,
+		DNS: exchanger, Resolvers: e.cfg.Resolvers, Rate: e.cfg.ResolverRate, Discovery: e.discovery(),
 		OnLate: func(key table.Key) { e.queue.add(task{key: key}, upkeep) },
 		Barred: func(name string, addr netip.Addr) bool { return e.orders.restraints.Load().bars(name, addr) },
 		MayAsk: e.leads, ProofLife: e.cfg.proofLife(), Settings: e.cfg.digest(),

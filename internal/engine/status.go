@@ -45,6 +45,8 @@ type Work struct {
 	// Jobs is the size of a whole cycle: one for each name and family.
 	Jobs      int        `json:"jobs"`
 	Resolvers []Resolver `json:"resolvers"`
+	// Discovery is nil unless the worker also asks name servers.
+	Discovery *Resolver `json:"discovery,omitempty"`
 }
 
 // Census counts what the table holds.
@@ -131,7 +133,11 @@ func (e *Engine) Status() Status {
 }
 
 func (e *Engine) workDone() Work {
-	w := Work{Measuring: e.leads() && !e.roster.seeded.Load(), Queued: e.queue.len(), Jobs: len(families) * e.roster.len()}
+	discovered := e.worker.Discovered()
+	w := Work{Measuring: e.leads() && !e.roster.seeded.Load(), Queued: e.queue.len() + discovered.Waiting, Jobs: len(families) * e.roster.len()}
+	if e.cfg.Discover.ECS {
+		w.Discovery = discoveryWork(discovered)
+	}
 	w.Measuring = w.Measuring || w.Queued > 0
 	for _, health := range e.worker.Health() {
 		w.Resolvers = append(w.Resolvers, Resolver(health))
