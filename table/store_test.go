@@ -92,9 +92,10 @@ func fill(n int) func(*table.Table) {
 			into.Upsert(nameOf(i), func(r *table.Record) bool {
 				for host, state := range []table.ProofState{table.Failed, table.Proven, table.Proven} {
 					r.Candidates = append(r.Candidates, table.Candidate{
-						Addr:  netip.AddrFrom4([4]byte{192, 0, 2, byte(host)}),
-						Score: table.Score{Method: table.ICMP, RTT: time.Duration(host+1) * 2500 * time.Microsecond},
-						Proof: table.Proof{State: state},
+						Addr:    netip.AddrFrom4([4]byte{192, 0, 2, byte(host)}),
+						Sources: []string{table.SubnetSource, table.OwnerSource, "192.0.2.53"}[:1+host],
+						Score:   table.Score{Method: table.ICMP, RTT: time.Duration(host+1) * 2500 * time.Microsecond},
+						Proof:   table.Proof{State: state},
 					})
 				}
 				return true
@@ -136,6 +137,9 @@ func TestStoreContract(t *testing.T) {
 			got := load(t, p.open(), nil)
 			if sameRecords(t, got, want); got.Len() != 4500 || len(got.History()) != 2 || !reflect.DeepEqual(got.History(), want.History()) {
 				t.Fatalf("%d records, with the history %+v", got.Len(), got.History())
+			}
+			if sources := imported(t, exported(t, got)).Get(nameOf(3)).Candidates[1].Sources; strings.Join(sources, " ") != "ecs owner" {
+				t.Fatalf("the sources come back as %q", sources)
 			}
 		})
 		t.Run(kind+" forgets evictions after 30 days", func(t *testing.T) {
