@@ -12,6 +12,7 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/activedns/activedns/internal/dnsclient"
+	"github.com/activedns/activedns/internal/engine"
 	"github.com/activedns/activedns/internal/probe"
 	"github.com/activedns/activedns/internal/simnet"
 	"github.com/activedns/activedns/recursor"
@@ -240,6 +241,22 @@ func TestDiscoverKeepsSecrets(t *testing.T) {
 			s.Fatalf("the queries are %v", got)
 		}
 	})
+	simulateSubnets(t, "nor is a network of our clients", func(s *subnetRig) {
+		s.hidden()
+		names, hosts := s.neighbours(2)
+		s.start(discover+"\ncycle 5m", names...)
+		block := *s.deployment.blocks[0]
+		block.Owns = probe.Prefix(hosts[0]).Contains
+		s.engine().Reload(s.deployment.settings.Config, []*engine.Block{&block})
+		before := len(s.sent(cdn))
+		s.nextCycle(5 * time.Minute)
+		named := func(host netip.Addr) bool {
+			return slices.ContainsFunc(s.sent(cdn)[before:], func(q subnetQuery) bool { return q.subnet.Contains(host) })
+		}
+		if named(hosts[0]) || !named(hosts[1]) {
+			s.Fatalf("the queries are %v", s.sent(cdn)[before:])
+		}
+	})
 	for _, tc := range []struct {
 		server, options string
 		asked           bool
@@ -302,6 +319,22 @@ func TestDiscoverObeysTheRules(t *testing.T) {
 		s.await(2*time.Minute, site, next, moved)
 		if got := s.evictions(table.OwnerChanged); !slices.ContainsFunc(got, func(e table.Eviction) bool { return e.Addr == near }) {
 			s.Fatalf("the evictions are %v", got)
+		}
+	})
+	simulateSubnets(t, "rule 15: the old CDN's reply does not count after a move", func(s *subnetRig) {
+		_, near := s.hidden()
+		moved := s.host(70 * ms)
+		s.tamper = func(q subnetQuery, _ *dns.Msg) error {
+			if q.subnet.IsValid() && q.name == cdn {
+				clear(s.maps)
+				s.Publish(simnet.Site{Name: site, Target: "shop.cdn-two.net", Addrs: list(moved)})
+				s.keepAsking(site, 3*time.Minute)
+			}
+			return nil
+		}
+		s.start(discover, site)
+		if s.expect(site, moved); s.candidate(site, near).Addr.IsValid() || len(s.sent("shop.cdn-two.net")) == 0 {
+			s.Fatalf("the candidates are %+v after %v", s.candidates(site), s.sent(""))
 		}
 	})
 	simulateSubnets(t, "each network of name servers gets five queries a second, and no job waits", func(s *subnetRig) {

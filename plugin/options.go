@@ -19,6 +19,7 @@ import (
 	"github.com/activedns/activedns/internal/engine"
 	"github.com/activedns/activedns/internal/textfile"
 	"github.com/activedns/activedns/plugin/internal/options"
+	"github.com/activedns/activedns/selector"
 	"github.com/activedns/activedns/table"
 	"github.com/activedns/activedns/worker"
 )
@@ -165,7 +166,7 @@ func (s *settings) complete() error {
 	}
 	for _, network := range s.Discover.Networks {
 		if !engine.Public(&s.Policy, network.Addr()) {
-			return fmt.Errorf("discover: %s is not a public network; give the one that the internet sees, or none", network)
+			return fmt.Errorf("discover: %w", notPublic(network))
 		}
 	}
 	if s.Storage.Redis != "" {
@@ -208,9 +209,19 @@ func setDiscover(s *settings, args []string) (err error) {
 		return errors.New("off takes no networks")
 	case len(networks) > maxNetworks:
 		return fmt.Errorf("there are %d networks, and %d is the most", len(networks), maxNetworks)
-	default:
-		return addPrefixes(&s.Discover.Networks, networks)
 	}
+	err = addPrefixes(&s.Discover.Networks, args[1:])
+	// What no later allow could mend is reported here, at its own line.
+	for _, network := range s.Discover.Networks {
+		if !engine.Public(&selector.Policy{Allow: s.Discover.Networks}, network.Addr()) {
+			return notPublic(network)
+		}
+	}
+	return err
+}
+
+func notPublic(network netip.Prefix) error {
+	return fmt.Errorf("%s is not a public network; give the one that the internet sees, or none", network)
 }
 
 func setSources(s *settings, args []string) (err error) {
