@@ -82,7 +82,7 @@ func (r *trial) run(t *testing.T, s setup, days []int) {
 }
 
 func TestDiscovery(t *testing.T) {
-	days, sites := upTo(sized(2, 4)), sized(20, 40)
+	days, sites := upTo(sized(2, 4)), sized(10, 40)
 	last := len(days)
 	geography := func(options subnets.Options, resolvers ...int) func(uint64) setup {
 		return func(seed uint64) setup {
@@ -101,11 +101,11 @@ func TestDiscovery(t *testing.T) {
 		build         func(seed uint64) setup
 		without, with *trial
 	}{
-		{"Sparse", sized[uint64](3, 20), geography(subnets.Options{Sparse: true}), newTrial(), newTrial()},
+		{"Sparse", sized[uint64](2, 20), geography(subnets.Options{Sparse: true}), newTrial(), newTrial()},
 		{"No subnets", sized[uint64](1, 5), geography(subnets.Options{Sparse: true, Deaf: true}), newTrial(), newTrial()},
 		{"Sparse, 3 resolvers", sized[uint64](0, 20), geography(subnets.Options{Sparse: true}, 0, 4, 5), newTrial(), newTrial()},
 		{"Crowded", sized[uint64](0, 10), geography(subnets.Options{}), newTrial(), newTrial()},
-		{"Generated", sized[uint64](1, 5), generated, newTrial(), newTrial()},
+		{"Generated", sized[uint64](0, 5), generated, newTrial(), newTrial()},
 	}
 	gains := report.Table{Header: []string{"World", "Day", "Owner", "Without", "With", "Gain", "Best"}, Text: 1}
 	costs := report.Table{Header: []string{"World", "Day", "Resolvers", "Name servers", "Lookups", "with", "Probes", "with"}, Text: 1}

@@ -17,13 +17,13 @@ const mostResolvers = 25
 // generate returns a generated world, and its names that have more than one
 // address to choose from, which are those that the paper measures.
 func generate(options simnet.Options) setup {
-	world := simnet.Generate(simnet.SampleNames(sized(40, 100)), options)
+	world := simnet.Generate(simnet.SampleNames(sized(20, 100)), options)
 	few := world.Names(simnet.Single, simnet.Private, simnet.NoAddress, simnet.Missing)
 	return setup{world: world, names: slices.DeleteFunc(world.Names(), func(name string) bool { return slices.Contains(few, name) })}
 }
 
 func TestNumberOfResolvers(t *testing.T) {
-	counts := sized([]int{1, 5, 17, 25}, append(upTo(9), 11, 13, 15, 17, 19, 21, 23, 25))
+	counts := sized([]int{1, 17, 25}, append(upTo(9), 11, 13, 15, 17, 19, 21, 23, 25))
 	owner, mean, median, candidates := series{}, series{}, series{}, series{}
 	// The world's own order would put the resolvers that repeat a city last. This
 	// one turns with the seed, so that each resolver stands once in each place.
@@ -64,7 +64,7 @@ func TestNumberOfResolvers(t *testing.T) {
 }
 
 func TestDaysOfAccumulation(t *testing.T) {
-	days := upTo(sized(4, 25))
+	days := upTo(sized(3, 25))
 	// The paper's sites gain addresses for weeks. In the usual mix, few ever change theirs.
 	rotating := map[simnet.Kind]int{simnet.Rotating: 1}
 	worlds := []struct {
