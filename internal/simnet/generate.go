@@ -39,6 +39,7 @@ type generator struct {
 	quiet, signed, mirror, pool *fleet
 	hosting                     int // the first block of the hosts of Single sites
 	traps                       traps
+	wellMapped                  bool
 }
 
 // Generate builds a world around a list of names. Text that cannot be a domain
@@ -46,7 +47,7 @@ type generator struct {
 // NoAddress, and one that looks like a time server's is a TimePool. The rest are
 // dealt their kinds from the mix.
 func Generate(names []string, options Options) *World {
-	g := &generator{World: New(options), block: generatedBlock}
+	g := &generator{World: New(options), block: generatedBlock, wellMapped: options.WellMapped}
 	g.addFleets()
 	g.addTraps()
 	if len(g.resolvers) > LimitedResolver && !options.Unlimited {
@@ -205,7 +206,7 @@ func (g *generator) distribute(s *site, own *record, d dice) {
 	ttl := pick(d.about("ttl"), 20*time.Second, 20*time.Second, 30*time.Second, time.Minute, time.Minute, 5*time.Minute)
 	p := policy{
 		dice: d, count: pick(d.about("count"), 1, 2, 2, 4),
-		dualStack: d.about("IPv6").chance(dualStackShare), wellMapped: s.kind == WellMapped,
+		dualStack: d.about("IPv6").chance(dualStackShare), wellMapped: s.kind == WellMapped || g.wellMapped,
 	}
 	if s.kind == Rotating {
 		p.rotation = ttl

@@ -100,6 +100,9 @@ func (w *World) addHost(spec Host) *host {
 	}
 	h := &host{Host: spec}
 	h.Family = familyOf(spec.Addr)
+	if w.steady {
+		h.Jitter, h.Loss = 0, 0
+	}
 	h.takeServes()
 	w.hosts[spec.Addr] = h
 	return h

@@ -41,16 +41,17 @@ func (w *World) Exchange(ctx context.Context, server dnsclient.Server, query *dn
 		fate, took = w.handshake(server.Addr)
 	}
 	var reply *dns.Msg
+	var work time.Duration
 	switch fate {
 	case Delivered:
-		reply = w.Respond(server.Addr.Addr(), query, overUDP)
+		reply, work = w.RespondAfter(server.Addr.Addr(), query, overUDP)
 	case Refused:
 		return nil, w.after(ctx, took, syscall.ECONNREFUSED)
 	}
 	if reply == nil {
 		return nil, w.after(ctx, queryWait, context.DeadlineExceeded)
 	}
-	if err := w.after(ctx, took+w.Delay(Datagram, server.Addr), nil); err != nil {
+	if err := w.after(ctx, took+work+w.Delay(Datagram, server.Addr), nil); err != nil {
 		return nil, err
 	}
 	return reply, nil

@@ -26,6 +26,7 @@ type resolution struct {
 	chain []*record
 	addrs []netip.Addr
 	at    time.Time
+	ready time.Time // when a resolver that takes time has it
 	rcode int
 }
 
@@ -53,18 +54,25 @@ func (r resolution) ttl() time.Duration {
 }
 
 // Respond returns the reply of the DNS server at addr to a query that has
-// reached it, or nil if it gives none. Package wire is built on it.
+// reached it, or nil if it gives none.
 func (w *World) Respond(addr netip.Addr, query *dns.Msg, overUDP bool) *dns.Msg {
+	reply, _ := w.RespondAfter(addr, query, overUDP)
+	return reply
+}
+
+// RespondAfter is Respond, and also says how long the server works on the reply
+// before it sends it. Package wire is built on it.
+func (w *World) RespondAfter(addr netip.Addr, query *dns.Msg, overUDP bool) (reply *dns.Msg, work time.Duration) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	h := w.hosts[addr]
 	if h == nil || h.operator == nil && h.resolver == nil {
-		return nil
+		return nil, 0
 	}
-	reply := new(dns.Msg).SetReply(query)
+	reply = new(dns.Msg).SetReply(query)
 	if len(query.Question) != 1 || query.Opcode != dns.OpcodeQuery || query.Question[0].Qclass != dns.ClassINET {
 		reply.Rcode = dns.RcodeRefused
-		return reply
+		return reply, 0
 	}
 	opt := query.IsEdns0()
 	q := question{
@@ -77,12 +85,12 @@ func (w *World) Respond(addr netip.Addr, query *dns.Msg, overUDP bool) *dns.Msg 
 		q.view, subnet = w.viewOf(query, view{})
 		w.authority(h.operator, reply, q)
 	case !w.admit(r, q):
-		return nil
+		return nil, 0
 	default:
 		if q.view = r.view; r.Subnet {
 			q.view, subnet = w.viewOf(query, view{})
 		}
-		w.recurse(r, reply, q)
+		work = w.recurse(r, reply, q)
 	}
 
 	size := dns.MinMsgSize
@@ -98,7 +106,7 @@ func (w *World) Respond(addr netip.Addr, query *dns.Msg, overUDP bool) *dns.Msg 
 	if overUDP {
 		reply.Truncate(size)
 	}
-	return reply
+	return reply, work
 }
 
 // render writes a resolution into reply, with its TTLs aged.

@@ -3,11 +3,16 @@ package simnet
 import (
 	"fmt"
 	"net/netip"
+	"slices"
+	"time"
 
 	"github.com/miekg/dns"
 
 	"github.com/activedns/activedns/internal/dnsclient"
 )
+
+// cityRTT is the round trip between a resolver and a name server in its own city.
+const cityRTT = 2 * time.Millisecond
 
 // Resolver is the behaviour of a public resolver. To make one dead, slow or
 // lossy, change its host. To make it lie, use Tell.
@@ -114,7 +119,9 @@ func (w *World) FlushCaches() {
 	}
 }
 
-func (w *World) recurse(r *resolver, reply *dns.Msg, q question) {
+// recurse returns how long the reply takes. A query that comes while the answer
+// is being fetched waits for the rest of that time.
+func (w *World) recurse(r *resolver, reply *dns.Msg, q question) time.Duration {
 	reply.RecursionAvailable = true
 	s := w.sites[q.name]
 	key := cacheKey{s, q.qtype, q.view}
@@ -122,13 +129,17 @@ func (w *World) recurse(r *resolver, reply *dns.Msg, q question) {
 	if age := q.now.Sub(found.at); !cached || age < 0 || age >= found.ttl() {
 		if r == w.forwarder && w.faults&NoUplink != 0 {
 			reply.Rcode = dns.RcodeServerFailure
-			return
+			return 0
 		}
+		expired := found
 		if s != nil && s.told[r.index] != nil {
 			found = resolve(s.told[r.index], dns.RcodeSuccess, q)
 		} else {
 			chain, rcode := w.follow(q.name, q.view)
 			found = resolve(chain, rcode, q)
+		}
+		if w.missDelay {
+			found.ready = q.now.Add(r.fetchTime(found, expired))
 		}
 		if s != nil && (q.qtype == dns.TypeA || q.qtype == dns.TypeAAAA) {
 			r.cache[key] = found
@@ -138,4 +149,24 @@ func (w *World) recurse(r *resolver, reply *dns.Msg, q question) {
 	if s != nil {
 		s.noteReturned(found, r.source())
 	}
+	return max(found.ready.Sub(q.now), 0)
+}
+
+// fetchTime is one round trip for each link of a chain, but for those of the
+// expired answer that are still good. A busy resolver knows the delegations.
+func (r *resolver) fetchTime(found, expired resolution) (took time.Duration) {
+	for _, link := range found.chain {
+		if !slices.Contains(expired.chain, link) || found.at.Sub(expired.at) >= link.ttl {
+			servers := link.zone.operator.servers
+			took += min(r.rttTo(servers[0].place), r.rttTo(servers[1].place))
+		}
+	}
+	return took
+}
+
+func (r *resolver) rttTo(to place) time.Duration {
+	if r.index < 0 {
+		return to.rtt()
+	}
+	return max(millis(place(r.view.place).distance(to)), cityRTT)
 }

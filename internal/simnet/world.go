@@ -41,6 +41,14 @@ type Options struct {
 	// Unlimited makes Generate leave out the resolver that drops queries above
 	// a rate.
 	Unlimited bool
+	// WellMapped makes every CDN of Generate give the campus its nearest edge,
+	// whatever the kind of site. The hazards stay.
+	WellMapped bool
+	// MissDelay makes a resolver take time over an answer that it has not cached.
+	MissDelay bool
+	// Steady takes away all jitter and loss, so that what goroutines measure does
+	// not depend on their order.
+	Steady bool
 }
 
 // World is one simulated internet. It is safe for concurrent use.
@@ -48,6 +56,8 @@ type World struct {
 	seed  dice
 	now   func() time.Time
 	sleep func(context.Context, time.Duration) error
+
+	missDelay, steady bool
 
 	mu        sync.Mutex
 	faults    Fault
@@ -82,6 +92,9 @@ func New(options Options) *World {
 		users:   map[string][]*site{},
 		asked:   map[string]sources{},
 		probes:  map[netip.Addr]*Probes{},
+
+		missDelay: options.MissDelay,
+		steady:    options.Steady,
 	}
 	if w.now == nil {
 		w.now = time.Now

@@ -36,6 +36,7 @@ type operator struct {
 
 type nameServer struct {
 	name  string
+	place place
 	addrs []netip.Addr
 }
 
@@ -45,10 +46,10 @@ func (w *World) addNameServers() {
 		op := &operator{domain: domain}
 		for i := range op.servers {
 			server := &op.servers[i]
-			server.name = fmt.Sprintf("ns%d.%s", i+1, domain)
+			server.name, server.place = fmt.Sprintf("ns%d.%s", i+1, domain), nearest+place(2*i)
 			for _, family := range families {
 				addr := address(family, nameServerBlock, 1+2*len(all)+i)
-				w.addHost(Host{Addr: addr, RTT: (nearest + place(2*i)).rtt(), HTTP: Closed, HTTPS: Closed}).operator = op
+				w.addHost(Host{Addr: addr, RTT: server.place.rtt(), HTTP: Closed, HTTPS: Closed}).operator = op
 				server.addrs = append(server.addrs, addr)
 			}
 		}

@@ -61,18 +61,35 @@ func (n *Net) listen() error {
 	return nil
 }
 
-// respond returns the packed reply to a packed query, or nil.
-func (n *Net) respond(addr netip.Addr, packed []byte, overUDP bool) []byte {
+// respond returns the packed reply to a packed query, or nil, and how long to
+// hold it back.
+func (n *Net) respond(addr netip.Addr, packed []byte, overUDP bool) ([]byte, time.Duration) {
 	query := new(dns.Msg)
 	if query.Unpack(packed) != nil {
-		return nil
+		return nil, 0
 	}
-	reply := n.world.Respond(addr, query, overUDP)
+	reply, work := n.world.RespondAfter(addr, query, overUDP)
 	if reply == nil {
-		return nil
+		return nil, 0
 	}
 	packed, _ = reply.Pack()
-	return packed
+	return packed, work
+}
+
+// after calls send once work has passed, and holds up no other query meanwhile.
+// A reply past the bound is dropped, as an overloaded resolver would drop it.
+func (n *Net) after(work time.Duration, send func()) {
+	switch {
+	case work == 0:
+		send()
+	case n.held.Add(1) > maxDelayed:
+		n.held.Add(-1)
+	default:
+		time.AfterFunc(work, func() {
+			defer n.held.Add(-1)
+			send()
+		})
+	}
 }
 
 func (n *Net) serveDatagrams(conn *net.UDPConn, addr netip.Addr) {
@@ -82,8 +99,8 @@ func (n *Net) serveDatagrams(conn *net.UDPConn, addr netip.Addr) {
 		if err != nil {
 			return
 		}
-		if reply := n.respond(addr, buffer[:size], true); reply != nil {
-			_, _ = conn.WriteToUDPAddrPort(reply, client)
+		if reply, work := n.respond(addr, buffer[:size], true); reply != nil {
+			n.after(work, func() { _, _ = conn.WriteToUDPAddrPort(reply, client) })
 		}
 	}
 }
@@ -106,8 +123,8 @@ func (n *Net) serveStream(conn *dns.Conn) {
 		if err != nil {
 			return
 		}
-		if reply := n.respond(addrPort(conn.LocalAddr()).Addr(), query, false); reply != nil {
-			_, _ = conn.Write(reply)
+		if reply, work := n.respond(addrPort(conn.LocalAddr()).Addr(), query, false); reply != nil {
+			n.after(work, func() { _, _ = conn.Write(reply) })
 		}
 	}
 }
@@ -168,11 +185,12 @@ func (n *Net) serveDoH(w http.ResponseWriter, r *http.Request, addr netip.Addr) 
 		w.WriteHeader(http.StatusBadRequest)
 		return
 	}
-	reply := n.respond(addr, query, false)
+	reply, work := n.respond(addr, query, false)
 	if reply == nil {
 		w.WriteHeader(http.StatusTooManyRequests)
 		return
 	}
+	time.Sleep(work)
 	w.Header().Set("Content-Type", "application/dns-message")
 	_, _ = w.Write(reply)
 }

@@ -20,6 +20,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 
 	"github.com/activedns/activedns/internal/simnet"
 )
@@ -33,6 +34,7 @@ type Net struct {
 	campus    *namespace
 	closers   []io.Closer
 	running   sync.WaitGroup
+	held      atomic.Int32 // replies that a resolver is still working on
 }
 
 // Start puts w on real sockets. Later changes to w take effect at once.

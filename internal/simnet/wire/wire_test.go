@@ -257,3 +257,32 @@ func TestTheCampusIsApartFromTheHost(t *testing.T) {
 		t.Errorf("before:\n%s\nafter:\n%s", before, after)
 	}
 }
+
+// A delay can only grow on a busy machine, so its least is safe to check.
+func TestAMissTakesItsTime(t *testing.T) {
+	if !testenv.Sealed(t) {
+		return
+	}
+	build := func() *simnet.World {
+		w := simnet.New(simnet.Options{MissDelay: true})
+		w.Publish(simnet.Site{Name: site, Target: "a.example.net", Addrs: []netip.Addr{w.AddHost(simnet.Host{})}})
+		return w
+	}
+	w, twin := build(), build()
+	n, _ := wiretest.Start(t, w)
+	query := new(dns.Msg).SetQuestion(site+".", dns.TypeA)
+	for network, i := range map[string]int{"udp": 0, "tcp": 1} {
+		addr := w.Resolvers()[i].Addr
+		conn, err := n.Dial(t.Context(), network, addr.String())
+		if err != nil {
+			t.Fatal(err)
+		}
+		defer conn.Close()
+		_, work := twin.RespondAfter(addr.Addr(), query, true)
+		began := time.Now()
+		_, _, err = (&dns.Client{Timeout: time.Minute}).ExchangeWithConn(query, &dns.Conn{Conn: conn})
+		if took, least := time.Since(began), work+w.RTT(addr.Addr()); err != nil || work == 0 || took < least {
+			t.Errorf("over %s a miss took %v, want %v at least (%v)", network, took, least, err)
+		}
+	}
+}
