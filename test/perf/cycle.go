@@ -9,6 +9,8 @@ import (
 	"os"
 	"path/filepath"
 	"time"
+
+	"github.com/activedns/activedns/test/internal/harness"
 )
 
 // cycleResult is what TestCycle hands back.
@@ -27,10 +29,10 @@ func cycle(b *bench) error {
 	path := filepath.Join(b.dir, "cycle.json")
 	// The test is built first, because "go test" would leave it running if interrupted.
 	test := filepath.Join(b.dir, "cycle.test")
-	if err := execute("go", "test", "-c", "-o", test, module+"/test/perf"); err != nil {
+	if err := harness.Execute("go", "test", "-c", "-o", test, harness.Module+"/test/perf"); err != nil {
 		return err
 	}
-	if err := execute(test, "-test.run=^TestCycle$", "-test.timeout=30m", fmt.Sprint("-cycle-names=", b.cycleNames), "-cycle-result="+path); err != nil {
+	if err := harness.Execute(test, "-test.run=^TestCycle$", "-test.timeout=30m", fmt.Sprint("-cycle-names=", b.cycleNames), "-cycle-result="+path); err != nil {
 		return err
 	}
 	data, err := os.ReadFile(path)

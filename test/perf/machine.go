@@ -8,7 +8,6 @@ import (
 	"net"
 	"os"
 	"os/signal"
-	"regexp"
 	"runtime"
 	"strconv"
 	"syscall"
@@ -17,6 +16,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/activedns/activedns/internal/testenv"
+	"github.com/activedns/activedns/test/internal/harness"
 )
 
 // workVar holds the working directory of the sealed process.
@@ -65,9 +65,9 @@ func checkSealed() error {
 // setUpNetwork makes the kernel answer for every address of the world.
 func setUpNetwork() error {
 	return errors.Join(
-		execute("ip", "link", "set", "lo", "up"),
-		execute("ip", "route", "add", "local", nameServers.String(), "dev", "lo"),
-		execute("ip", "route", "add", "local", edges.String(), "dev", "lo"),
+		harness.Execute("ip", "link", "set", "lo", "up"),
+		harness.Execute("ip", "route", "add", "local", nameServers.String(), "dev", "lo"),
+		harness.Execute("ip", "route", "add", "local", edges.String(), "dev", "lo"),
 		// Ping sockets, as Debian allows them. The setting is the namespace's own.
 		os.WriteFile("/proc/sys/net/ipv4/ping_group_range", []byte("0 0"), 0o600),
 	)
@@ -124,16 +124,4 @@ func cpuTime(pid int) time.Duration {
 	var t unix.Timespec
 	_ = unix.ClockGettime(int32(^pid<<3|schedulerClock), &t)
 	return time.Duration(t.Nano())
-}
-
-func machine() string {
-	model := "an unnamed processor"
-	info, _ := os.ReadFile("/proc/cpuinfo")
-	if m := regexp.MustCompile(`model name\s*: (.*)`).FindSubmatch(info); m != nil {
-		model = string(m[1])
-	}
-	var system unix.Utsname
-	_ = unix.Uname(&system)
-	return fmt.Sprintf("Measured on %s, %d cores, Linux %s, %s.",
-		model, runtime.NumCPU(), regexp.MustCompile(`^\d+\.\d+`).Find(system.Release[:]), runtime.Version())
 }

@@ -8,15 +8,12 @@ import (
 	"fmt"
 	"log"
 	"os"
-	"path/filepath"
 	"slices"
 	"strings"
 	"time"
 
-	"github.com/activedns/activedns/internal/testenv"
+	"github.com/activedns/activedns/test/internal/harness"
 )
-
-const module = "github.com/activedns/activedns"
 
 type part struct {
 	name string
@@ -142,7 +139,7 @@ func run(opts options) error {
 	if b.cores, err = findCores(); err != nil {
 		return err
 	}
-	if b.program, err = b.build(); err != nil {
+	if b.program, err = harness.Build(b.dir); err != nil {
 		return err
 	}
 	var failures []error
@@ -153,22 +150,6 @@ func run(opts options) error {
 		}
 		log.Printf("%s took %.0f s", p.name, time.Since(began).Seconds())
 	}
-	b.write(os.Stdout, machine())
+	b.write(os.Stdout, harness.Machine())
 	return errors.Join(failures...)
-}
-
-func (b *bench) build() (string, error) {
-	if path := os.Getenv("ACTIVEDNS_PROGRAM"); path != "" {
-		return filepath.Abs(path)
-	}
-	log.Print("building activedns")
-	path := filepath.Join(b.dir, "activedns")
-	return path, execute("go", "build", "-buildvcs=false", "-o", path, module+"/cmd/activedns")
-}
-
-func execute(program string, args ...string) error {
-	if out, err := testenv.Command(program, args...).CombinedOutput(); err != nil {
-		return fmt.Errorf("%s %s: %w\n%s", program, strings.Join(args, " "), err, out)
-	}
-	return nil
 }

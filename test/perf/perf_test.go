@@ -86,10 +86,10 @@ func TestHarness(t *testing.T) {
 	must(s.write(data))
 	p, err := b.start(steered, data)
 	must(err)
-	defer p.stop()
+	defer p.Stop()
 
 	g, err := b.warm(p, repeated(s.names, s.names, s.near), s.names)
-	must(p.explain(err))
+	must(p.Explain(err))
 	defer g.close()
 	for name, c := range map[string]struct {
 		load  workload

@@ -10,14 +10,13 @@ import (
 	"net"
 	"net/http"
 	"os"
-	"os/exec"
 	"path/filepath"
 	"regexp"
 	"strconv"
 	"time"
 
 	"github.com/activedns/activedns/internal/admin"
-	"github.com/activedns/activedns/internal/testenv"
+	"github.com/activedns/activedns/test/internal/harness"
 )
 
 // startLimit bounds the wait for a server's first right answer.
@@ -25,10 +24,8 @@ const startLimit = 2 * time.Minute
 
 // process is a running server.
 type process struct {
-	cmd    *exec.Cmd
-	dir    string
-	began  time.Time
-	exited chan struct{}
+	*harness.Process
+	began time.Time
 }
 
 // start runs a server on its core. data is the state directory with its table.
@@ -41,40 +38,12 @@ func (b *bench) start(c contender, data string) (*process, error) {
 	if err != nil {
 		return nil, err
 	}
-	output, err := os.Create(filepath.Join(dir, "output"))
-	if err != nil {
-		return nil, err
-	}
-	defer output.Close()
-	cmd := testenv.Command("taskset", append([]string{"-c", strconv.Itoa(b.cores.server)}, line...)...)
-	cmd.Dir, cmd.Stdout, cmd.Stderr = dir, output, output
-	cmd.Env = append(os.Environ(), "STATE_DIRECTORY="+dir)
-	p := &process{cmd: cmd, dir: dir, began: time.Now(), exited: make(chan struct{})}
-	if err := cmd.Start(); err != nil {
-		return nil, err
-	}
-	go func() {
-		defer close(p.exited)
-		_ = cmd.Wait() // its output says more
-	}()
-	return p, nil
+	p := &process{began: time.Now()}
+	p.Process, err = harness.Start(dir, append([]string{"taskset", "-c", strconv.Itoa(b.cores.server)}, line...)...)
+	return p, err
 }
 
-func (p *process) stop() {
-	_ = p.cmd.Process.Kill()
-	<-p.exited
-}
-
-func (p *process) cpu() time.Duration { return cpuTime(p.cmd.Process.Pid) }
-
-// explain adds the end of the server's output to an error.
-func (p *process) explain(err error) error {
-	if err == nil {
-		return nil
-	}
-	output, _ := os.ReadFile(filepath.Join(p.dir, "output"))
-	return fmt.Errorf("%w\n%s", err, output[max(0, len(output)-1000):])
-}
+func (p *process) cpu() time.Duration { return cpuTime(p.Cmd.Process.Pid) }
 
 // await repeats the first query of a workload until the answer is right, and
 // returns the time since the start of the process.
@@ -88,7 +57,7 @@ func (p *process) await(load workload) (time.Duration, error) {
 	reply := make([]byte, 1232)
 	for time.Since(p.began) < startLimit {
 		select {
-		case <-p.exited:
+		case <-p.Exited:
 			return 0, errors.New("the server exited")
 		default:
 		}

@@ -88,17 +88,17 @@ func (b *bench) freshTurn(r race, c contender) (turn, error) {
 	if err != nil {
 		return turn{}, err
 	}
-	defer p.stop()
+	defer p.Stop()
 	g, err := b.warm(p, r.load(c), r.warmUp)
 	if err != nil {
-		return turn{}, p.explain(err)
+		return turn{}, p.Explain(err)
 	}
 	defer g.close()
 	if c.steered {
 		b.awaitHistory()
 	}
 	t, err := b.measure(r, c, p, g)
-	return t, p.explain(err)
+	return t, p.Explain(err)
 }
 
 // awaitHistory lets activedns write down the first answer for each name that has

@@ -10,6 +10,8 @@ import (
 
 	"golang.org/x/text/language"
 	"golang.org/x/text/message"
+
+	"github.com/activedns/activedns/test/internal/harness"
 )
 
 // report gathers Markdown: the targets, and then the details of each part.
@@ -18,14 +20,8 @@ type report struct {
 	columns          int // of the last row
 }
 
-func tableRow(cells ...string) string { return "| " + strings.Join(cells, " | ") + " |\n" }
-
 func (r *report) judge(what, target, measured string, met bool) {
-	verdict := "MISSED"
-	if met {
-		verdict = "met"
-	}
-	r.targets.WriteString(tableRow(what, target, measured, verdict))
+	r.targets.WriteString(harness.Target(what, target, measured, met))
 }
 
 func (r *report) section(title string) { r.say("### %s", title) }
@@ -39,7 +35,7 @@ func (r *report) row(cells ...string) {
 	if r.columns == 0 {
 		r.details.WriteString("\n")
 	}
-	r.details.WriteString(tableRow(cells...))
+	r.details.WriteString(harness.Row(cells...))
 	r.columns = len(cells)
 }
 
@@ -48,7 +44,7 @@ func (r *report) rule() { r.details.WriteString(strings.Repeat("|---", r.columns
 
 func (r *report) write(w io.Writer, machine string) {
 	fmt.Fprintf(w, "%s Figures are medians, with the least and the greatest in brackets.\n\n", machine)
-	fmt.Fprint(w, tableRow("What", "Target", "Measured", "Result"), "|---|---|---|---|\n", r.targets.String(), r.details.String())
+	fmt.Fprint(w, harness.TargetsHead, r.targets.String(), r.details.String())
 }
 
 func figure(value float64, decimals int) string {

@@ -7,10 +7,9 @@ import (
 	"net/netip"
 	"os"
 	"path/filepath"
-	"regexp"
 	"strings"
 
-	"github.com/activedns/activedns/internal/testenv"
+	"github.com/activedns/activedns/test/internal/harness"
 )
 
 // One server runs at a time, so all have the same addresses.
@@ -117,11 +116,7 @@ func (c contender) title() string {
 	if c.ours() {
 		return c.label
 	}
-	out, _ := testenv.Command(c.program, c.versionFlag).CombinedOutput() // some report it with a failure
-	if m := regexp.MustCompile(`(?:Version|Recursor|smartdns) ([\d.]+)`).FindSubmatch(out); m != nil {
-		return c.label + " " + string(m[1])
-	}
-	return c.label
+	return harness.Versioned(c.label, c.program, c.versionFlag)
 }
 
 func (b *bench) corefile(c contender, data string) string {

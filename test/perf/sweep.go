@@ -91,13 +91,13 @@ func (s scene) play(options string, act func(*process) error) error {
 	if err != nil {
 		return err
 	}
-	defer p.stop()
+	defer p.Stop()
 	g, err := s.warm(p, s.load, warmPasses*min(s.inUse, s.stock.names))
 	if err != nil {
-		return p.explain(err)
+		return p.Explain(err)
 	}
 	g.close()
-	return p.explain(act(p))
+	return p.Explain(act(p))
 }
 
 func (s scene) watchSweep(p *process) (waits, error) {

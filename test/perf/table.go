@@ -127,8 +127,8 @@ func (b *bench) weigh(a *authority, s stock) (footprint, error) {
 		if err = f.timeStart(p, s); err == nil && left == 1 {
 			err = b.timeHits(&f, race{name: fmt.Sprint("table-", s.names), authority: a}, p, s)
 		}
-		if p.stop(); err != nil {
-			return f, p.explain(err)
+		if p.Stop(); err != nil {
+			return f, p.Explain(err)
 		}
 	}
 	defer debug.FreeOSMemory()
