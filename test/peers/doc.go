@@ -1,0 +1,7 @@
+// Command peers compares activedns with SmartDNS, Unbound and two public
+// resolvers, on real sockets in two simulated worlds. It prints Markdown.
+//
+//	sudo go run ./test/peers [FLAG...]
+//
+// docs/comparison.md describes the method.
+package main

@@ -1,0 +1,119 @@
+//go:build linux
+
+package main
+
+import (
+	"encoding/csv"
+	"fmt"
+	"net/netip"
+	"os"
+	"slices"
+	"time"
+
+	"github.com/miekg/dns"
+
+	"github.com/activedns/activedns/internal/simnet"
+	"github.com/activedns/activedns/internal/stats"
+)
+
+// leftAlone holds the kinds that the default rules keep activedns from steering.
+var leftAlone = []simnet.Kind{simnet.Uncertified, simnet.TimePool, simnet.Mirror, simnet.Signed, simnet.ECH}
+
+// An answer is a row of bench's CSV that has an address.
+type answer struct {
+	name, resolver string
+	warm, compared bool
+	addr           netip.Addr
+}
+
+func readAnswers(path string) ([]answer, error) {
+	file, err := os.Open(path)
+	if err != nil {
+		return nil, err
+	}
+	defer file.Close()
+	rows, err := csv.NewReader(file).ReadAll()
+	var answers []answer
+	for _, row := range rows {
+		if addr, err := netip.ParseAddr(row[4]); err == nil {
+			answers = append(answers, answer{row[0], row[1], row[2] == "warm", row[3] == "true", addr})
+		}
+	}
+	return answers, err
+}
+
+func addresses(reply *dns.Msg) (addrs []netip.Addr) {
+	for _, rr := range reply.Answer {
+		if a, ok := rr.(*dns.A); ok {
+			addr, _ := netip.AddrFromSlice(a.A.To4())
+			addrs = append(addrs, addr)
+		}
+	}
+	return addrs
+}
+
+// A tally counts the answers that hold an address which does not serve the site.
+type tally struct{ answers, broken int }
+
+func (t *tally) add(truth *simnet.World, name string, addrs ...netip.Addr) {
+	// No host is behind the private address that an owner gives.
+	if len(addrs) == 0 || truth.Facts(name).Kind == simnet.Private {
+		return
+	}
+	t.answers++
+	if slices.ContainsFunc(addrs, func(addr netip.Addr) bool { return !truth.Serves(addr, name) }) {
+		t.broken++
+	}
+}
+
+func (t tally) String() string { return fmt.Sprintf("%d of %d", t.broken, t.answers) }
+
+// broken judges the first address of a resolver's answers, cold and warm.
+func (m *measurement) broken(truth *simnet.World, resolver string) (t tally) {
+	for _, a := range m.answers {
+		if a.resolver == resolver {
+			t.add(truth, a.name, a.addr)
+		}
+	}
+	return t
+}
+
+// bestKnown is the least RTT of the working addresses that any source has returned.
+func bestKnown(truth *simnet.World, name string) time.Duration {
+	best := time.Hour
+	for _, seen := range truth.Returned(name, simnet.IPv4) {
+		if truth.Serves(seen.Addr, name) {
+			best = min(best, truth.RTT(seen.Addr))
+		}
+	}
+	return best
+}
+
+// against returns the true mean RTT of our cold answers and that of the best
+// known addresses, over the compared names that are of none of some kinds.
+func (m *measurement) against(truth *simnet.World, but ...simnet.Kind) (got, best float64, names int) {
+	var gots, bests []float64
+	for _, a := range m.answers {
+		if a.resolver == ours && a.compared && !a.warm && !slices.Contains(but, truth.Facts(a.name).Kind) {
+			gots, bests = append(gots, stats.Millis(truth.RTT(a.addr))), append(bests, stats.Millis(bestKnown(truth, a.name)))
+		}
+	}
+	return stats.Mean(gots), stats.Mean(bests), len(gots)
+}
+
+// worse counts the compared names for which our warm answer is truly further
+// than a peer's, by the margins that steering calls a difference.
+func (m *measurement) worse(truth *simnet.World, peer string) (names int) {
+	rtts := map[[2]string]time.Duration{}
+	for _, a := range m.answers {
+		if a.compared && a.warm {
+			rtts[[2]string{a.resolver, a.name}] = truth.RTT(a.addr)
+		}
+	}
+	for key, theirs := range rtts {
+		if key[0] == peer && rtts[[2]string{ours, key[1]}]-theirs >= max(2*time.Millisecond, theirs/10) {
+			names++
+		}
+	}
+	return names
+}
