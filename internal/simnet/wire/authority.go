@@ -79,7 +79,8 @@ func (a *authority) certificate(name string, page simnet.Page) (*tls.Certificate
 		return cert, nil
 	}
 	leaf := &x509.Certificate{
-		Subject: pkix.Name{Organization: []string{"simnet"}}, DNSNames: []string{name},
+		// SmartDNS 40 refuses a certificate that has no common name.
+		Subject: pkix.Name{Organization: []string{"simnet"}, CommonName: name}, DNSNames: []string{name},
 		NotBefore: a.root.NotBefore, NotAfter: expires,
 		KeyUsage: x509.KeyUsageDigitalSignature, ExtKeyUsage: []x509.ExtKeyUsage{x509.ExtKeyUsageServerAuth},
 	}
