@@ -49,25 +49,36 @@ type meter struct {
 	pace    *clock.Pacer
 
 	mu    sync.Mutex
-	paths map[netip.Addr]func() (path, lack)
+	paths map[netip.Addr]*reading
 }
 
 func newMeter(cfg Config) *meter {
 	return &meter{
 		network: cfg.Probes, admits: cfg.Admits, clock: cfg.Clock,
-		pace: clock.NewPacer(cfg.Clock, cfg.Rate*probesPerQuery), paths: map[netip.Addr]func() (path, lack){},
+		pace: clock.NewPacer(cfg.Clock, cfg.Rate*probesPerQuery), paths: map[netip.Addr]*reading{},
 	}
+}
+
+type reading struct {
+	done chan struct{}
+	path path
+	lack lack
 }
 
 func (m *meter) path(ctx context.Context, addr netip.Addr) (path, lack) {
 	m.mu.Lock()
-	once := m.paths[addr]
-	if once == nil {
-		once = sync.OnceValues(func() (path, lack) { return m.measure(ctx, addr) })
-		m.paths[addr] = once
+	r, begun := m.paths[addr]
+	if !begun {
+		r = &reading{done: make(chan struct{})}
+		m.paths[addr] = r
 	}
 	m.mu.Unlock()
-	return once()
+	if !begun {
+		r.path, r.lack = m.measure(ctx, addr)
+		close(r.done)
+	}
+	<-r.done
+	return r.path, r.lack
 }
 
 // measure takes a refusal last, since a firewall on the way may have sent it.
