@@ -21,8 +21,8 @@ var mayImport = map[string][]string{
 	"worker":             {"table", "internal/probe", "internal/dnsclient"},
 	"monitor":            {"table", "internal/probe"},
 	"selector":           {"table"},
-	"recursor":           {"internal/dnsclient", "internal/replay"},
-	"measure":            {"internal/probe", "internal/dnsclient", "internal/clock", "internal/stats", "internal/report", "internal/plaintext", "internal/textfile"},
+	"recursor":           {"internal/dnsclient", "internal/replay", "internal/atomicfile"},
+	"measure":            {"internal/probe", "internal/dnsclient", "internal/clock", "internal/stats", "internal/report", "internal/plaintext", "internal/textfile", "internal/atomicfile"},
 	"internal/probe":     {},
 	"internal/dnsclient": {},
 }

@@ -12,6 +12,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/activedns/activedns/internal/atomicfile"
 	"github.com/activedns/activedns/table"
 )
 
@@ -134,19 +135,7 @@ func (s *scribe) file() error {
 	if text == s.filed {
 		return nil
 	}
-	if err := os.MkdirAll(filepath.Dir(s.path), 0o700); err != nil {
-		return err
-	}
-	draft, err := os.CreateTemp(filepath.Dir(s.path), "orders-*.new")
-	if err != nil {
-		return err
-	}
-	defer os.Remove(draft.Name())
-	_, err = draft.WriteString(text)
-	if err := errors.Join(err, draft.Sync(), draft.Close()); err != nil {
-		return err
-	}
-	if err := os.Rename(draft.Name(), s.path); err != nil {
+	if err := atomicfile.Write(s.path, []byte(text)); err != nil {
 		return err
 	}
 	s.filed = text

@@ -8,10 +8,10 @@ import (
 	"io/fs"
 	"net/netip"
 	"os"
-	"path/filepath"
 	"slices"
 	"time"
 
+	"github.com/activedns/activedns/internal/atomicfile"
 	"github.com/activedns/activedns/internal/textfile"
 )
 
@@ -73,7 +73,7 @@ func (s *survey) remember() error {
 	if err != nil {
 		return err
 	}
-	return replace(s.Cache, text)
+	return atomicfile.Write(s.Cache, text)
 }
 
 // current returns the latest fresh answer to each question, the newest first.
@@ -150,24 +150,4 @@ func encodeCache(entries []entry, limit int) ([]byte, error) {
 	}
 	text.WriteString(end)
 	return text.Bytes(), nil
-}
-
-// replace leaves either the old file or the whole new one, whenever it is cut short.
-func replace(path string, text []byte) error {
-	if target, err := filepath.EvalSymlinks(path); err == nil {
-		path = target
-	}
-	if err := os.MkdirAll(filepath.Dir(path), 0o700); err != nil {
-		return err
-	}
-	draft, err := os.CreateTemp(filepath.Dir(path), ".distance-*.new")
-	if err != nil {
-		return err
-	}
-	defer os.Remove(draft.Name())
-	_, err = draft.Write(text)
-	if err := errors.Join(err, draft.Sync(), draft.Close()); err != nil {
-		return err
-	}
-	return os.Rename(draft.Name(), path)
 }

@@ -12,6 +12,8 @@ import (
 	"strings"
 
 	"github.com/miekg/dns"
+
+	"github.com/activedns/activedns/internal/atomicfile"
 )
 
 // load reads the history of the configured anchors. The file is named after
@@ -69,24 +71,10 @@ func (s *Store) save() {
 	s.unsaved = false
 }
 
-// write replaces the file in one step, so that a crash leaves the old or the new.
 func (s *Store) write() error {
 	data, err := json.MarshalIndent(s.keys, "", "  ")
 	if err != nil {
 		return err
 	}
-	dir := filepath.Dir(s.path)
-	if err := os.MkdirAll(dir, 0o700); err != nil {
-		return err
-	}
-	file, err := os.CreateTemp(dir, ".trust-anchors-*")
-	if err != nil {
-		return err
-	}
-	defer os.Remove(file.Name())
-	_, err = file.Write(append(data, '\n'))
-	if err := errors.Join(err, file.Sync(), file.Close()); err != nil {
-		return err
-	}
-	return os.Rename(file.Name(), s.path)
+	return atomicfile.Write(s.path, append(data, '\n'))
 }
