@@ -46,7 +46,7 @@ func rigIn(w *simnet.World, now clock.Clock, resolvers ...int) *rig {
 
 // site publishes one more name, at a host of its own.
 func (r *rig) site(host simnet.Host) (string, netip.Addr) {
-	name, addr := "www.site"+strconv.Itoa(len(r.World.Names()))+".com", r.AddHost(host)
+	name, addr := "www.site"+strconv.Itoa(len(r.Names()))+".com", r.AddHost(host)
 	r.Publish(simnet.Site{Name: name, Addrs: []netip.Addr{addr}})
 	return name, addr
 }
@@ -62,7 +62,7 @@ func (r *rig) tell(name string, addr netip.Addr, resolvers ...int) {
 }
 
 func (r *rig) run(ctx context.Context) *Result {
-	r.cfg.Names = r.World.Names()
+	r.cfg.Names = r.Names()
 	return Run(ctx, r.cfg)
 }
 

@@ -12,7 +12,6 @@ import (
 	"github.com/activedns/activedns/internal/bench/simulated"
 	"github.com/activedns/activedns/internal/clock"
 	"github.com/activedns/activedns/internal/dnsclient"
-	"github.com/activedns/activedns/internal/plaintext"
 	"github.com/activedns/activedns/internal/probe"
 	"github.com/activedns/activedns/internal/simnet"
 )
@@ -94,7 +93,7 @@ func (b *benchFlags) check(sim bool) error {
 	case !(b.rate >= minBenchRate && b.rate <= maxBenchRate):
 		return fmt.Errorf("--rate %v: want %d to %d", b.rate, minBenchRate, maxBenchRate)
 	}
-	return checkWritable("csv", b.csv)
+	return nil
 }
 
 func (b *benchFlags) run(cmd *cobra.Command, f *field) (*bench.Result, error) {
@@ -119,7 +118,7 @@ func (b *benchFlags) run(cmd *cobra.Command, f *field) (*bench.Result, error) {
 	result := bench.Run(cmd.Context(), cfg)
 	bar.clear()
 	for _, failure := range result.Failed {
-		benchWarn(cmd, failure.String())
+		warn(cmd, failure.String())
 	}
 	return result, nil
 }
@@ -139,10 +138,10 @@ func (b *benchFlags) onNetwork(cmd *cobra.Command, f *field) (cfg bench.Config, 
 	if cfg.Names, err = b.readNames(cmd); err != nil {
 		return cfg, nil, err
 	}
-	locate(cmd.Context(), cfg.Resolvers, func(err error) { benchWarn(cmd, err.Error()) })
+	locate(cmd.Context(), cfg.Resolvers, func(err error) { warn(cmd, err.Error()) })
 	client, sockets := &dnsclient.Client{Roots: roots}, &probe.Sockets{Roots: roots}
 	if sockets.PingMode(b.ipv6) == probe.PingDenied {
-		benchWarn(cmd, "this process may not ping, so TCP handshakes are timed")
+		warn(cmd, "this process may not ping, so TCP handshakes are timed")
 	}
 	cfg.DNS, cfg.Probes = client, sockets
 	return cfg, client.Close, nil
@@ -172,11 +171,7 @@ func (b *benchFlags) readNames(cmd *cobra.Command) ([]string, error) {
 		return nil, errors.New("--names: there is no name to ask for")
 	}
 	if len(names) > b.limit && !cmd.Flags().Changed("limit") {
-		benchWarn(cmd, fmt.Sprintf("taking the first %d of %d names; --limit takes more", b.limit, len(names)))
+		warn(cmd, fmt.Sprintf("taking the first %d of %d names; --limit takes more", b.limit, len(names)))
 	}
 	return names[:min(len(names), b.limit)], nil
-}
-
-func benchWarn(cmd *cobra.Command, text string) {
-	fmt.Fprintln(cmd.ErrOrStderr(), "warning:", plaintext.Printable(text))
 }

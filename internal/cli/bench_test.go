@@ -21,18 +21,24 @@ func runBench(t *testing.T, stdin string, args ...string) (stdout, stderr string
 
 func TestBenchRefusesBadArguments(t *testing.T) {
 	const one = "--names - --resolver a=127.0.0.1:9 "
+	t.Chdir(t.TempDir())
+	if err := os.WriteFile("top.txt", []byte("example.com\n"), 0o600); err != nil {
+		t.Fatal(err)
+	}
 	for args, want := range map[string]string{
-		"":                           "--names",
-		"--names -":                  "--resolver",
-		"top.txt":                    "write it as",
-		one + "a=127.0.0.2:9":        `two are called "a"`,
-		one + "--resolver b=nowhere": "nowhere",
-		one + "--rate NaN":           "--rate",
-		one + "--limit 0":            "--limit",
-		one + "--allow 10/8":         "--allow",
-		one + "--csv /no/such/file":  "--csv",
-		one:                          "--names",
-		one + "--sim":                "cannot go with --sim",
+		"":                                  "--names",
+		"--names -":                         "--resolver",
+		"top.txt":                           "write it as",
+		one + "a=127.0.0.2:9":               `two are called "a"`,
+		one + "--resolver b=nowhere":        "nowhere",
+		one + "--rate NaN":                  "--rate",
+		one + "--limit 0":                   "--limit",
+		one + "--allow 10/8":                "--allow",
+		one + "--csv /no/such/file":         "--csv",
+		one:                                 "--names",
+		one + "--names *.txt --csv top.txt": "--csv would overwrite top.txt",
+		one + "--csv x --html ./x":          "would overwrite",
+		one + "--sim":                       "cannot go with --sim",
 	} {
 		if stdout, stderr, status := runBench(t, "", strings.Fields(args)...); status != 1 || stdout != "" || !strings.Contains(stderr, want) {
 			t.Errorf("%q: status %d and %q, want %q", args, status, stderr, want)

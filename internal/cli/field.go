@@ -7,8 +7,6 @@ import (
 	"fmt"
 	"io"
 	"net/netip"
-	"os"
-	"path/filepath"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -45,7 +43,7 @@ func newField[F finding](cmd *cobra.Command, run func(*cobra.Command, []string, 
 				return fmt.Errorf("--%s is for a real network, and cannot go with --sim", flag)
 			}
 		}
-		if err := checkWritable("html", f.html); err != nil {
+		if err := checkReports(cmd.Flags()); err != nil {
 			return err
 		}
 		result, err := run(cmd, args, f)
@@ -123,34 +121,4 @@ func parseNetwork(text string) (netip.Prefix, error) {
 		return prefix, fmt.Errorf("%q is not a network such as 192.0.2.0/24", text)
 	}
 	return prefix.Masked(), nil
-}
-
-// checkWritable finds a wrong path before a long run, and changes no file. An
-// empty path stands for none.
-func checkWritable(flag, path string) error {
-	if path == "" {
-		return nil
-	}
-	file, err := os.OpenFile(path, os.O_WRONLY, 0)
-	if errors.Is(err, os.ErrNotExist) {
-		if file, err = os.CreateTemp(filepath.Dir(path), ".activedns-"); err == nil {
-			defer os.Remove(file.Name())
-		}
-	}
-	if err != nil {
-		return fmt.Errorf("--%s: cannot write %s: %w", flag, path, errors.Unwrap(err))
-	}
-	return file.Close()
-}
-
-// writeFile does nothing if path is empty.
-func writeFile(path string, write func(io.Writer) error) error {
-	if path == "" {
-		return nil
-	}
-	file, err := os.Create(path)
-	if err != nil {
-		return err
-	}
-	return errors.Join(write(file), file.Close())
 }

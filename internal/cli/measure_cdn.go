@@ -4,8 +4,6 @@ import (
 	"errors"
 	"fmt"
 	"net/netip"
-	"os"
-	"path/filepath"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -126,24 +124,7 @@ func (c *cdnCommand) check(cmd *cobra.Command, f *field) error {
 	case !(c.rate >= 1 && c.rate <= cdnMaxRate): // nor NaN
 		return fmt.Errorf("--rate %v: want 1 to %d", c.rate, cdnMaxRate)
 	}
-	for _, kept := range append([]string{c.appendTo, c.history}, c.names...) {
-		if kept != "" && f.html != "" && cdnSameFile(kept, f.html) {
-			return fmt.Errorf("--html would overwrite %s", kept)
-		}
-	}
 	return checkWritable("append", c.appendTo)
-}
-
-// cdnSameFile also knows two paths of a file that is still to be made.
-func cdnSameFile(a, b string) bool {
-	infoA, errA := os.Stat(a)
-	infoB, errB := os.Stat(b)
-	if errA == nil && errB == nil {
-		return os.SameFile(infoA, infoB)
-	}
-	a, _ = filepath.Abs(a)
-	b, _ = filepath.Abs(b)
-	return a == b
 }
 
 // readHistory returns an empty history if no flag names one.
@@ -157,7 +138,7 @@ func (c *cdnCommand) readHistory(cmd *cobra.Command, f *field) (*cdn.History, er
 		return nil, err
 	}
 	for _, warning := range history.Warnings {
-		fmt.Fprintln(cmd.ErrOrStderr(), "warning:", warning)
+		warn(cmd, warning.Error())
 	}
 	if c.history == "" {
 		return history, history.Accepts(f.sim)

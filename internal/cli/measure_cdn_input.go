@@ -24,11 +24,10 @@ var cdnDualStack = map[string]string{
 
 // cdnResolvers reads --resolver, and finds the servers that have only a name.
 func cdnResolvers(cmd *cobra.Command, texts []string) ([]cdn.Resolver, error) {
-	warn := func(err error) { fmt.Fprintln(cmd.ErrOrStderr(), "warning:", err) }
 	if len(texts) == 0 {
 		texts = []string{"system", "google", "cloudflare", "opendns", "quad9"}
 		if _, err := parseResolver("system"); err != nil {
-			warn(err)
+			warn(cmd, err.Error())
 			texts = texts[1:]
 		}
 	}
@@ -48,7 +47,7 @@ func cdnResolvers(cmd *cobra.Command, texts []string) ([]cdn.Resolver, error) {
 	}
 	resolvers := make([]cdn.Resolver, len(all))
 	for i, servers := range all {
-		locate(cmd.Context(), servers, warn)
+		locate(cmd.Context(), servers, func(err error) { warn(cmd, err.Error()) })
 		for _, server := range servers {
 			resolvers[i].Label, resolvers[i].Servers = server.Label, append(resolvers[i].Servers, server.Server)
 		}
@@ -117,7 +116,7 @@ func cdnNames(cmd *cobra.Command, names []string, resolvers []cdn.Resolver) ([]s
 		return nil, errors.New("--names: no name is under a public suffix, and such names are not sent to public resolvers")
 	}
 	if len(names) < read {
-		fmt.Fprintf(cmd.ErrOrStderr(), "warning: names under no public suffix are not sent to public resolvers: %d skipped\n", read-len(names))
+		warn(cmd, fmt.Sprintf("names under no public suffix are not sent to public resolvers: %d skipped", read-len(names)))
 	}
 	return names, nil
 }

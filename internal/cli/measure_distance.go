@@ -92,7 +92,7 @@ func (d *distanceFlags) run(cmd *cobra.Command, args []string, f *field) (findin
 	d.config.Progress = func(done, total int) { bar.show("building chains", done, total) }
 	d.config.Warn = func(err error) {
 		bar.clear()
-		fmt.Fprintln(cmd.ErrOrStderr(), "warning:", err)
+		warn(cmd, err.Error())
 	}
 	if d.config.Admits, err = f.admits(); err != nil {
 		return nil, err

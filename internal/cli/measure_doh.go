@@ -10,7 +10,6 @@ import (
 
 	"github.com/activedns/activedns/internal/clock"
 	"github.com/activedns/activedns/internal/dnsclient"
-	"github.com/activedns/activedns/internal/plaintext"
 	"github.com/activedns/activedns/internal/simnet/dohworld"
 	"github.com/activedns/activedns/measure/doh"
 )
@@ -56,7 +55,7 @@ func (o *dohFlags) run(cmd *cobra.Command, _ []string, f *field) (finding, error
 	o.Progress = bar.show
 	o.Warn = func(err error) {
 		bar.clear()
-		fmt.Fprintln(cmd.ErrOrStderr(), "warning:", plaintext.Printable(err.Error()))
+		warn(cmd, err.Error())
 	}
 	if !f.sim {
 		if cmd.Flags().Changed("zone") && o.Zone == "" {

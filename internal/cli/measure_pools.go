@@ -1,13 +1,10 @@
 package cli
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 	"net/netip"
 	"os"
-	"path/filepath"
-	"slices"
 
 	"github.com/spf13/cobra"
 
@@ -72,9 +69,6 @@ here, and give both logs to --from.`,
 }
 
 func (r *poolsRun) run(cmd *cobra.Command, _ []string, f *field) (poolsFinding, error) {
-	if err := r.checkPage(f.html); err != nil {
-		return poolsFinding{}, err
-	}
 	if f.sim {
 		return r.simulate(cmd)
 	}
@@ -95,27 +89,6 @@ func (r *poolsRun) run(cmd *cobra.Command, _ []string, f *field) (poolsFinding, 
 		return poolsFinding{}, err
 	}
 	return poolsFinding{Result: pools.Analyse(r.log, locate)}, nil
-}
-
-// checkPage keeps the report from taking the place of a log or a database.
-func (r *poolsRun) checkPage(page string) error {
-	for _, path := range slices.Concat(r.from, r.mmdb, []string{r.path}) {
-		if page != "" && path != "" && isOneFile(page, path) {
-			return fmt.Errorf("--html would write over %s", path)
-		}
-	}
-	return nil
-}
-
-func isOneFile(a, b string) bool {
-	infoA, errA := os.Stat(a)
-	infoB, errB := os.Stat(b)
-	if cmp.Or(errA, errB) == nil {
-		return os.SameFile(infoA, infoB)
-	}
-	a, errA = filepath.Abs(a)
-	b, errB = filepath.Abs(b)
-	return cmp.Or(errA, errB) == nil && a == b
 }
 
 func (r *poolsRun) simulate(cmd *cobra.Command) (poolsFinding, error) {
@@ -163,7 +136,7 @@ func (r *poolsRun) load(cmd *cobra.Command) error {
 			return fmt.Errorf("%s: %s", path, plaintext.Printable(err.Error()))
 		}
 		for _, line := range cut {
-			fmt.Fprintf(cmd.ErrOrStderr(), "%s: line %d is cut short, and was left out\n", path, line)
+			warn(cmd, fmt.Sprintf("%s: line %d is cut short, and was left out", path, line))
 		}
 	}
 	return nil

@@ -8,7 +8,10 @@ import (
 	"time"
 
 	"github.com/schollz/progressbar/v3"
+	"github.com/spf13/cobra"
 	"golang.org/x/term"
+
+	"github.com/activedns/activedns/internal/plaintext"
 )
 
 // progressLines is the time between lines of progress where there is no terminal.
@@ -67,4 +70,9 @@ func newBar(out io.Writer, label string, total int64, options ...progressbar.Opt
 		progressbar.OptionSetWidth(20),
 		progressbar.OptionClearOnFinish(),
 	)...)
+}
+
+// warn prints text that may hold a stranger's words.
+func warn(cmd *cobra.Command, text string) {
+	fmt.Fprintln(cmd.ErrOrStderr(), "warning:", plaintext.Printable(text))
 }
