@@ -133,7 +133,7 @@ func inFront(t *testing.T, program string) {
 
 // filteringUpstream shows that the guide's except line is needed, and is enough.
 func filteringUpstream(t *testing.T, program string) {
-	const safe = "forcesafesearch.google.com"
+	const safe = "safe.search.example"
 	upstream(t, upstreamAddr, safe, far)
 	corefile := withSite(fromGuide(t, "A filtering upstream"), measuredSite(t, safe))
 	d := startDocumented(t, program, strings.Replace(corefile, safe, "", 1))
