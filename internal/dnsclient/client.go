@@ -53,6 +53,8 @@ type Client struct {
 	// Roots holds the trusted authorities; nil means the system's.
 	Roots *x509.CertPool
 
+	udp datagramSockets
+
 	mu   sync.Mutex
 	idle map[Server][]*dns.Conn
 	web  map[Server]*http.Transport

@@ -2,56 +2,79 @@ package dnsclient
 
 import (
 	"context"
+	"encoding/binary"
 	"errors"
 	"net"
 	"net/netip"
-	"os"
-	"sync"
 	"unsafe"
 
 	"golang.org/x/sys/unix"
 )
 
-// socket is a connected UDP socket for one exchange. Every query needs a new port,
-// and package net takes eleven system calls for what this does in six.
+// socket is a UDP socket that is connected for one exchange. Every query needs a
+// new port, and package net takes eleven system calls to get one.
 type socket struct {
 	fd    int
 	ready chan struct{}
+	peer  netip.AddrPort
+	home  *spares // nil if it cannot be used again
 }
 
-// poller tells each socket when it can be read.
-var poller struct {
-	sync.Mutex
-	fd      int
-	started bool
-	sockets map[int32]*socket
-}
+// datagramSockets holds a client's idle sockets, which have no port. Making and
+// closing a socket costs several times as much as giving it another port.
+type datagramSockets struct{ ipv4, ipv6 spares }
 
-// openSocket sends a packet from a new socket. from may be the zero value.
-func openSocket(from, to netip.AddrPort, packet []byte) (*socket, error) {
-	family := unix.AF_INET6
+// open sends a packet from a new port. from may be the zero value.
+func (d *datagramSockets) open(from, to netip.AddrPort, packet []byte) (s *socket, err error) {
+	family, home := unix.AF_INET6, &d.ipv6
 	if to.Addr().Is4() {
-		family = unix.AF_INET
+		family, home = unix.AF_INET, &d.ipv4
 	}
+	if from.IsValid() {
+		s, err = newSocket(family, from, nil)
+	} else if s = home.take(); s == nil {
+		s, err = newSocket(family, from, home)
+	}
+	if err != nil {
+		return nil, err
+	}
+	s.peer = netip.AddrPortFrom(replySource(to.Addr()), to.Port())
+	if err = unix.Connect(s.fd, sockaddr(to)); err == nil { // which picks a random port
+		_, err = s.call(unix.SYS_WRITE, packet)
+	}
+	if err != nil {
+		s.discard()
+		return nil, err
+	}
+	return s, nil
+}
+
+// replySource is the address that replies from addr bear. The kernel takes an
+// unspecified one for loopback.
+func replySource(addr netip.Addr) netip.Addr {
+	switch addr {
+	case netip.IPv4Unspecified():
+		return netip.AddrFrom4([4]byte{127, 0, 0, 1})
+	case netip.IPv6Unspecified():
+		return netip.IPv6Loopback()
+	}
+	return addr.WithZone("")
+}
+
+func newSocket(family int, from netip.AddrPort, home *spares) (*socket, error) {
 	fd, err := unix.Socket(family, unix.SOCK_DGRAM|unix.SOCK_NONBLOCK|unix.SOCK_CLOEXEC, 0)
 	if err != nil {
 		return nil, err
 	}
-	s := &socket{fd: fd, ready: make(chan struct{}, 1)}
+	s := &socket{fd: fd, ready: make(chan struct{}, 1), home: home}
 	if from.IsValid() {
 		err = unix.Bind(fd, sockaddr(from))
-	}
-	if err == nil {
-		err = unix.Connect(fd, sockaddr(to)) // which picks a random port
-	}
-	if err == nil {
-		_, err = s.call(unix.SYS_WRITE, packet)
 	}
 	if err == nil {
 		err = s.watch()
 	}
 	if err != nil {
-		s.close()
+		s.discard()
 		return nil, err
 	}
 	return s, nil
@@ -68,67 +91,6 @@ func sockaddr(addr netip.AddrPort) unix.Sockaddr {
 		}
 	}
 	return to
-}
-
-func (s *socket) watch() error {
-	poller.Lock()
-	var err error
-	if !poller.started {
-		err = startPoller()
-	}
-	if err == nil {
-		poller.sockets[int32(s.fd)] = s
-	}
-	epoll := poller.fd
-	poller.Unlock()
-	if err != nil {
-		return err
-	}
-	return unix.EpollCtl(epoll, unix.EPOLL_CTL_ADD, s.fd, &unix.EpollEvent{Events: unix.EPOLLIN | unix.EPOLLET, Fd: int32(s.fd)})
-}
-
-// startPoller makes an epoll instance for the life of the process. The runtime's
-// own poller waits on it, so it holds no thread.
-func startPoller() error {
-	fd, err := unix.EpollCreate1(unix.EPOLL_CLOEXEC)
-	if err != nil {
-		return err
-	}
-	if err := unix.SetNonblock(fd, true); err != nil {
-		return errors.Join(err, unix.Close(fd))
-	}
-	raw, err := os.NewFile(uintptr(fd), "epoll").SyscallConn()
-	if err != nil {
-		return err
-	}
-	poller.fd, poller.started, poller.sockets = fd, true, map[int32]*socket{}
-	events := make([]unix.EpollEvent, 256)
-	go raw.Read(func(uintptr) bool { //nolint:errcheck // it never returns
-		for {
-			n, err := unix.EpollWait(fd, events, 0)
-			if n > 0 {
-				wake(events[:n])
-			}
-			if n < len(events) && !errors.Is(err, unix.EINTR) {
-				return false
-			}
-		}
-	})
-	return nil
-}
-
-// wake may reach a later socket with the same descriptor, which then finds nothing to read.
-func wake(events []unix.EpollEvent) {
-	poller.Lock()
-	defer poller.Unlock()
-	for _, event := range events {
-		if s := poller.sockets[event.Fd]; s != nil {
-			select {
-			case s.ready <- struct{}{}:
-			default:
-			}
-		}
-	}
 }
 
 // receive calls take with each packet that comes, until it returns true.
@@ -149,7 +111,8 @@ func (s *socket) drain(ctx context.Context, take func([]byte) bool) error {
 	buffer := datagrams.Get().(*[maxDatagram]byte)
 	defer datagrams.Put(buffer)
 	for {
-		if n, err := s.call(unix.SYS_READ, buffer[:]); err != nil || take(buffer[:n]) {
+		// A packet from the last peer can land just as a socket changes ports.
+		if n, from, err := s.read(buffer[:]); err != nil || from == s.peer && take(buffer[:n]) {
 			return err
 		}
 		if ctx.Err() != nil {
@@ -158,8 +121,54 @@ func (s *socket) drain(ctx context.Context, take func([]byte) bool) error {
 	}
 }
 
-// close also takes the socket out of the epoll instance.
+func (s *socket) read(buffer []byte) (n int, from netip.AddrPort, err error) {
+	var raw rawAddr
+	size := uint32(len(raw))
+	got, _, errno := unix.RawSyscall6(unix.SYS_RECVFROM, uintptr(s.fd), uintptr(unsafe.Pointer(unsafe.SliceData(buffer))), uintptr(len(buffer)),
+		0, uintptr(unsafe.Pointer(&raw)), uintptr(unsafe.Pointer(&size)))
+	if errno != 0 {
+		return 0, from, errno
+	}
+	return int(got), raw.addrPort(), nil
+}
+
+// rawAddr is a sockaddr_in or a sockaddr_in6.
+type rawAddr [unix.SizeofSockaddrInet6]byte
+
+func (a *rawAddr) addrPort() netip.AddrPort {
+	addr := netip.AddrFrom16([16]byte(a[8:24]))
+	if binary.NativeEndian.Uint16(a[:]) == unix.AF_INET {
+		addr = netip.AddrFrom4([4]byte(a[4:8]))
+	}
+	return netip.AddrPortFrom(addr, binary.BigEndian.Uint16(a[2:]))
+}
+
+// close gives up the port.
 func (s *socket) close() {
+	if s.home == nil || !s.disconnect() || !s.home.keep(s) {
+		s.discard()
+	}
+}
+
+// disconnect reports whether the socket is as good as new: it has no port, and no
+// packet or error waits in it. Linux frees a port that connect picked when the
+// socket is connected to AF_UNSPEC.
+func (s *socket) disconnect() bool {
+	var raw rawAddr
+	if _, err := s.call(unix.SYS_CONNECT, raw[:]); err != nil {
+		return false
+	}
+	size := uint32(len(raw))
+	_, _, errno := unix.RawSyscall(unix.SYS_GETSOCKNAME, uintptr(s.fd), uintptr(unsafe.Pointer(&raw)), uintptr(unsafe.Pointer(&size)))
+	if errno != 0 || raw.addrPort().Port() != 0 {
+		return false
+	}
+	_, _, err := s.read(raw[:])
+	return errors.Is(err, unix.EAGAIN)
+}
+
+// discard also takes the socket out of the epoll instance.
+func (s *socket) discard() {
 	poller.Lock()
 	delete(poller.sockets, int32(s.fd))
 	poller.Unlock()

@@ -11,8 +11,10 @@ import (
 // socket is a connected UDP socket for one exchange.
 type socket struct{ conn *net.UDPConn }
 
-// openSocket sends a packet from a new socket. from may be the zero value.
-func openSocket(from, to netip.AddrPort, packet []byte) (*socket, error) {
+type datagramSockets struct{}
+
+// open sends a packet from a new socket. from may be the zero value.
+func (*datagramSockets) open(from, to netip.AddrPort, packet []byte) (*socket, error) {
 	var local *net.UDPAddr
 	if from.IsValid() {
 		local = net.UDPAddrFromAddrPort(from)

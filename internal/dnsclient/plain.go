@@ -20,7 +20,7 @@ func (c *Client) overUDP(ctx context.Context, server Server, query *dns.Msg) (*d
 	if err != nil {
 		return nil, err
 	}
-	s, err := openSocket(c.source(server.Addr), server.Addr, packet)
+	s, err := c.udp.open(c.source(server.Addr), server.Addr, packet)
 	if err != nil {
 		return nil, unsent(err)
 	}
