@@ -95,15 +95,23 @@ func (b *bench) freshTurn(r race, c contender) (turn, error) {
 	}
 	defer g.close()
 	if c.steered {
-		b.awaitHistory()
+		if err := b.rest(g, r.warmUp); err != nil {
+			return turn{}, p.Explain(err)
+		}
 	}
 	t, err := b.measure(r, c, p, g)
 	return t, p.Explain(err)
 }
 
-// awaitHistory lets activedns write down the first answer for each name that has
-// come into use. It does that once, for 2,000 names a second.
-func (b *bench) awaitHistory() { time.Sleep(2*time.Second + time.Duration(b.names)*time.Second/2000) }
+// rest lets two things pass that happen once. activedns writes down the first
+// answer for each name in use, at 2,000 a second. And its monitor takes this
+// network's instant handshakes for a proxy's, which renews every template.
+func (b *bench) rest(g *generator, queries int) error {
+	const proxyNoticed = 12 * time.Second
+	time.Sleep(max(2*time.Second+time.Duration(b.names)*time.Second/2000, proxyNoticed))
+	_, err := g.run(queries, startLimit)
+	return err
+}
 
 // warm returns a generator that has sent its first queries.
 func (b *bench) warm(p *process, load workload, queries int) (*generator, error) {

@@ -164,7 +164,9 @@ func (b *bench) timeHits(f *footprint, r race, p *process, s stock) (err error) 
 		return err
 	}
 	defer g.close()
-	b.awaitHistory()
+	if err := b.rest(g, warmPasses*asked); err != nil {
+		return err
+	}
 	for range b.rounds {
 		t, err := b.measure(r, steered, p, g)
 		if err != nil {
