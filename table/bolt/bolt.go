@@ -122,6 +122,7 @@ func (s *store) read() (stored table.Batch, err error) {
 			return err
 		}
 		defer db.Close()
+		readAhead(s.path)
 		return db.View(func(tx *bbolt.Tx) error {
 			if info, err := os.Stat(s.path); err == nil && info.Size() < tx.Size() {
 				return fmt.Errorf("%w: the file is cut short", table.ErrUnreadable)
@@ -130,6 +131,19 @@ func (s *store) read() (stored table.Batch, err error) {
 		})
 	})
 	return stored, err
+}
+
+// readAhead brings the file into the page cache in order. bbolt turns the kernel's
+// read-ahead off, so after a reboot it would wait for the disk at every page.
+func readAhead(path string) {
+	file, err := os.Open(path)
+	if err != nil {
+		return
+	}
+	defer file.Close()
+	for buffer := make([]byte, 1<<20); err == nil; {
+		_, err = file.Read(buffer)
+	}
 }
 
 func readAll(tx *bbolt.Tx, stored *table.Batch) error {

@@ -15,6 +15,8 @@ import (
 	"slices"
 	"time"
 
+	"golang.org/x/sys/unix"
+
 	"github.com/activedns/activedns/table"
 )
 
@@ -120,6 +122,9 @@ func (b *bench) weigh(a *authority, s stock) (footprint, error) {
 	c := steered
 	c.options = fmt.Sprintf("top 10%% %d", max(s.names, 100_000))
 	for left := min(b.rounds, maxStarts); left > 0; left-- {
+		if err := uncache(storeIn(data).String()); err != nil {
+			return f, err
+		}
 		p, err := b.start(c, data)
 		if err != nil {
 			return f, err
@@ -133,6 +138,15 @@ func (b *bench) weigh(a *authority, s stock) (footprint, error) {
 	}
 	defer debug.FreeOSMemory()
 	return f, f.timeChanges(data)
+}
+
+// uncache takes a file out of the page cache, as a reboot does.
+func uncache(path string) error {
+	file, err := os.Open(path)
+	if err != nil {
+		return err
+	}
+	return errors.Join(file.Sync(), unix.Fadvise(int(file.Fd()), 0, 0, unix.FADV_DONTNEED), file.Close())
 }
 
 // timeStart asks both for a name that the table lacks and for the last that it loads.
