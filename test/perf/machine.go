@@ -10,6 +10,7 @@ import (
 	"os/signal"
 	"runtime"
 	"strconv"
+	"strings"
 	"syscall"
 	"time"
 
@@ -124,4 +125,16 @@ func cpuTime(pid int) time.Duration {
 	var t unix.Timespec
 	_ = unix.ClockGettime(int32(^pid<<3|schedulerClock), &t)
 	return time.Duration(t.Nano())
+}
+
+// cpuShares returns the user and the system seconds of a process, from fields 14
+// and 15 of proc_pid_stat(5). They are zero for one that has gone.
+func cpuShares(pid int) (user, system float64) {
+	const ticks = 100 // USER_HZ
+	stat, _ := os.ReadFile(fmt.Sprintf("/proc/%d/stat", pid))
+	// The third field follows the program's name, which is in brackets.
+	if fields := strings.Fields(string(stat[strings.LastIndex(string(stat), ")")+1:])); len(fields) > 12 {
+		_, _ = fmt.Sscan(fields[11]+" "+fields[12], &user, &system)
+	}
+	return user / ticks, system / ticks
 }

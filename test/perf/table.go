@@ -38,6 +38,7 @@ type footprint struct {
 	names                   int
 	file, heap, index       float64 // MB
 	answering, steering     series  // seconds from the start
+	user, system            series  // seconds of CPU until it steers
 	idle                    time.Duration
 	hits                    turns
 	update, save, searching series // µs
@@ -97,6 +98,8 @@ func (b *bench) reportTables(small, large footprint) {
 	line("The index that the first eviction adds, MB", func(f footprint) string { return figure(f.index, 0) })
 	line("First answer, s", func(f footprint) string { return f.answering.spread(2) })
 	line("First steered answer, s", func(f footprint) string { return f.steering.spread(2) })
+	line("User CPU until then, s", func(f footprint) string { return f.user.spread(2) })
+	line("System CPU until then, s", func(f footprint) string { return f.system.spread(2) })
 	line("End of the start's background work, s", func(f footprint) string { return figure(f.idle.Seconds(), 1) })
 	line("Steered answers a second", func(f footprint) string { return f.hits.of(turn.rate).spread(0) })
 	line("CPU for each, µs", func(f footprint) string { return f.hits.of(turn.micros).spread(1) })
@@ -159,7 +162,9 @@ func (f *footprint) timeStart(p *process, s stock) error {
 	}()
 	after, err := p.await(single((s.names-1)/len(hosts)*len(hosts), s.near))
 	f.steering = append(f.steering, after.Seconds())
-	log.Printf("table: steering after %.2f s", after.Seconds())
+	user, system := cpuShares(p.Cmd.Process.Pid)
+	f.user, f.system = append(f.user, user), append(f.system, system)
+	log.Printf("table: steering after %.2f s (user %.2f s, system %.2f s)", after.Seconds(), user, system)
 	return errors.Join(err, <-answered)
 }
 
