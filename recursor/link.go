@@ -7,6 +7,7 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/activedns/activedns/internal/dnsclient"
 	"github.com/activedns/activedns/recursor/dnssec"
 	"github.com/activedns/activedns/recursor/internal/scrub"
 )
@@ -84,12 +85,12 @@ func pack(msg *dns.Msg) ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	return wire, new(dns.Msg).Unpack(wire)
+	return wire, dnsclient.Unpack(new(dns.Msg), wire)
 }
 
 func unpack(wire []byte) (answer, authority []dns.RR) {
 	var msg dns.Msg
-	if wire == nil || msg.Unpack(wire) != nil {
+	if wire == nil || dnsclient.Unpack(&msg, wire) != nil {
 		return nil, nil
 	}
 	return msg.Answer, msg.Ns

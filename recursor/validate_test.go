@@ -240,3 +240,20 @@ func TestBadStateDirectoryDoesNotStopValidation(t *testing.T) {
 		}
 	})
 }
+
+func TestAwkwardDataKeepsItsSignature(t *testing.T) {
+	inWorld(t, func(t *testing.T, w *world) {
+		r := w.start(Config{})
+		for rrtype, data := range map[uint16]string{
+			dns.TypeCAA:   "00056973737565615c62",                           // 0 issue a\b
+			dns.TypeHTTPS: "0001000006001000000000000000000000ffffc0000201", // ipv6hint=::ffff:192.0.2.1
+		} {
+			rr := &dns.RFC3597{Hdr: dns.RR_Header{Name: "www.signed.example.", Rrtype: rrtype, Class: dns.ClassINET, Ttl: 60}, Rdata: data}
+			w.signed.change(func() { w.signed.records = append(w.signed.records, rr) })
+			reply := r.Resolve(t.Context(), question("www.signed.example "+dns.Type(rrtype).String()+" ad"))
+			if !reply.AuthenticatedData || len(reply.Answer) != 1 || !dns.IsDuplicate(reply.Answer[0], rr) {
+				t.Errorf("got %v", reply)
+			}
+		}
+	})
+}

@@ -89,7 +89,7 @@ func (w *world) Exchange(ctx context.Context, to dnsclient.Server, query *dns.Ms
 			panic(err)
 		}
 		reply = new(dns.Msg)
-		return reply, reply.Unpack(wire)
+		return reply, dnsclient.Unpack(reply, wire)
 	}
 	<-ctx.Done()
 	return nil, ctx.Err()

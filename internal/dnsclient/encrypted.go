@@ -111,7 +111,7 @@ func fetch(web http.RoundTripper, req *http.Request, query *dns.Msg) (*dns.Msg, 
 
 func unpackReply(packet []byte, query *dns.Msg) (*dns.Msg, error) {
 	reply := new(dns.Msg)
-	if err := reply.Unpack(packet); err != nil {
+	if err := Unpack(reply, packet); err != nil {
 		return nil, err
 	}
 	if !answers(reply, query) {

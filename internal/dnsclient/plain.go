@@ -29,7 +29,7 @@ func (c *Client) overUDP(ctx context.Context, server Server, query *dns.Msg) (*d
 	err = s.receive(ctx, func(packet []byte) bool {
 		*reply = dns.Msg{}
 		// A truncated reply may end in the middle of a record.
-		return (reply.Unpack(packet) == nil || reply.Truncated) && answers(reply, query)
+		return (Unpack(reply, packet) == nil || reply.Truncated) && answers(reply, query)
 	})
 	return reply, err
 }
@@ -51,7 +51,11 @@ func overStream(ctx context.Context, conn *dns.Conn, query *dns.Msg) (*dns.Msg, 
 	if err := conn.WriteMsg(query); err != nil {
 		return nil, err
 	}
-	reply, err := conn.ReadMsg()
+	reply := new(dns.Msg)
+	packet, err := conn.ReadMsgHeader(nil)
+	if err == nil {
+		err = Unpack(reply, packet)
+	}
 	switch {
 	case err != nil:
 		return nil, err
