@@ -58,19 +58,13 @@ func (d *Denial) NoData(name string, qtype uint16) Verdict {
 			return types.lacks(name, qtype)
 		}
 		encloser, verdict := d.chain.enclose(name)
-		if verdict.Status == Bogus {
+		// Opt-out hides unsigned delegations and the empty names above them, for which
+		// no wildcard stands (RFC 5155 section 8.6 and erratum 3441).
+		if verdict.Status != Secure {
 			return verdict
 		}
 		if types, ok := d.chain.find(names.Wildcard(encloser)); ok {
-			if wildcard := types.lacks(name, qtype); wildcard.Status == Bogus {
-				return wildcard
-			}
-			return verdict
-		}
-		// Opt-out also hides the empty names above unsigned delegations (RFC 5155
-		// section 8.6 and erratum 3441).
-		if verdict.Status == Insecure {
-			return verdict
+			return types.lacks(name, qtype)
 		}
 		return unproved("%s exists", name)
 	})

@@ -165,7 +165,7 @@ func checkProofs(t *testing.T, seed uint64, proved map[string]int) {
 				least, most = Insecure, Insecure
 			}
 			// Where it hides the encloser, a wildcard further up may spoil the proof.
-			if m.hidden(m.encloser(name)) && slices.ContainsFunc(slices.Collect(maps.Keys(m.types)), isWildcard) {
+			if claim.what != "no data" && m.hidden(m.encloser(name)) && slices.ContainsFunc(slices.Collect(maps.Keys(m.types)), isWildcard) {
 				least = Bogus
 			}
 			if claim.holds && all.Status < least || !claim.holds && max(all.Status, some.Status) > most {
