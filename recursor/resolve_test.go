@@ -358,3 +358,16 @@ func TestOutageIsNoticedWithAWarmCache(t *testing.T) {
 		}
 	})
 }
+
+func TestAliasToANameThatIsTooLong(t *testing.T) {
+	inWorld(t, func(t *testing.T, w *world) {
+		long := strings.Repeat(strings.Repeat("x", 62)+".", 4)
+		w.serve(plainAddr, func(query *dns.Msg, _ bool) *dns.Msg {
+			reply := new(dns.Msg).SetRcode(query, dns.RcodeYXDomain)
+			reply.Authoritative = true
+			reply.Answer = []dns.RR{record(w.plain.name, "alias CNAME www.moved"), record(w.plain.name, "moved DNAME "+long)}
+			return reply
+		})
+		expect(t, w.start(Config{}), "alias.plain.example A", "YXDOMAIN www.moved.plain.example. "+long)
+	})
+}

@@ -74,7 +74,8 @@ func Read(msg *dns.Msg, q Question) *Reply {
 		return r
 	}
 	r.readAnswer(msg.Answer, q)
-	if msg.Rcode == dns.RcodeYXDomain && r.Kind != Overflow {
+	// The rcode is about the last name in a chain of aliases (RFC 6604 section 3).
+	if msg.Rcode == dns.RcodeYXDomain && r.Kind != Overflow && r.Kind != Alias {
 		return &Reply{}
 	}
 	r.Proofs = proofs(msg.Ns, q.Zone)
