@@ -185,7 +185,10 @@ func (in *inquiry) read(result upstream.Result) *scrub.Reply {
 		in.lame++
 		in.complaint = c.addr.String() + " " + lameness(result.Msg)
 	case reply.Hearsay:
-		in.hearsay = reply
+		// An empty reply may be no more than a server's way to say that it is lame.
+		if in.hearsay == nil || reply.Kind == scrub.Referral || reply.Answer != nil || reply.SOA.Records != nil {
+			in.hearsay = reply
+		}
 		in.rejected++
 	case in.take(reply):
 		return reply

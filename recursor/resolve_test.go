@@ -371,3 +371,15 @@ func TestAliasToANameThatIsTooLong(t *testing.T) {
 		expect(t, w.start(Config{}), "alias.plain.example A", "YXDOMAIN www.moved.plain.example. "+long)
 	})
 }
+
+func TestEmptyReplyDoesNotDisplaceAnotherServersCache(t *testing.T) {
+	inWorld(t, func(t *testing.T, w *world) {
+		z := w.delegate(w.tld, newZone("two.example.", false), "198.18.1.1", "198.18.1.2").add("* A 192.0.2.9")
+		w.serve("198.18.1.1", edited(z.answer, func(reply *dns.Msg) { reply.Authoritative, reply.RecursionAvailable = false, true }))
+		w.serve("198.18.1.2", delayed(func(query *dns.Msg, _ bool) *dns.Msg { return new(dns.Msg).SetReply(query) }, 50*time.Millisecond))
+		r := w.start(Config{})
+		for i := range 3 {
+			expect(t, r, fmt.Sprint(i, ".two.example A"), "NOERROR 192.0.2.9")
+		}
+	})
+}
