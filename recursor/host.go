@@ -8,6 +8,7 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/activedns/activedns/recursor/internal/cache"
+	"github.com/activedns/activedns/recursor/internal/names"
 	"github.com/activedns/activedns/recursor/internal/scrub"
 )
 
@@ -43,6 +44,9 @@ func (t *task) lookUp(zone string, key cache.Key) *host {
 		return h
 	}
 	if slices.Contains(t.seeking, zone) {
+		if !names.Within(key.Name, zone) {
+			t.circles++
+		}
 		return &host{} // the zone's servers can be found only through each other
 	}
 	if len(t.seeking) == maxNesting || t.budget.failedLookups.Load() >= maxFailedLookups || t.budget.lookups.Add(1) > maxLookups {
@@ -52,8 +56,13 @@ func (t *task) lookUp(zone string, key cache.Key) *host {
 	}
 	defer t.indent("looking up %s %s, a server of %s", key.Name, dns.Type(key.Type), zone)()
 	t.seeking = append(t.seeking, zone)
+	circles := t.circles
 	h, ttl := t.resolveHost(key)
 	t.seeking = t.seeking[:len(t.seeking)-1]
+	// Going in a circle says nothing of the name: another server may yet lead out.
+	if h.failed && !h.final && t.circles > circles {
+		return &host{failed: true, final: true}
+	}
 	if h.failed {
 		t.budget.failedLookups.Add(1)
 	}

@@ -383,3 +383,22 @@ func TestEmptyReplyDoesNotDisplaceAnotherServersCache(t *testing.T) {
 		}
 	})
 }
+
+func TestServersThatNameEachOtherWithAWayOut(t *testing.T) {
+	inWorld(t, func(t *testing.T, w *world) {
+		one, two := newZone("one.example.", false).add("www CNAME www.two.example."), newZone("two.example.", false).add("www A 192.0.2.9")
+		w.tld.add("one NS out.plain")
+		w.plain.add("out A 198.18.1.1")
+		for _, host := range []string{"a", "b", "c"} {
+			w.tld.add("one NS "+host+".two", "two NS "+host+".one")
+			one.add(host + " A 198.18.1.2")
+			two.add(host + " A 198.18.1.1")
+		}
+		w.serve("198.18.1.1", one.answer)
+		w.serve("198.18.1.2", two.answer)
+		for range 20 {
+			expect(t, w.start(Config{NoValidation: true}), "www.one.example A", "NOERROR www.two.example. 192.0.2.9")
+			expect(t, w.start(Config{NoValidation: true}), "www.two.example A", "NOERROR 192.0.2.9")
+		}
+	})
+}

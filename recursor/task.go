@@ -95,6 +95,8 @@ type task struct {
 	trace  *tracer // or nil
 	// seeking holds the zones whose servers' addresses are being looked up.
 	seeking []string
+	// circles counts the lookups left out because they led back to one of those.
+	circles int
 }
 
 func (r *Recursor) newTask(b *budget) *task {
