@@ -6,6 +6,7 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/activedns/activedns/recursor/internal/cache"
 	"github.com/activedns/activedns/recursor/internal/scrub"
 )
 
@@ -17,14 +18,21 @@ var wellKnownPrefix = netip.MustParsePrefix("64:ff9b::/96")
 
 // translate gives a name that has only IPv4 addresses the IPv6 addresses by which
 // a NAT64 gateway reaches them (RFC 6147 section 5.1). A client that validates
-// for itself would reject those, and gets the reply as it is (section 5.5).
-func (r *Recursor) translate(query, reply *dns.Msg, respond func(*dns.Msg) *dns.Msg) *dns.Msg {
+// for itself would reject those, and gets the reply as it is. A bogus answer may
+// hide true addresses, so it stays a failure (section 5.5).
+func (r *Recursor) translate(query *dns.Msg, step func(cache.Key) outcome) *dns.Msg {
+	bogus := false
+	reply := r.respond(query, nil, func(key cache.Key) outcome {
+		out := step(key)
+		bogus = out.fault != nil && out.fault.bogus
+		return out
+	})
 	native := func(rr dns.RR) bool {
 		addr, ok := scrub.Address(rr)
 		return ok && !addr.Is4In6()
 	}
 	if reply.Rcode != dns.RcodeSuccess && reply.Rcode != dns.RcodeServerFailure ||
-		query.Question[0].Qtype != dns.TypeAAAA || query.CheckingDisabled || slices.ContainsFunc(reply.Answer, native) {
+		bogus || query.CheckingDisabled || slices.ContainsFunc(reply.Answer, native) {
 		return reply
 	}
 	ttl := uint32(dns64TTL)
@@ -33,7 +41,7 @@ func (r *Recursor) translate(query, reply *dns.Msg, respond func(*dns.Msg) *dns.
 	}
 	forIPv4 := query.Copy()
 	forIPv4.Question[0].Qtype = dns.TypeA
-	made := respond(forIPv4)
+	made := r.respond(forIPv4, nil, step)
 	var answer []dns.RR
 	for _, rr := range made.Answer {
 		addr, isAddr := scrub.Address(rr)

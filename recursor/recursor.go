@@ -79,8 +79,7 @@ func (r *Recursor) Resolve(ctx context.Context, query *dns.Msg) *dns.Msg {
 	step := func(key cache.Key) outcome { return req.step(ctx, key) }
 	if prefix := r.cfg.DNS64; prefix.Addr().Is6() && prefix.IsValid() && prefix.Bits() <= 96 &&
 		len(query.Question) == 1 && query.Question[0].Qtype == dns.TypeAAAA {
-		respond := func(query *dns.Msg) *dns.Msg { return r.respond(query, nil, step) }
-		return r.translate(query, respond(query), respond)
+		return r.translate(query, step)
 	}
 	offer := replay.From(ctx)
 	// The answer for a sentinel changes with the trust anchors, not with the cache.

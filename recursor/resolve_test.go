@@ -402,3 +402,18 @@ func TestServersThatNameEachOtherWithAWayOut(t *testing.T) {
 		}
 	})
 }
+
+func TestDNS64DoesNotStandInForABogusAnswer(t *testing.T) {
+	inWorld(t, func(t *testing.T, w *world) {
+		w.signed.add("www AAAA 2001:db8::1")
+		w.serve(signedAddr, edited(w.signed.answer, without(dns.TypeAAAA)))
+		w.serve(plainAddr, edited(w.plain.answer, func(reply *dns.Msg) {
+			if reply.Question[0].Qtype == dns.TypeAAAA {
+				reply.Rcode = dns.RcodeServerFailure
+			}
+		}))
+		r := w.start(Config{DNS64: wellKnownPrefix})
+		expect(t, r, "www.signed.example AAAA", "SERVFAIL ede=10")
+		expect(t, r, "www.plain.example AAAA", "NOERROR 64:ff9b::c000:202")
+	})
+}
