@@ -40,6 +40,12 @@ func (r *Recursor) anchorFor(name string) string {
 	return anchor
 }
 
+// aboveAnchor reports whether owner lies above the zone that name is validated from.
+func (r *Recursor) aboveAnchor(owner, name string) bool {
+	anchor := r.anchorFor(name)
+	return anchor != "" && names.Below(anchor, owner)
+}
+
 // trust takes a name that has an anchor at or above it. It depends only on the
 // trust of names above that one, so it always ends.
 func (t *task) trust(zone string) *trust {

@@ -124,6 +124,9 @@ type validator struct {
 
 func (v validator) checkAnswer(set dnssec.Set) dnssec.Verdict {
 	keys, verdict := v.keysFor(set.Name(), set.Sigs)
+	if verdict.Status == dnssec.Insecure && v.aboveAnchor(set.Name(), v.key.Name) {
+		return dnssec.Verdict{Code: dns.ExtendedErrorCodeDNSBogus, Reason: set.String() + " is insecure, and redirects a name under a trust anchor"}
+	}
 	if keys == nil {
 		return verdict
 	}
@@ -214,9 +217,10 @@ func (v validator) keysFor(name string, sigs []*dns.RRSIG) (*dnssec.Keys, dnssec
 	if v.key.Type == dns.TypeDS && name == v.key.Name {
 		subject = names.Parent(name)
 	}
-	// A zone above an anchor may deny that the anchor's zone exists at all.
-	if signer := deepestSigner(sigs, subject, names.Root); v.Kind == scrub.NameError && signer == v.zone && names.Below(v.anchorFor(subject), signer) {
-		subject = signer
+	// A zone above an anchor may deny that the anchor's zone exists at all. Not so for
+	// a DS, whose insecure denial would let any answer below the anchor through.
+	if v.Kind == scrub.NameError && v.key.Type != dns.TypeDS && deepestSigner(sigs, subject, names.Root) == v.zone && v.aboveAnchor(v.zone, subject) {
+		subject = v.zone
 	}
 	anchor := v.anchorFor(subject)
 	if anchor == "" {

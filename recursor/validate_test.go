@@ -114,6 +114,45 @@ func TestAnchorBelowANegativeOne(t *testing.T) {
 	})
 }
 
+func TestNegativeAnchorForANameThatTheRootDenies(t *testing.T) {
+	inWorld(t, func(t *testing.T, w *world) {
+		expect(t, w.start(Config{Insecure: []string{"nowhere"}}), "a.nowhere A do", "NXDOMAIN")
+	})
+}
+
+func TestUnsignedParentCannotAnswerBelowAnAnchor(t *testing.T) {
+	const junk = " 15 3 60 20400101000000 19990101000000 1 %s AA=="
+	for name, forge := range map[string]func(reply *dns.Msg){
+		"by a DNAME": func(reply *dns.Msg) {
+			reply.Answer = []dns.RR{record(".", "example. DNAME localhost.")}
+		},
+		"by denying a DS": func(reply *dns.Msg) {
+			if reply.Question[0].Qtype == dns.TypeDS {
+				reply.Rcode = dns.RcodeNameError
+				reply.Ns = []dns.RR{record("example.", "@ SOA ns. admin. 1 1 1 1 60"), record("example.", "@ RRSIG SOA"+fmt.Sprintf(junk, "@"))}
+				return
+			}
+			owner := reply.Question[0].Name
+			reply.Answer = []dns.RR{record(owner, "@ A 203.0.113.66"), record(owner, "@ RRSIG A"+fmt.Sprintf(junk, "@"))}
+		},
+	} {
+		t.Run(name, func(t *testing.T) {
+			inWorld(t, func(t *testing.T, w *world) {
+				w.serve(tldAddr, func(query *dns.Msg, _ bool) *dns.Msg {
+					reply := new(dns.Msg).SetReply(query)
+					reply.Authoritative = true
+					forge(reply)
+					return reply
+				})
+				r := w.start(Config{Anchors: []dns.RR{w.signed.keys[0].DNSKEY}})
+				if reply := r.Resolve(t.Context(), question("www.signed.example A")); reply.Rcode != dns.RcodeServerFailure {
+					t.Errorf("got %s", brief(reply))
+				}
+			})
+		})
+	}
+}
+
 func TestWrongClockIsReported(t *testing.T) {
 	inWorld(t, func(t *testing.T, w *world) {
 		r := w.start(Config{ValidationTime: time.Now().AddDate(-1, 0, 0)})
