@@ -31,7 +31,7 @@ func (h handler) ServeDNS(ctx context.Context, w dns.ResponseWriter, r *dns.Msg)
 
 	v := &verdict{engine: running.engine.Load()}
 	// A client that asks for no recursion gets whatever the next plugin gives it.
-	if v.engine != nil && r.Opcode == dns.OpcodeQuery && r.RecursionDesired && question.Qclass == dns.ClassINET {
+	if v.engine != nil && r.Opcode == dns.OpcodeQuery && r.RecursionDesired && question.Qclass == dns.ClassINET && !renamed(ctx, question.Name) {
 		switch question.Qtype {
 		case dns.TypeA:
 			v.rule(ctx, h.block, table.Key{Name: name, Family: table.IPv4})

@@ -5,6 +5,7 @@ package plugin
 
 import (
 	"reflect"
+	"slices"
 	"strings"
 
 	"github.com/coredns/caddy"
@@ -72,6 +73,7 @@ func setup(c *caddy.Controller) error {
 	clients.Guard(c)
 	ch := newChain(c.ServerBlockIndex, dnsserver.GetConfig(c), networks.Of(c))
 	d.ours[c.ServerBlockIndex] = ch
+	ch.config.Plugin = slices.Insert(ch.config.Plugin, 0, func(next coredns.Handler) coredns.Handler { return greeter{next} })
 	registered := joined
 	ch.config.AddPlugin(func(next coredns.Handler) coredns.Handler {
 		// This runs after every setup, so the engine starts after the plugins that it asks.

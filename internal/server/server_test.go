@@ -184,6 +184,34 @@ func TestRule2OurOwnNetworks(t *testing.T) {
 	}
 }
 
+func TestRule9AProofIsNotLentToAnotherName(t *testing.T) {
+	c := newCampus(t, "www.shop.com")
+	write(t, filepath.Join(c.dir, "zone"), "@ 60 SOA ns root 1 60 60 60 60\nfiled 60 CNAME www.shop.com.\n")
+	c.start(c.configure("", `
+		rewrite name exact renamed.shop.com www.shop.com
+		file DIR/zone lab.com
+		dns64 {
+			allow_ipv4
+		}`, `campus.com:PORT {
+		bind 127.0.0.1
+		template IN A {
+			answer "{{ .Name }} 60 IN CNAME www.shop.com."
+		}
+	}`))
+	c.expect("WWW.shop.com", c.near.String())
+	for _, name := range []string{"renamed.shop.com", "filed.lab.com", "www.campus.com"} {
+		if answer := fmt.Sprint(c.query(name).Answer); strings.Contains(answer, c.near.String()) || !strings.Contains(answer, c.far.String()) {
+			t.Errorf("%s gets %s, want only the owner's %s", name, answer, c.far)
+		}
+	}
+
+	// dns64 looks up the very name that was asked for.
+	reply, err := dns.Exchange(new(dns.Msg).SetQuestion("www.shop.com.", dns.TypeAAAA), fmt.Sprintf("127.0.0.1:%d", c.port))
+	if err != nil || len(reply.Answer) == 0 || !bytes.HasSuffix(reply.Answer[0].(*dns.AAAA).AAAA, c.near.AsSlice()) {
+		t.Errorf("dns64 gives %v, %v, want it made from %s", reply, err, c.near)
+	}
+}
+
 func TestRule16LocalDataWinsOverTheTable(t *testing.T) {
 	c := newCampus(t, append(localNames, "www.shop.com", "secret.shop.com")...)
 	c.start(c.configure("", "", ""))
