@@ -1,6 +1,7 @@
 package plugin
 
 import (
+	"context"
 	"fmt"
 	"net/netip"
 	"slices"
@@ -113,6 +114,39 @@ func TestRule2NamesStayPrivate(t *testing.T) {
 		if !r.leaked(site) {
 			r.Error("an ordinary name did not")
 		}
+	})
+	// throughAlias has the upstream reach the site's addresses by way of another name.
+	throughAlias := func(r *rig, via string) {
+		r.setUpstream(func(ctx context.Context, query *dns.Msg) (*dns.Msg, error) {
+			reply, err := r.Exchange(ctx, r.Forwarder(), query)
+			if err != nil {
+				return nil, err
+			}
+			for _, rr := range reply.Answer {
+				rr.Header().Name = "edge.cdn.net."
+			}
+			first, _ := dns.NewRR(site + ". 60 CNAME " + via + ".")
+			second, _ := dns.NewRR(via + ". 60 CNAME edge.cdn.net.")
+			reply.Answer = append([]dns.RR{first, second}, reply.Answer...)
+			return reply, nil
+		})
+	}
+	simulate(t, "safe search whose target is an alias too", func(r *rig) {
+		far, _ := r.mismapped(site)
+		throughAlias(r, "Strict.Bing.com")
+		r.start("", site)
+		r.expect(site, far)
+		if r.leaked(site) {
+			r.Error("it went to a public resolver")
+		}
+	})
+	simulate(t, "the middle of a chain, excepted by a reload", func(r *rig) {
+		far, near := r.mismapped(site)
+		throughAlias(r, "a.excepted.com")
+		r.start("", site)
+		r.expect(site, near, far)
+		r.launch("except excepted.com", site)
+		r.expect(site, far)
 	})
 	simulate(t, "the built-in list can be turned off", func(r *rig) {
 		far, near := r.mismapped("smtp.shop.com")

@@ -99,7 +99,7 @@ func (c *choice) screen() Reason {
 		return noAddresses
 	case slices.ContainsFunc(c.owner.Addrs, c.Policy.Special):
 		return internal
-	case c.Policy.Excepts(c.owner.Target):
+	case c.owner.LeadsThrough(c.Policy.Excepts):
 		return exceptedTarget
 	case c.record.Status != table.Ready:
 		return statusReason(c.record)

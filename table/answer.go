@@ -19,6 +19,7 @@ const (
 type Answer struct {
 	Addrs  []netip.Addr // sorted; empty if the source gave none
 	Target string       // the end of the CNAME chain, or the name itself
+	Via    []string     // the names between the two; they are not stored
 
 	TTL      time.Duration // the least in the chain and the final set
 	ChainTTL time.Duration // the greatest
@@ -32,6 +33,11 @@ type Answer struct {
 func (a Answer) Has(addr netip.Addr) bool {
 	_, found := slices.BinarySearchFunc(a.Addrs, addr, netip.Addr.Compare)
 	return found
+}
+
+// LeadsThrough reports whether the target, or a name on the way to it, matches.
+func (a Answer) LeadsThrough(match func(name string) bool) bool {
+	return match(a.Target) || slices.ContainsFunc(a.Via, match)
 }
 
 // ReadAnswer follows the chain of a reply from the key's name. Records that are
@@ -49,6 +55,9 @@ func ReadAnswer(reply *dns.Msg, key Key) Answer {
 		}
 		if hops == maxChain {
 			return Answer{}
+		}
+		if hops > 0 {
+			answer.Via = append(answer.Via, bareName(target))
 		}
 		answer.note(alias)
 		target = alias.Target
@@ -68,9 +77,11 @@ func ReadAnswer(reply *dns.Msg, key Key) Answer {
 	}
 	slices.SortFunc(answer.Addrs, netip.Addr.Compare)
 	answer.Addrs = slices.Compact(answer.Addrs)
-	answer.Target = strings.ToLower(strings.TrimSuffix(target, "."))
+	answer.Target = bareName(target)
 	return answer
 }
+
+func bareName(fqdn string) string { return strings.ToLower(strings.TrimSuffix(fqdn, ".")) }
 
 func (a *Answer) note(rr dns.RR) time.Duration {
 	ttl := min(time.Duration(rr.Header().Ttl)*time.Second, maxTTL)

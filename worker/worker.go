@@ -194,7 +194,7 @@ func (j *job) screen(ctx context.Context) (bool, error) {
 	})
 
 	j.first = j.record
-	if j.cfg.Policy.Excepts(owner.Target) {
+	if owner.LeadsThrough(j.cfg.Policy.Excepts) {
 		return false, j.leaveAlone(table.ExceptedAlias, "")
 	}
 	other, err := j.otherFamily(ctx)
