@@ -2,6 +2,9 @@ package engine
 
 import (
 	"context"
+	"errors"
+	"fmt"
+	"io/fs"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -22,6 +25,7 @@ type roster struct {
 	mu      sync.Mutex
 	names   map[string]bool
 	absent  map[table.Key]absence // of those, the ones that had no address
+	unread  []string              // a sentence for each seed that cannot be opened
 	seeded  atomic.Bool           // whether the first names have been queued
 	reseeds chan struct{}
 }
@@ -148,11 +152,26 @@ func (e *Engine) schedule(ctx context.Context) {
 }
 
 func (e *Engine) readSeeds(ctx context.Context) {
-	for _, warning := range e.names.ReadSeeds(ctx) {
-		if ctx.Err() == nil {
-			e.host.Log.Warningf("seed: %v", warning)
+	warnings := e.names.ReadSeeds(ctx)
+	if ctx.Err() != nil {
+		return
+	}
+	var unread []string
+	for _, warning := range warnings {
+		e.host.Log.Warningf("seed: %v", warning)
+		if errors.Is(warning, fs.ErrNotExist) || errors.Is(warning, fs.ErrPermission) {
+			unread = append(unread, fmt.Sprintf("A seed cannot be read: %v. Mend that, and reload.", warning))
 		}
 	}
+	e.roster.mu.Lock()
+	defer e.roster.mu.Unlock()
+	e.roster.unread = unread
+}
+
+func (r *roster) unreadSeeds() []string {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return r.unread
 }
 
 // adopt takes the names that the table already has. A restart repeats only the

@@ -112,15 +112,27 @@ func (e *Engine) Status() Status {
 	if problem := e.keeper.scribe.problem.Load(); problem != nil {
 		s.Problems = append(s.Problems, *problem)
 	}
+	if e.leads() {
+		s.Problems = append(s.Problems, e.roster.unreadSeeds()...)
+	}
+	if e.sockets != nil && e.cfg.Role != RoleServe {
+		for _, addr := range e.sockets.UnusableSources() {
+			s.Problems = append(s.Problems, fmt.Sprintf("This host does not have the source address %s, so nothing of its family is measured.", addr))
+		}
+	}
 	unheard := post.duty == following && now.After(post.until)
 	if unheard && e.cfg.Role == RoleServe {
 		s.Problems = append(s.Problems, "No server that measures has been heard from for 90 seconds, so nothing is steered. "+
 			"Start one with role all or measure on this store and site.")
 	}
 	// A server that is about to take the lease has its work still before it.
-	s.Measuring = s.Measuring || post.duty == following && post.holder == "" && e.cfg.Role != RoleServe
+	heir := post.duty == following && post.holder == "" && e.cfg.Role != RoleServe
+	s.Measuring = s.Measuring || heir
 	for _, family := range families {
 		faults := e.faults(family, now)
+		if heir && post.until.IsZero() {
+			faults = monitor.Faults{} // it has only just started, and no probe has failed
+		}
 		s.Families = append(s.Families, Family{family.String(), e.PingMode(family), faults.ICMP, faults.TCP, faults.Suspended()})
 		if faults != (monitor.Faults{}) && !unheard {
 			s.Problems = append(s.Problems, faultText(family, faults))

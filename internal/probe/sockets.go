@@ -35,6 +35,20 @@ func (s *Sockets) source(to netip.Addr) netip.Addr {
 	return netip.Addr{}
 }
 
+// UnusableSources returns those that this host does not have now. It sends nothing.
+func (s *Sockets) UnusableSources() []netip.Addr {
+	var unusable []netip.Addr
+	for _, addr := range s.Sources {
+		conn, err := net.ListenUDP("udp", net.UDPAddrFromAddrPort(netip.AddrPortFrom(addr, 0)))
+		if err == nil {
+			_ = conn.Close()
+		} else if errors.Is(err, syscall.EADDRNOTAVAIL) {
+			unusable = append(unusable, addr)
+		}
+	}
+	return unusable
+}
+
 // Connect implements Network.
 func (s *Sockets) Connect(ctx context.Context, addr netip.AddrPort) (time.Duration, error) {
 	conn, took, err := s.dial(ctx, addr)
