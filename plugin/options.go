@@ -66,11 +66,11 @@ var optionTable = []options.Option[settings]{
 	}},
 	{Syntax: "top SHARE% [MOST_NAMES]", Min: 1, Max: 2, Set: setTop},
 	{Syntax: "cycle DURATION", Min: 1, Max: 1, Set: func(s *settings, args []string) (err error) {
-		s.Names.Cycle, err = options.Duration(args[0], time.Second, maxCycle)
+		s.Names.Cycle, err = parseInterval(args[0], time.Second)
 		return err
 	}},
 	{Syntax: "monitor DURATION", Min: 1, Max: 1, Set: func(s *settings, args []string) (err error) {
-		s.Monitor, err = options.Duration(args[0], 100*time.Millisecond, maxCycle)
+		s.Monitor, err = parseInterval(args[0], 100*time.Millisecond)
 		return err
 	}},
 	{Syntax: "ttl SECONDS", Min: 1, Max: 1, Set: func(s *settings, args []string) (err error) {
@@ -119,7 +119,18 @@ func parseRate(arg string, least float64) (float64, error) {
 	return rate, nil
 }
 
+// parseInterval wants a unit: "cycle 24", taken for seconds, would never stop probing.
+func parseInterval(arg string, least time.Duration) (time.Duration, error) {
+	if n, err := strconv.ParseFloat(arg, 64); err == nil && n > 0 {
+		return 0, fmt.Errorf("%[1]q needs a unit, as in %[1]ss, %[1]sm or %[1]sh", arg)
+	}
+	return options.Duration(arg, least, maxCycle)
+}
+
 func setData(s *settings, args []string) error {
+	if strings.HasPrefix(args[0], "~") {
+		return fmt.Errorf("%q: a Corefile does not expand ~; write {$HOME}", args[0])
+	}
 	if info, err := os.Stat(args[0]); args[0] == "" || err == nil && !info.IsDir() {
 		return fmt.Errorf("%q is not a directory", args[0])
 	}

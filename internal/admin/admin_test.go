@@ -109,7 +109,7 @@ func TestFilterAndSummary(t *testing.T) {
 
 func TestBadOrders(t *testing.T) {
 	for command, requests := range map[Command][]OrderRequest{
-		Pause: {{}, {Name: "."}, {Name: " "}, {Name: "*.example.com"}, {Name: "192.0.2.1"}, {Name: "a.example", All: true}, {All: true, For: "1h"}},
+		Pause: {{}, {Name: "."}, {Name: " "}, {Name: "*.example.com"}, {Name: "“a.example”"}, {Name: "192.0.2.1"}, {Name: "a.example", All: true}, {All: true, For: "1h"}},
 		Evict: {{All: true}, {All: true, Address: "192.0.2.0/24"}, {All: true, Address: "192.0.2.1", For: "0s"}},
 	} {
 		for _, request := range requests {

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/activedns/activedns/internal/engine"
+	"github.com/activedns/activedns/internal/plaintext"
 	"github.com/activedns/activedns/table"
 )
 
@@ -88,7 +89,7 @@ func (c Command) read(request OrderRequest) (subject engine.Subject, hold time.D
 // hostName is ParseName for one host.
 func hostName(text string) (string, error) {
 	name, err := ParseName(text)
-	if _, notAddr := parseAddr(name); err == nil && (name == "" || notAddr == nil || name[0] == '*') {
+	if _, notAddr := parseAddr(name); err == nil && (name == "" || notAddr == nil || plaintext.Punctuated(name)) {
 		err = fmt.Errorf("%.300q is not the name of one host", text)
 	}
 	return name, err

@@ -4,6 +4,8 @@ package plaintext
 import (
 	"strings"
 	"unicode"
+
+	"golang.org/x/net/idna"
 )
 
 // Printable makes text fit for a log or a terminal.
@@ -14,6 +16,16 @@ func Printable(text string) string {
 		}
 		return r
 	}, text)
+}
+
+// Punctuated reports whether a name holds marks that no host's does, such as the
+// quotes and dashes of a word processor. IDNA would encode them without complaint.
+func Punctuated(name string) bool {
+	name, _ = idna.ToUnicode(name)
+	return strings.ContainsFunc(name, func(r rune) bool {
+		// RFC 5892 allows the two middle dots.
+		return (unicode.IsPunct(r) || r < unicode.MaxASCII && unicode.IsSymbol(r)) && !strings.ContainsRune("-_.·・", r)
+	})
 }
 
 // Cell keeps a spreadsheet from taking text for a formula. One that splits

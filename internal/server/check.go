@@ -6,6 +6,8 @@ import (
 	"errors"
 	"fmt"
 	"math"
+	"net"
+	"net/netip"
 	"regexp"
 	"slices"
 	"strings"
@@ -21,16 +23,29 @@ import (
 // mistakes that lie between blocks. CoreDNS gives only a directive the means to.
 const dryRunDirective = "_dry_run"
 
+// dryRunPort is that of the block which holds the directive.
+const dryRunPort = ":1"
+
 func dryRun(c *caddy.Controller) error {
-	_, err := c.Context().MakeServers()
+	servers, err := c.Context().MakeServers()
+	var addrs []string
+	for _, server := range servers {
+		if listener, ok := server.(caddy.GracefulServer); ok && listener.Address() != "dns://"+dryRunPort {
+			addrs = append(addrs, listener.Address())
+		}
+	}
+	lastListeners.Store(&addrs)
 	if storage, ok := c.Get(engine.StorageKey{}).(engine.Storage); ok {
 		lastStorage.Store(&storage)
 	}
 	return err
 }
 
-// lastStorage is that of the last dry run.
-var lastStorage atomic.Pointer[engine.Storage]
+// These are what the last dry run found.
+var (
+	lastStorage   atomic.Pointer[engine.Storage]
+	lastListeners atomic.Pointer[[]string] // such as dns://127.0.0.1:53
+)
 
 // Storage returns where a Corefile keeps its table.
 func Storage(source Source) (engine.Storage, error) {
@@ -69,11 +84,30 @@ func withBody(corefile caddy.Input, body string) caddy.Input {
 }
 
 func validate(corefile caddy.Input) error {
-	whole := withBody(corefile, string(corefile.Body())+"\ndry-run.invalid:1 {\n"+dryRunDirective+"\n}\n")
+	whole := withBody(corefile, string(corefile.Body())+"\ndry-run.invalid"+dryRunPort+" {\n"+dryRunDirective+"\n}\n")
 	if _, err := parse(whole); err != nil {
 		whole = corefile // a lone block with no braces
 	}
 	return caddy.ValidateAndExecuteDirectives(whole, nil, true)
+}
+
+// listeners returns where a Corefile would listen. It sets up nothing but bind,
+// and passes over mistakes, which the start will report.
+func listeners(corefile caddy.Input) []string {
+	var all []string
+	blocks, _ := parse(corefile)
+	for _, block := range blocks {
+		body := strings.Join(block.Keys, " ") + " {\n"
+		for _, statement := range statements(block) {
+			if statement[0].Text == "bind" {
+				body += render(statement)
+			}
+		}
+		if validate(withBody(corefile, body+"}\n")) == nil {
+			all = append(all, *lastListeners.Load()...)
+		}
+	}
+	return all
 }
 
 // inspect finds mistakes of syntax, and blocks that would run but could not resolve.
@@ -88,13 +122,38 @@ func inspect(corefile caddy.Input) error {
 	if len(blocks) == 0 {
 		return fmt.Errorf("%s:1: it has no server block", corefile.Path())
 	}
+	certified := slices.ContainsFunc(blocks, func(block caddyfile.ServerBlock) bool { return block.Tokens["tls"] != nil })
 	for _, block := range blocks {
 		if len(block.Tokens) == 0 {
 			return atKey(corefile, block, errors.New("the server block has no directive"))
 		}
+		for _, key := range block.Keys {
+			if err := inspectKey(key, certified); err != nil {
+				return atKey(corefile, block, err)
+			}
+		}
 		if ours := block.Tokens["activedns"]; ours != nil && block.Tokens["recurse"] == nil && block.Tokens["forward"] == nil {
 			return atToken(corefile, ours[0], errors.New("activedns needs recurse or forward in the same block"))
 		}
+	}
+	return nil
+}
+
+// inspectKey finds the keys that CoreDNS takes for something other than was meant.
+func inspectKey(key string, certified bool) error {
+	scheme, zone, found := strings.Cut(key, "://")
+	if !found {
+		scheme, zone = "dns", key
+	}
+	if host, _, err := net.SplitHostPort(zone); err == nil {
+		zone = host
+	}
+	if addr, err := netip.ParseAddr(zone); err == nil {
+		return fmt.Errorf(`a server block begins with a zone, such as ".:53"; to listen on %s, write "bind %[1]s" inside it`, addr)
+	}
+	// https:// with no certificate is plain HTTP, which has its use behind a proxy.
+	if (scheme == "tls" || scheme == "quic") && !certified {
+		return fmt.Errorf(`%s needs a certificate: write "tls CERT KEY" in its block`, key)
 	}
 	return nil
 }

@@ -3,6 +3,7 @@ package server
 
 import (
 	"errors"
+	"fmt"
 	"log"
 	"net"
 	"net/netip"
@@ -55,6 +56,11 @@ func Start(source Source) (*Server, error) {
 	corefile, err := source.load()
 	if err != nil {
 		return nil, err
+	}
+	for _, listener := range listeners(corefile) {
+		if err := vacant(listener); err != nil {
+			return nil, fmt.Errorf("%s: %w", corefile.Path(), err)
+		}
 	}
 	s := &Server{source: source}
 	active.Store(s)

@@ -13,6 +13,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/coredns/coredns/plugin/pkg/reuseport"
 	"github.com/miekg/dns"
 
 	"github.com/activedns/activedns/internal/admin"
@@ -252,6 +253,23 @@ func TestReloadKeepsTheTableAndSurvivesABrokenFile(t *testing.T) {
 	}
 	if ttl := c.query("www.shop.com").Answer[0].Header().Ttl; ttl != 7 || c.world.Traffic(0).Queries != 1 {
 		t.Fatalf("the TTL is %d, after %d queries to a resolver", ttl, c.world.Traffic(0).Queries)
+	}
+}
+
+func TestAPortIsNotSharedWithAnotherServer(t *testing.T) {
+	addr := fmt.Sprintf("127.0.0.1:%d", testenv.FreePort(t))
+	other, err := reuseport.Listen("tcp", addr)
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer other.Close()
+	_, port, _ := strings.Cut(addr, ":")
+	server, err := Start(Source{Path: "Corefile", Text: ".:" + port + " {\nbind 127.0.0.1\nany\n}"})
+	if err == nil {
+		t.Fatal("it started beside the other, and stopped with", server.Stop())
+	}
+	if !strings.Contains(err.Error(), "another program listens on dns://"+addr) {
+		t.Fatal(err)
 	}
 }
 

@@ -1,6 +1,7 @@
 package server
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"net"
@@ -64,14 +65,40 @@ func FittedBuiltin() (source Source, changes []string, err error) {
 	return source, changes, nil
 }
 
+// vacant says what stands in the way of a listener such as dns://:53. Plain DNS
+// goes by TCP, since a server that is stopping may keep UDP for its last replies.
+func vacant(listener string) error {
+	var err error
+	switch scheme, addr, _ := strings.Cut(listener, "://"); scheme {
+	case "quic", "https3":
+		err = canListenUDP(addr)
+	default:
+		err = canListenTCP(addr)
+	}
+	switch {
+	case errors.Is(err, syscall.EADDRINUSE):
+		return fmt.Errorf("another program listens on %s; stop it, or name another port, or another address with bind", listener)
+	case errors.Is(err, syscall.EACCES):
+		return fmt.Errorf("this user may not listen on %s; that needs CAP_NET_BIND_SERVICE, or a port from 1024 up", listener)
+	}
+	return nil // CoreDNS reports the rest
+}
+
 // canListen binds without SO_REUSEPORT. With it, CoreDNS would quietly share the
 // port with another server.
 func canListen(addr string) error {
+	return cmp.Or(canListenTCP(addr), canListenUDP(addr))
+}
+
+func canListenTCP(addr string) error {
 	stream, err := net.Listen("tcp", addr)
 	if err != nil {
 		return rootCause(err)
 	}
-	defer stream.Close()
+	return stream.Close()
+}
+
+func canListenUDP(addr string) error {
 	packets, err := net.ListenPacket("udp", addr)
 	if err != nil {
 		return rootCause(err)

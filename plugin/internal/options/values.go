@@ -9,6 +9,8 @@ import (
 
 	"github.com/miekg/dns"
 	"golang.org/x/net/idna"
+
+	"github.com/activedns/activedns/internal/plaintext"
 )
 
 // Each parses every argument, and stops at the first that is wrong.
@@ -80,8 +82,11 @@ func Name(arg string) (string, error) {
 		return "", fmt.Errorf("%q: write %q, which covers every name below it", arg, arg[2:])
 	}
 	name, err := hostNames.ToASCII(strings.TrimSuffix(arg, "."))
-	if _, ok := dns.IsDomainName(name); err != nil || !ok || strings.ContainsAny(name, `/:*,;@\ "`) {
+	if _, ok := dns.IsDomainName(name); err != nil || !ok || strings.Contains(name, " ") || plaintext.Punctuated(name) {
 		return "", fmt.Errorf("%q is not a domain name", arg)
+	}
+	if _, err := Addr(name); err == nil {
+		return "", fmt.Errorf("%q is an address, not a domain name", arg)
 	}
 	return name, nil
 }
