@@ -91,6 +91,21 @@ func validate(corefile caddy.Input) error {
 	return caddy.ValidateAndExecuteDirectives(whole, nil, true)
 }
 
+// sound reports whether a Corefile passes a dry run that leaves nothing behind.
+// It goes by a rendering, so it cannot say where a mistake is.
+func sound(corefile caddy.Input) bool {
+	var text strings.Builder
+	blocks, err := parse(corefile)
+	for _, block := range blocks {
+		text.WriteString(strings.Join(block.Keys, " ") + " {\n")
+		for _, statement := range statements(block) {
+			text.WriteString(render(statement))
+		}
+		text.WriteString("}\n")
+	}
+	return err == nil && validate(withBody(corefile, text.String())) == nil
+}
+
 // listeners returns where a Corefile would listen. It sets up nothing but bind,
 // and passes over mistakes, which the start will report.
 func listeners(corefile caddy.Input) []string {
@@ -236,7 +251,11 @@ func statements(block caddyfile.ServerBlock) [][]caddyfile.Token {
 	return all
 }
 
+// render writes a statement out for a dry run.
 func render(tokens []caddyfile.Token) string {
+	if tokens[0].Text == "hosts" {
+		tokens = withoutReload(tokens)
+	}
 	var text strings.Builder
 	for i, token := range tokens {
 		if i > 0 && token.Line != tokens[i-1].Line {
@@ -245,6 +264,20 @@ func render(tokens []caddyfile.Token) string {
 		text.WriteString(`"` + strings.ReplaceAll(token.Text, `"`, `\"`) + `" `)
 	}
 	return text.String() + "\n"
+}
+
+// withoutReload keeps hosts from starting a goroutine in its setup. Nothing would
+// end it, and it would hold a copy of the blocklist.
+func withoutReload(tokens []caddyfile.Token) []caddyfile.Token {
+	last := tokens[len(tokens)-1]
+	if tokens = slices.Clone(tokens); last.Text == "}" {
+		tokens = tokens[:len(tokens)-1]
+	} else {
+		tokens = append(tokens, caddyfile.Token{Text: "{", Line: last.Line})
+	}
+	return append(tokens,
+		caddyfile.Token{Text: "reload", Line: last.Line + 1}, caddyfile.Token{Text: "0", Line: last.Line + 1},
+		caddyfile.Token{Text: "}", Line: last.Line + 2})
 }
 
 func atToken(corefile caddy.Input, token caddyfile.Token, cause error) error {

@@ -113,8 +113,10 @@ func (s *Server) Reload() error {
 	}
 	// A restart takes the metrics and health listeners down first, so it is not
 	// begun for a file that is known to fail.
-	if err := validate(corefile); err != nil {
-		return diagnose(corefile, err)
+	if !sound(corefile) {
+		if err := validate(corefile); err != nil {
+			return diagnose(corefile, err)
+		}
 	}
 	s.settle()
 	_, err = instance().Restart(corefile)

@@ -7,6 +7,7 @@ import (
 	"net/netip"
 	"os"
 	"path/filepath"
+	"runtime"
 	"slices"
 	"strings"
 	"sync/atomic"
@@ -254,6 +255,23 @@ func TestReloadKeepsTheTableAndSurvivesABrokenFile(t *testing.T) {
 	if ttl := c.query("www.shop.com").Answer[0].Header().Ttl; ttl != 7 || c.world.Traffic(0).Queries != 1 {
 		t.Fatalf("the TTL is %d, after %d queries to a resolver", ttl, c.world.Traffic(0).Queries)
 	}
+}
+
+func TestReloadsLeaveOneReaderOfABlocklist(t *testing.T) {
+	readers := func() int {
+		stacks := make([]byte, 8<<20)
+		return bytes.Count(stacks[:runtime.Stack(stacks, true)], []byte("created by github.com/coredns/coredns/plugin/hosts."))
+	}
+	c, before := newCampus(t, "www.shop.com"), readers()
+	write(t, filepath.Join(c.dir, "blocklist"), "0.0.0.0 ads.shop.com\n")
+	c.start(c.configure("", "hosts DIR/blocklist", ""))
+	for _, hosts := range []string{"hosts DIR/blocklist", "hosts DIR/blocklist {\nreload 1h\nfallthrough\n}"} {
+		c.configure("", hosts, "")
+		if err := c.server.Reload(); err != nil {
+			t.Fatal(err)
+		}
+	}
+	c.eventually("one reader to be left", func() bool { return readers() == before+1 })
 }
 
 func TestAPortIsNotSharedWithAnotherServer(t *testing.T) {
