@@ -112,10 +112,14 @@ func addrOf(rr dns.RR) netip.Addr {
 
 // CarriesECH reports whether a reply holds an HTTPS record with an encrypted
 // ClientHello key. Only the addresses that its publisher chose hold that key.
+// A record that could not be parsed may hold one.
 func CarriesECH(reply *dns.Msg) bool {
 	return slices.ContainsFunc(reply.Answer, func(rr dns.RR) bool {
-		https, ok := rr.(*dns.HTTPS)
-		return ok && slices.ContainsFunc(https.Value, func(kv dns.SVCBKeyValue) bool {
+		https, parsed := rr.(*dns.HTTPS)
+		if !parsed {
+			return rr.Header().Rrtype == dns.TypeHTTPS
+		}
+		return slices.ContainsFunc(https.Value, func(kv dns.SVCBKeyValue) bool {
 			return kv.Key() == dns.SVCB_ECHCONFIG
 		})
 	})
