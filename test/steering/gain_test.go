@@ -72,7 +72,7 @@ func awaitFirstCycle(t *testing.T, c *client, size scale) result {
 			changed = time.Now()
 		}
 		last, r.took = r, changed.Sub(start)
-		if time.Since(changed) >= calm && r.met(size) {
+		if time.Since(start) >= size.leastWait && time.Since(changed) >= calm && r.met(size) {
 			return r
 		}
 		if time.Since(start) > size.patience {

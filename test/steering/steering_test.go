@@ -26,6 +26,9 @@ const (
 type scale struct {
 	names []string
 	mix   map[simnet.Kind]int
+	// leastWait outlasts the first turn of the slowest rotating sites, which
+	// looks like a drain. Figures taken before it are too good.
+	leastWait time.Duration
 	// patience ends the wait for the first cycle. It is no target, and is many
 	// times what a cycle takes.
 	patience time.Duration
@@ -46,7 +49,7 @@ func chooseScale(t *testing.T) scale {
 	if len(names) < fullSize {
 		t.Fatalf("%s has %d names, and the full run needs %d", *listFlag, len(names), fullSize)
 	}
-	return scale{names: names[:fullSize], patience: 15 * time.Minute, victims: 10, excepted: 0.1}
+	return scale{names: names[:fullSize], leastWait: 13 * time.Minute, patience: 18 * time.Minute, victims: 10, excepted: 0.1}
 }
 
 func TestSteering(t *testing.T) {
