@@ -57,7 +57,7 @@ func ReadAnswer(reply *dns.Msg, key Key) Answer {
 			return Answer{}
 		}
 		if hops > 0 {
-			answer.Via = append(answer.Via, bareName(target))
+			answer.Via = append(answer.Via, plainName(target))
 		}
 		answer.note(alias)
 		target = alias.Target
@@ -77,11 +77,9 @@ func ReadAnswer(reply *dns.Msg, key Key) Answer {
 	}
 	slices.SortFunc(answer.Addrs, netip.Addr.Compare)
 	answer.Addrs = slices.Compact(answer.Addrs)
-	answer.Target = bareName(target)
+	answer.Target = plainName(target)
 	return answer
 }
-
-func bareName(fqdn string) string { return strings.ToLower(strings.TrimSuffix(fqdn, ".")) }
 
 func (a *Answer) note(rr dns.RR) time.Duration {
 	ttl := min(time.Duration(rr.Header().Ttl)*time.Second, maxTTL)

@@ -109,17 +109,6 @@ func fetch(web http.RoundTripper, req *http.Request, query *dns.Msg) (*dns.Msg, 
 	return unpackReply(body, query)
 }
 
-func unpackReply(packet []byte, query *dns.Msg) (*dns.Msg, error) {
-	reply := new(dns.Msg)
-	if err := Unpack(reply, packet); err != nil {
-		return nil, err
-	}
-	if !answers(reply, query) {
-		return nil, errMismatch
-	}
-	return reply, nil
-}
-
 func (c *Client) transport(server Server) *http.Transport {
 	c.mu.Lock()
 	defer c.mu.Unlock()

@@ -51,18 +51,13 @@ func overStream(ctx context.Context, conn *dns.Conn, query *dns.Msg) (*dns.Msg, 
 	if err := conn.WriteMsg(query); err != nil {
 		return nil, err
 	}
-	reply := new(dns.Msg)
 	packet, err := conn.ReadMsgHeader(nil)
-	if err == nil {
-		err = Unpack(reply, packet)
-	}
-	switch {
-	case err != nil:
+	if err != nil {
 		return nil, err
-	case !answers(reply, query):
-		return nil, errMismatch
-	case !stop():
+	}
+	reply, err := unpackReply(packet, query)
+	if err == nil && !stop() {
 		return nil, ctx.Err()
 	}
-	return reply, nil
+	return reply, err
 }

@@ -56,6 +56,17 @@ func Unpack(msg *dns.Msg, packet []byte) error {
 	return nil
 }
 
+func unpackReply(packet []byte, query *dns.Msg) (*dns.Msg, error) {
+	reply := new(dns.Msg)
+	if err := Unpack(reply, packet); err != nil {
+		return nil, err
+	}
+	if !answers(reply, query) {
+		return nil, errMismatch
+	}
+	return reply, nil
+}
+
 // mask returns the records that must stay as bytes, by their place in the packet,
 // and a copy of the packet in which they are of an unknown type.
 func mask(packet []byte) (masked []byte, opaque map[int]dns.RR) {

@@ -97,11 +97,7 @@ func sound(corefile caddy.Input) bool {
 	var text strings.Builder
 	blocks, err := parse(corefile)
 	for _, block := range blocks {
-		text.WriteString(strings.Join(block.Keys, " ") + " {\n")
-		for _, statement := range statements(block) {
-			text.WriteString(render(statement))
-		}
-		text.WriteString("}\n")
+		text.WriteString(renderBlock(block, statements(block)))
 	}
 	return err == nil && validate(withBody(corefile, text.String())) == nil
 }
@@ -112,13 +108,8 @@ func listeners(corefile caddy.Input) []string {
 	var all []string
 	blocks, _ := parse(corefile)
 	for _, block := range blocks {
-		body := strings.Join(block.Keys, " ") + " {\n"
-		for _, statement := range statements(block) {
-			if statement[0].Text == "bind" {
-				body += render(statement)
-			}
-		}
-		if validate(withBody(corefile, body+"}\n")) == nil {
+		binds := slices.DeleteFunc(statements(block), func(statement []caddyfile.Token) bool { return statement[0].Text != "bind" })
+		if validate(withBody(corefile, renderBlock(block, binds))) == nil {
 			all = append(all, *lastListeners.Load()...)
 		}
 	}
@@ -213,71 +204,20 @@ func diagnose(corefile caddy.Input, cause error) error {
 	blocks, _ := parse(corefile)
 	var above string
 	for _, block := range blocks {
-		head := strings.Join(block.Keys, " ") + " {\n"
-		if failsAlike(head + "}\n") {
+		if failsAlike(renderBlock(block, nil)) {
 			return atKey(corefile, block, cause)
 		}
-		var body string
-		for _, statement := range statements(block) {
-			if body += render(statement); failsAlike(head + body + "}\n") {
+		body := statements(block)
+		for i, statement := range body {
+			if failsAlike(renderBlock(block, body[:i+1])) {
 				return atToken(corefile, statement[0], cause)
 			}
 		}
-		if above += head + body + "}\n"; failsAlike(above) {
+		if above += renderBlock(block, body); failsAlike(above) {
 			return atKey(corefile, block, cause)
 		}
 	}
 	return fmt.Errorf("%s: %w", corefile.Path(), cause)
-}
-
-// statements returns each use of a directive, in the order of their setup.
-func statements(block caddyfile.ServerBlock) [][]caddyfile.Token {
-	var all [][]caddyfile.Token
-	for _, name := range directives {
-		depth, line := 0, 0
-		for _, token := range block.Tokens[name] {
-			if depth == 0 && token.Text == name && token.Line != line {
-				all = append(all, nil)
-			}
-			all[len(all)-1], line = append(all[len(all)-1], token), token.Line
-			switch token.Text {
-			case "{":
-				depth++
-			case "}":
-				depth--
-			}
-		}
-	}
-	return all
-}
-
-// render writes a statement out for a dry run.
-func render(tokens []caddyfile.Token) string {
-	if tokens[0].Text == "hosts" {
-		tokens = withoutReload(tokens)
-	}
-	var text strings.Builder
-	for i, token := range tokens {
-		if i > 0 && token.Line != tokens[i-1].Line {
-			text.WriteByte('\n')
-		}
-		text.WriteString(`"` + strings.ReplaceAll(token.Text, `"`, `\"`) + `" `)
-	}
-	return text.String() + "\n"
-}
-
-// withoutReload keeps hosts from starting a goroutine in its setup. Nothing would
-// end it, and it would hold a copy of the blocklist.
-func withoutReload(tokens []caddyfile.Token) []caddyfile.Token {
-	last := tokens[len(tokens)-1]
-	if tokens = slices.Clone(tokens); last.Text == "}" {
-		tokens = tokens[:len(tokens)-1]
-	} else {
-		tokens = append(tokens, caddyfile.Token{Text: "{", Line: last.Line})
-	}
-	return append(tokens,
-		caddyfile.Token{Text: "reload", Line: last.Line + 1}, caddyfile.Token{Text: "0", Line: last.Line + 1},
-		caddyfile.Token{Text: "}", Line: last.Line + 2})
 }
 
 func atToken(corefile caddy.Input, token caddyfile.Token, cause error) error {
