@@ -1,10 +1,7 @@
 package activedns
 
 import (
-	"go/parser"
 	"go/token"
-	"io/fs"
-	"path/filepath"
 	"slices"
 	"strconv"
 	"strings"
@@ -14,7 +11,7 @@ import (
 const module = "github.com/activedns/activedns/"
 
 // mayImport lists, for each stage and the packages beneath them, what else of
-// ours it may import. The stages never import each other.
+// ours it may import beside the pipeline's types. The stages never import each other.
 var mayImport = map[string][]string{
 	"urlselector":        {},
 	"table":              {},
@@ -23,6 +20,7 @@ var mayImport = map[string][]string{
 	"selector":           {"table"},
 	"recursor":           {"internal/dnsclient", "internal/replay", "internal/atomicfile"},
 	"measure":            {"internal/probe", "internal/dnsclient", "internal/clock", "internal/stats", "internal/report", "internal/plaintext", "internal/textfile", "internal/atomicfile"},
+	"internal/pipeline":  {},
 	"internal/probe":     {},
 	"internal/dnsclient": {},
 }
@@ -34,25 +32,13 @@ func under(path string, dirs ...string) bool {
 }
 
 func TestImports(t *testing.T) {
-	checked := 0
-	err := filepath.WalkDir(".", func(path string, _ fs.DirEntry, err error) error {
-		if err != nil || !strings.HasSuffix(path, ".go") || strings.HasSuffix(path, "_test.go") || strings.Contains(path, "testdata") {
-			return err
-		}
-		file, err := parser.ParseFile(token.NewFileSet(), path, nil, parser.ImportsOnly)
-		if err != nil {
-			return err
-		}
+	for path, file := range sources(t, token.NewFileSet()) {
 		for _, spec := range file.Imports {
 			imported, _ := strconv.Unquote(spec.Path.Value)
-			if checked++; !allowed(filepath.ToSlash(path), imported) {
+			if !strings.HasSuffix(path, "_test.go") && !allowed(path, imported) {
 				t.Errorf("%s may not import %s", path, imported)
 			}
 		}
-		return nil
-	})
-	if err != nil || checked == 0 {
-		t.Fatalf("%d imports were checked: %v", checked, err)
 	}
 }
 
@@ -61,6 +47,9 @@ func allowed(path, imported string) bool {
 		return under(path, mayImportCoreDNS...)
 	}
 	ours, isOurs := strings.CutPrefix(imported, module)
+	if ours == "internal/pipeline" {
+		return true
+	}
 	for dir, others := range mayImport {
 		if isOurs && under(path, dir) {
 			return under(ours, dir) || under(ours, others...)

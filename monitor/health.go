@@ -129,7 +129,8 @@ func (m *Monitor) witnesses(family table.Family, method table.Method) []Target {
 				found[probe.Prefix(target.Addr.Addr())] = target
 			}
 		}
-		if searched++; searched == maxSearched || len(found) == maxWitnesses {
+		searched++
+		if searched == maxSearched || len(found) == maxWitnesses {
 			break
 		}
 	}

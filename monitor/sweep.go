@@ -55,7 +55,8 @@ func (m *Monitor) sweep(ctx context.Context) {
 		}
 		checks.run(ctx, func() { m.check(ctx, target, true) })
 	}
-	if checks.wait(); ctx.Err() == nil {
+	checks.wait()
+	if ctx.Err() == nil {
 		m.counts.swept(time.Since(began))
 	}
 }

@@ -24,7 +24,8 @@ func TestDiscoverFinds(t *testing.T) {
 		far, near := s.hidden()
 		s.start("", site)
 		s.expect(site, far)
-		if s.expectSent("", 0); s.engine().DiscoverySupply() != nil {
+		s.expectSent("", 0)
+		if s.engine().DiscoverySupply() != nil {
 			s.Fatal("discovery is reported while it is off")
 		}
 		s.launch(discover, site)
@@ -84,7 +85,8 @@ func TestDiscoverFinds(t *testing.T) {
 			if q.server.Addr == s.sent("")[0].server.Addr {
 				return context.DeadlineExceeded
 			}
-			if reply.Truncated = q.server.Transport == dnsclient.UDP; reply.Truncated {
+			reply.Truncated = q.server.Transport == dnsclient.UDP
+			if reply.Truncated {
 				reply.Answer = nil
 			}
 			return nil
@@ -303,7 +305,8 @@ func TestDiscoverObeysTheRules(t *testing.T) {
 		s.start(discover, site)
 		s.start(discover+"\nverify http", site)
 		s.expect(site, far)
-		if s.expectReason(site, near, "fewer than two"); len(s.candidate(site, near).Sources) != 2 {
+		s.expectReason(site, near, "fewer than two")
+		if len(s.candidate(site, near).Sources) != 2 {
 			s.Fatalf("the find is %+v", s.candidate(site, near))
 		}
 	})
@@ -333,7 +336,8 @@ func TestDiscoverObeysTheRules(t *testing.T) {
 			return nil
 		}
 		s.start(discover, site)
-		if s.expect(site, moved); s.candidate(site, near).Addr.IsValid() || len(s.sent("shop.cdn-two.net")) == 0 {
+		s.expect(site, moved)
+		if s.candidate(site, near).Addr.IsValid() || len(s.sent("shop.cdn-two.net")) == 0 {
 			s.Fatalf("the candidates are %+v after %v", s.candidates(site), s.sent(""))
 		}
 	})

@@ -139,7 +139,8 @@ func setData(s *settings, args []string) error {
 }
 
 func setStore(s *settings, args []string) error {
-	if s.Storage.Redis = args[0]; args[0] == "" {
+	s.Storage.Redis = args[0]
+	if args[0] == "" {
 		return errors.New("the URL is empty")
 	}
 	return s.Storage.Check()
@@ -156,7 +157,8 @@ func setSite(s *settings, args []string) error {
 }
 
 func setRole(s *settings, args []string) error {
-	if s.Role = engine.Role(args[0]); !slices.Contains([]engine.Role{engine.RoleAll, engine.RoleServe, engine.RoleMeasure}, s.Role) {
+	s.Role = engine.Role(args[0])
+	if !slices.Contains([]engine.Role{engine.RoleAll, engine.RoleServe, engine.RoleMeasure}, s.Role) {
 		return fmt.Errorf("%q is not all, serve or measure", args[0])
 	}
 	return nil
@@ -164,7 +166,8 @@ func setRole(s *settings, args []string) error {
 
 func setPassword(s *settings, args []string) error {
 	text, err := textfile.Read(args[0])
-	if s.Storage.Password = strings.Trim(string(text), "\n"); err == nil && s.Storage.Password == "" {
+	s.Storage.Password = strings.Trim(string(text), "\n")
+	if err == nil && s.Storage.Password == "" {
 		return fmt.Errorf("%s is empty", args[0])
 	}
 	return err
@@ -212,7 +215,8 @@ func addResolvers(s *settings, args []string) error {
 }
 
 func setDiscover(s *settings, args []string) (err error) {
-	if s.Discover.ECS, err = either(args[0], "off", "ecs"); err != nil {
+	s.Discover.ECS, err = either(args[0], "off", "ecs")
+	if err != nil {
 		return err
 	}
 	switch networks := args[1:]; {
@@ -310,7 +314,8 @@ func addAuthorities(s *settings, args []string) error {
 }
 
 func setAdmin(s *settings, args []string) error {
-	if s.admin = ""; args[0] == "off" {
+	s.admin = ""
+	if args[0] == "off" {
 		return nil
 	}
 	_, port, err := net.SplitHostPort(args[0])

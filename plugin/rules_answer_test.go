@@ -47,7 +47,8 @@ func TestRule11Answers(t *testing.T) {
 		for range 8 {
 			got := r.ask(site)
 			first[got[0]]++
-			if slices.SortFunc(got, netip.Addr.Compare); !slices.Equal(got, equals[:4]) {
+			slices.SortFunc(got, netip.Addr.Compare)
+			if !slices.Equal(got, equals[:4]) {
 				r.Fatalf("got %v, want %v", got, equals[:4])
 			}
 		}
@@ -184,12 +185,14 @@ func TestRule14TheOwnerStaysInCharge(t *testing.T) {
 		r.ask(site)
 		time.Sleep(9 * time.Minute)
 		began := time.Now()
-		if r.expect(site, near, far); time.Since(began) > 0 {
+		r.expect(site, near, far)
+		if time.Since(began) > 0 {
 			r.Fatal("the query waited")
 		}
 		time.Sleep(11 * time.Minute)
 		before := r.lookups.Load()
-		if time.Sleep(time.Hour); r.lookups.Load() != before {
+		time.Sleep(time.Hour)
+		if r.lookups.Load() != before {
 			r.Fatal("an idle name is still prefetched")
 		}
 		r.expect(site, near, far)

@@ -196,7 +196,8 @@ func TestRule19EvictionsAreRecorded(t *testing.T) {
 			!slices.Equal(e[0].ReplacedBy, list(second, far)) || e[0].Time.Before(killed) {
 			r.Fatalf("recorded %+v", e)
 		}
-		if r.settle(); r.leaked(site) {
+		r.settle()
+		if r.leaked(site) {
 			r.Fatal("the restart repeated the cycle")
 		}
 	})

@@ -37,7 +37,8 @@ func TestRule6Scores(t *testing.T) {
 		for i, name := range names {
 			// By chance, all ten pings may get through.
 			if r.candidate(name, lossy[i]).Loss > 0 {
-				if shown++; r.ask(name)[0] != clean {
+				shown++
+				if r.ask(name)[0] != clean {
 					r.Fatalf("%s is not first: %+v", clean, r.candidates(name))
 				}
 			}

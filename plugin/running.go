@@ -92,7 +92,8 @@ func (p *process) openAdmin(cfg admin.Config) {
 		return
 	}
 	var err error
-	if p.admin, err = admin.Listen(cfg, p); err != nil {
+	p.admin, err = admin.Listen(cfg, p)
+	if err != nil {
 		log.Warningf("There is no admin listener, so commands such as status will not reach this server: %v", err)
 	}
 }

@@ -142,7 +142,8 @@ func forwardedZones(block caddyfile.ServerBlock) []string {
 			continue
 		}
 		for _, zone := range coredns.Host(token.Text).NormalizeExact() {
-			if others = others || zone == "."; dns.CountLabel(zone) > 1 {
+			others = others || zone == "."
+			if dns.CountLabel(zone) > 1 {
 				zones = append(zones, strings.TrimSuffix(zone, "."))
 			}
 		}

@@ -169,7 +169,8 @@ func TestFlush(t *testing.T) {
 		asked := func() (asked string) {
 			for _, name := range []string{"www", "a.www", "xwww"} {
 				w.drain()
-				if r.Resolve(t.Context(), question(name+".plain.example A")); w.drain() != nil {
+				r.Resolve(t.Context(), question(name+".plain.example A"))
+				if w.drain() != nil {
 					asked += name + " "
 				}
 			}
@@ -190,7 +191,8 @@ func TestFlush(t *testing.T) {
 
 		r.Flush("", true)
 		w.drain()
-		if expect(t, r, "www.plain.example A", "NOERROR 192.0.2.2"); count(w.drain(), " . NS") != 1 {
+		expect(t, r, "www.plain.example A", "NOERROR 192.0.2.2")
+		if count(w.drain(), " . NS") != 1 {
 			t.Error("flushing everything left the root's servers")
 		}
 	})

@@ -62,7 +62,8 @@ func newLink(f *finding, maxStale time.Duration) (*link, error) {
 	// No answer outlives its signatures, not even a stale one.
 	l.staleUntil = f.learned.Add(min(f.ttl+max(maxStale, 0), f.signedFor))
 	var err error
-	if l.plain, err = pack(&plain); err != nil {
+	l.plain, err = pack(&plain)
+	if err != nil {
 		return nil, err
 	}
 	l.signed, err = pack(&signed)

@@ -34,7 +34,8 @@ func (rc *receipt) note(key cache.Key, out outcome, reply *dns.Msg) {
 	if rc == nil || rc.spoilt {
 		return
 	}
-	if rc.spoilt = !out.cached; rc.spoilt {
+	rc.spoilt = !out.cached
+	if rc.spoilt {
 		return
 	}
 	rc.shape.Held += out.link.Size()

@@ -139,7 +139,8 @@ func (req *request) wait(ctx context.Context, f *flight, hasStale bool) (*link, 
 func (r *Recursor) board(key cache.Key, limit int) (f *flight, leads bool) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	switch f = r.flights[key]; {
+	f = r.flights[key]
+	switch {
 	case f == nil && len(r.flights) < limit:
 		f = &flight{done: make(chan struct{})}
 		r.flights[key] = f

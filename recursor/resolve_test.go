@@ -290,7 +290,8 @@ func TestTraceResolvesAfreshAndLeavesTheCache(t *testing.T) {
 			"    . DNSKEY is secure", "signed.example. DS is secure: signed by example.", "\nwww.signed.example. A is secure",
 		} {
 			var found bool
-			if _, rest, found = strings.Cut(rest, want); !found {
+			_, rest, found = strings.Cut(rest, want)
+			if !found {
 				t.Fatalf("no %q in its place in\n%s", want, &text)
 			}
 		}

@@ -141,7 +141,8 @@ func (t *task) resolve(key cache.Key) (*link, *failure) {
 	f, fault := t.fetch(key)
 	if fault != nil && key.Type == dns.TypeDS {
 		// A parent that will not answer for a DS has still signed its referral.
-		if f = t.fromReferral(key.Name); f != nil {
+		f = t.fromReferral(key.Name)
+		if f != nil {
 			fault = nil
 		}
 	}

@@ -77,7 +77,8 @@ func (t *task) establish(zone string) *trust {
 	f := t.fromReferral(zone)
 	if f == nil {
 		var fault *failure
-		if f, fault = t.fetch(cache.Key{Name: zone, Type: dns.TypeDS}); fault != nil {
+		f, fault = t.fetch(cache.Key{Name: zone, Type: dns.TypeDS})
+		if fault != nil {
 			return t.cutOff(fault, fault.code, "the DS of "+zone)
 		}
 	}
@@ -166,7 +167,8 @@ func (t *task) checkKeys(zone string, reply *scrub.Reply, ds []*dns.DS) *trust {
 		ds, _ = dnssec.Usable(t.anchors.DS(zone))
 	}
 	var sig *dns.RRSIG
-	if tr.keys, sig, tr.verdict = dnssec.Trust(set, ds, at, &t.budget.validation); sig == nil {
+	tr.keys, sig, tr.verdict = dnssec.Trust(set, ds, at, &t.budget.validation)
+	if sig == nil {
 		return tr
 	}
 	tr.expires = now.Add(min(t.lifetime(reply), t.clamp(seconds(sig.OrigTtl)), dnssec.Remaining(sig, at)))

@@ -84,7 +84,8 @@ func TestBogusAnswerNamesItsCause(t *testing.T) {
 					t.Errorf("with CD, got %s", brief(reply))
 				}
 				w.drain()
-				if expect(t, r, text, c.want); w.drain() != nil {
+				expect(t, r, text, c.want)
+				if w.drain() != nil {
 					t.Error("the failure was not cached")
 				}
 				lenient := w.start(Config{Insecure: []string{"Signed.example"}})

@@ -92,7 +92,8 @@ func (t *task) walk(key cache.Key, judge, denied judge) *failure {
 	at := t.store.cut(start, t.cfg.Now())
 	if at == nil {
 		var fault *failure
-		if at, fault = t.prime(); fault != nil {
+		at, fault = t.prime()
+		if fault != nil {
 			return fault
 		}
 	}

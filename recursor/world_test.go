@@ -343,7 +343,8 @@ func (z *zone) answer(query *dns.Msg, _ bool) *dns.Msg {
 		}
 		source, reply.Ns = names.Wildcard(source), z.nsec(name)
 	}
-	if reply.Answer = z.sign(z.find(source, qtype)); reply.Answer == nil {
+	reply.Answer = z.sign(z.find(source, qtype))
+	if reply.Answer == nil {
 		reply.Answer = z.sign(z.find(source, dns.TypeCNAME))
 	}
 	for _, rr := range reply.Answer {

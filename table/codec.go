@@ -171,7 +171,8 @@ func (c *codec) duration(d *time.Duration, unit time.Duration) {
 
 func (c *codec) time(t *time.Time) {
 	seconds := c.uint(uint64(max(t.Unix(), 0)))
-	if *t = (time.Time{}); seconds > 0 {
+	*t = (time.Time{})
+	if seconds > 0 {
 		*t = time.Unix(int64(seconds), 0).UTC()
 	}
 }
@@ -193,11 +194,12 @@ func (c *codec) text(text *string) {
 	if c.out != nil {
 		if i := slices.Index(c.words, *text); i >= 0 {
 			form = firstWord + uint64(i)
-		} else if addr, _ = netip.ParseAddr(*text); addr.Is4() {
-			form = newAddr
+		} else if parsed, _ := netip.ParseAddr(*text); parsed.Is4() {
+			addr, form = parsed, newAddr
 		}
 	}
-	switch form = c.uint(form); {
+	form = c.uint(form)
+	switch {
 	case form == newText:
 		*text = c.bytes(*text)
 		c.words = append(c.words, *text)

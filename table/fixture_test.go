@@ -29,7 +29,8 @@ func TestEveryFormatOpensWhole(t *testing.T) {
 				}
 				got := load(t, open(t, dir), nil)
 				want := imported(t, must(os.ReadFile(filepath.Join(dir, "table.jsonl"))))
-				if sameRecords(t, got, want); got.Len() != 8 || len(got.History()) != 4 || !bytes.Equal(exported(t, got), exported(t, want)) {
+				sameRecords(t, got, want)
+				if got.Len() != 8 || len(got.History()) != 4 || !bytes.Equal(exported(t, got), exported(t, want)) {
 					t.Fatalf("the table is\n%s", exported(t, got))
 				}
 				best := got.Get(table.Key{Name: "www.example.com"}).Candidates[0]

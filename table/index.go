@@ -84,7 +84,8 @@ func (x *index) follow(key Key, old slot, data string) (number uint32) {
 		return proven(record)
 	}
 	var before []netip.Addr
-	if number = old.number; number == 0 {
+	number = old.number
+	if number == 0 {
 		number = x.enrol(key)
 	} else {
 		before = provenIn(old.data)

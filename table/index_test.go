@@ -50,7 +50,8 @@ func checkSearch(t *rapid.T, table *Table, addr netip.Addr) {
 	byName := func(a, b Key) int { return cmp.Compare(a.Name, b.Name) }
 	got := table.ProvenAt(addr)
 	slices.SortFunc(got, byName)
-	if slices.SortFunc(want, byName); !slices.Equal(got, want) {
+	slices.SortFunc(want, byName)
+	if !slices.Equal(got, want) {
 		t.Fatalf("%v is proven in %v, want %v", addr, got, want)
 	}
 }

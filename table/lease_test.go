@@ -65,7 +65,8 @@ func TestAFollowerNoticesWhatItMissedAndWhatWasLost(t *testing.T) {
 	client.FlushAll(ctx)
 	_, err = follower.Follow(ctx)
 	expect(t, "following an emptied Redis", err, redis.ErrOutOfStep)
-	if must(follower.Load(ctx)); !follower.WentBack() {
+	must(follower.Load(ctx))
+	if !follower.WentBack() {
 		t.Fatal("the loss is not noticed")
 	}
 }

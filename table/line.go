@@ -216,7 +216,8 @@ func readWord[T interface {
 }](into *T, field, text string) error {
 	var words []string
 	for *into = 0; (*into).String() != unknown; *into++ {
-		if words = append(words, (*into).String()); strings.EqualFold((*into).String(), strings.TrimSpace(text)) {
+		words = append(words, (*into).String())
+		if strings.EqualFold((*into).String(), strings.TrimSpace(text)) {
 			return nil
 		}
 	}

@@ -135,7 +135,8 @@ func TestStoreContract(t *testing.T) {
 				evict(loaded, 1, noon.Add(time.Second))
 			})
 			got := load(t, p.open(), nil)
-			if sameRecords(t, got, want); got.Len() != 4500 || len(got.History()) != 2 || !reflect.DeepEqual(got.History(), want.History()) {
+			sameRecords(t, got, want)
+			if got.Len() != 4500 || len(got.History()) != 2 || !reflect.DeepEqual(got.History(), want.History()) {
 				t.Fatalf("%d records, with the history %+v", got.Len(), got.History())
 			}
 			if sources := imported(t, exported(t, got)).Get(nameOf(3)).Candidates[1].Sources; strings.Join(sources, " ") != "ecs owner" {
@@ -196,7 +197,8 @@ func TestBoltNeverWritesToADamagedFile(t *testing.T) {
 		if _, err := store.Load(t.Context()); !errors.Is(err, table.ErrUnreadable) {
 			t.Errorf("%s: Load gives %v", name, err)
 		}
-		if _ = store.Close(); !bytes.Equal(must(os.ReadFile(path)), damaged) {
+		_ = store.Close()
+		if !bytes.Equal(must(os.ReadFile(path)), damaged) {
 			t.Errorf("%s: the file was changed", name)
 		}
 	}

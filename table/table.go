@@ -128,7 +128,8 @@ func (t *Table) matching(match func(data string) bool) iter.Seq[*Record] {
 		t.mu.RLock()
 		for key, s := range t.slots {
 			t.mu.RUnlock()
-			if steps++; steps%yieldEvery == 0 {
+			steps++
+			if steps%yieldEvery == 0 {
 				runtime.Gosched()
 			}
 			if match(s.data) {

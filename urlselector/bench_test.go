@@ -113,7 +113,8 @@ func measure(b *testing.B, run func()) (best cost) {
 func measureRank(b *testing.B, path string, lines uint64) (c cost, ranking *Ranking) {
 	c = measure(b, func() {
 		var err error
-		if ranking, err = Rank(b.Context(), []string{path}, RankOptions{}); err != nil || ranking.Queries != lines {
+		ranking, err = Rank(b.Context(), []string{path}, RankOptions{})
+		if err != nil || ranking.Queries != lines {
 			b.Fatalf("ranking %v: %v", path, err)
 		}
 	})
@@ -132,7 +133,8 @@ func BenchmarkTopBesideAwk(b *testing.B) {
 			pipeline := exec.Command("sh", "-c", `awk '{print $10}' "$0" | sort | uniq -c`, path)
 			pipeline.Env = append(os.Environ(), "LC_ALL=C")
 			var err error
-			if out, err = pipeline.Output(); err != nil {
+			out, err = pipeline.Output()
+			if err != nil {
 				b.Fatal(err)
 			}
 		})
@@ -211,7 +213,8 @@ func BenchmarkTopMemory(b *testing.B) {
 		if _, scanErr := fmt.Sscan(string(result), &bound); err != nil || scanErr != nil {
 			b.Fatalf("%v: %s", err, out)
 		}
-		if peak = float64(child.ProcessState.SysUsage().(*syscall.Rusage).Maxrss); runtime.GOOS != "darwin" {
+		peak = float64(child.ProcessState.SysUsage().(*syscall.Rusage).Maxrss)
+		if runtime.GOOS != "darwin" {
 			peak *= 1024
 		}
 		b.ReportMetric(peak/1e6, "peak-MB")

@@ -113,7 +113,8 @@ func (r *seedReading) readAll(ctx context.Context) {
 
 	for i, seed := range r.config.Seeds {
 		var err error
-		if found[i], err = finder.Find(seed); err != nil {
+		found[i], err = finder.Find(seed)
+		if err != nil {
 			r.warn(err)
 		}
 	}

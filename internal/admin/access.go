@@ -33,7 +33,8 @@ type access struct {
 func newAccess(cfg Config, listener net.Addr) *access {
 	a := &access{local: listener.(*net.TCPAddr).IP.IsLoopback()}
 	a.host, _, _ = net.SplitHostPort(cfg.Addr)
-	if a.path, a.err = filepath.Abs(filepath.Join(cfg.StateDir, tokenFile)); a.err == nil {
+	a.path, a.err = filepath.Abs(filepath.Join(cfg.StateDir, tokenFile))
+	if a.err == nil {
 		a.token, a.err = loadToken(a.path)
 	}
 	return a

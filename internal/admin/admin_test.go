@@ -59,7 +59,8 @@ func TestAccess(t *testing.T) {
 		if c.token {
 			r.Header.Set("Authorization", "Bearer "+access.token)
 		}
-		if routes(stopped{}, access).ServeHTTP(w, r); w.Code != c.want {
+		routes(stopped{}, access).ServeHTTP(w, r)
+		if w.Code != c.want {
 			t.Errorf("%+v gets %d", c, w.Code)
 		}
 	}

@@ -128,7 +128,8 @@ func fail(w http.ResponseWriter, status int, err error) {
 func receive[Body any](r *http.Request) (body Body, err error) {
 	decoder := json.NewDecoder(http.MaxBytesReader(nil, r.Body, maxBody))
 	decoder.DisallowUnknownFields()
-	if err = decoder.Decode(&body); err != nil {
+	err = decoder.Decode(&body)
+	if err != nil {
 		err = fmt.Errorf("the body is not the JSON that this takes: %w", err)
 	}
 	return body, err

@@ -129,7 +129,8 @@ func (c Client) withToken(ctx context.Context) (Client, error) {
 		return c, errors.New("this needs the server's token in ACTIVEDNS_TOKEN")
 	}
 	token, err := os.ReadFile(found.Path)
-	if c.Token = strings.TrimSpace(string(token)); err != nil || c.Token == "" {
+	c.Token = strings.TrimSpace(string(token))
+	if err != nil || c.Token == "" {
 		return c, fmt.Errorf("this needs the server's token, and %q cannot be read; run as the server's user", found.Path)
 	}
 	return c, nil

@@ -63,7 +63,8 @@ func (c Command) read(request OrderRequest) (subject engine.Subject, hold time.D
 		return subject, 0, errors.New("give either a name or all")
 	}
 	if !request.All {
-		if subject.Name, err = hostName(request.Name); err != nil {
+		subject.Name, err = hostName(request.Name)
+		if err != nil {
 			return subject, 0, err
 		}
 	}
@@ -77,7 +78,8 @@ func (c Command) read(request OrderRequest) (subject engine.Subject, hold time.D
 		subject.Action = engine.Remeasure
 	default:
 		var ok bool
-		if hold, ok = parseSpan(cmp.Or(request.For, DefaultHold)); !ok || hold > table.HistoryAge {
+		hold, ok = parseSpan(cmp.Or(request.For, DefaultHold))
+		if !ok || hold > table.HistoryAge {
 			return subject, 0, fmt.Errorf("%.40q is not a time of up to 30 days, such as 90m or 7d; for longer, use deny in the Corefile", request.For)
 		}
 		subject.Action = engine.Evict

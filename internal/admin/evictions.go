@@ -41,7 +41,8 @@ func (a api) listEvictions(r *http.Request, limit int) (Evictions, error) {
 	if err != nil {
 		return Evictions{}, err
 	}
-	if limit, err = wholeNumber(r.URL.Query(), "limit", limit); err != nil {
+	limit, err = wholeNumber(r.URL.Query(), "limit", limit)
+	if err != nil {
 		return Evictions{}, err
 	}
 	offset, err := wholeNumber(r.URL.Query(), "offset", 0)
@@ -53,7 +54,8 @@ func (a api) listEvictions(r *http.Request, limit int) (Evictions, error) {
 		if !f.matches(&e) {
 			continue
 		}
-		if reply.Total++; reply.Total > offset && (limit == 0 || len(reply.Evictions) < limit) {
+		reply.Total++
+		if reply.Total > offset && (limit == 0 || len(reply.Evictions) < limit) {
 			reply.Evictions = append(reply.Evictions, Eviction{
 				Time: e.Time, Name: e.Name, Addr: e.Addr, Reason: e.Reason, Detail: e.Detail,
 				RTT: engine.Millis(e.RTT.Microseconds()) / 1000, ReplacedBy: append([]netip.Addr{}, e.ReplacedBy...),

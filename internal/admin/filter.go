@@ -39,10 +39,12 @@ func readFilter(query url.Values, now time.Time) (f filter, err error) {
 			f.networks = append(f.networks, network)
 		}
 	}
-	if f.since, err = ParseTime(query.Get("since"), now); err != nil {
+	f.since, err = ParseTime(query.Get("since"), now)
+	if err != nil {
 		return f, err
 	}
-	if f.until, err = ParseTime(query.Get("until"), now); err == nil && !f.until.IsZero() && f.until.Before(f.since) {
+	f.until, err = ParseTime(query.Get("until"), now)
+	if err == nil && !f.until.IsZero() && f.until.Before(f.since) {
 		err = fmt.Errorf("the span ends at %s, before it begins", f.until.Format(time.DateTime))
 	}
 	return f, err
@@ -107,7 +109,8 @@ func parseSpan(text string) (time.Duration, bool) {
 // within the last 24 hours, or how long ago. It goes by the zone of now. Empty
 // text gives the zero time.
 func ParseTime(text string, now time.Time) (time.Time, error) {
-	if text = strings.TrimSpace(text); text == "" {
+	text = strings.TrimSpace(text)
+	if text == "" {
 		return time.Time{}, nil
 	}
 	if ago, ok := parseSpan(text); ok {

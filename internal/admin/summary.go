@@ -59,7 +59,8 @@ func summarize(history []table.Eviction, f filter, now time.Time) EvictionSummar
 		to = f.until
 	}
 	if from.IsZero() {
-		if from = to.Add(-2 * time.Minute); len(history) > 0 && history[0].Time.Before(from) {
+		from = to.Add(-2 * time.Minute)
+		if len(history) > 0 && history[0].Time.Before(from) {
 			from = history[0].Time
 		}
 	}
@@ -85,7 +86,8 @@ func flapping(history []table.Eviction) []Flapping {
 	times, byAddr := map[pair]int{}, map[netip.Addr]Flapping{}
 	for _, e := range history {
 		f, p := byAddr[e.Addr], pair{e.Name, e.Addr}
-		if times[p]++; times[p] == 1 {
+		times[p]++
+		if times[p] == 1 {
 			f.Names++
 		}
 		f.Addr, f.Times, f.Last = e.Addr, max(f.Times, times[p]), e.Time

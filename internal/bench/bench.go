@@ -100,13 +100,15 @@ func Run(ctx context.Context, cfg Config) *Result {
 			defer mu.Unlock()
 			if ctx.Err() == nil {
 				trials[i] = t
-				if done++; cfg.Progress != nil {
+				done++
+				if cfg.Progress != nil {
 					cfg.Progress(done, len(trials))
 				}
 			}
 			return nil
 		}
-		if jobs.Go(job); cfg.Simulated {
+		jobs.Go(job)
+		if cfg.Simulated {
 			_ = jobs.Wait()
 		}
 	}

@@ -103,7 +103,8 @@ func TestAFailedResolverStopsNoOther(t *testing.T) {
 	r.cfg.Resolvers[4].Server = dnsclient.Server{Transport: dnsclient.TLS, Name: "lost.example"}
 	sent := map[netip.AddrPort]int{}
 	r.cfg.DNS = exchanger(func(ctx context.Context, to dnsclient.Server, query *dns.Msg) (*dns.Msg, error) {
-		switch sent[to.Addr]++; {
+		sent[to.Addr]++
+		switch {
 		case to.Addr == dead, to.Addr == dying && sent[dying] > 10:
 			return nil, context.DeadlineExceeded
 		case to.Addr == refusing:
@@ -153,7 +154,8 @@ func TestAnInterruptionKeepsWholeNames(t *testing.T) {
 	ctx, cancel := context.WithCancel(t.Context())
 	sent := 0
 	r.cfg.DNS = exchanger(func(ctx context.Context, to dnsclient.Server, query *dns.Msg) (*dns.Msg, error) {
-		if sent++; sent == 3*4+2 {
+		sent++
+		if sent == 3*4+2 {
 			cancel()
 		}
 		return r.Exchange(ctx, to, query)

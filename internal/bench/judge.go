@@ -82,7 +82,8 @@ func (m *meter) head(ctx context.Context, name string, w *witness) {
 	}
 	_ = m.pace.Wait(ctx) // Head then fails too
 	reply, err := m.network.Head(ctx, probe.Request{Addr: netip.AddrPortFrom(w.addr, httpsPort), Name: name, TLS: true})
-	if w.page, w.err = (page{status: reply.Status, redirect: reply.Redirect}), err; w.page.failed() {
+	w.page, w.err = (page{status: reply.Status, redirect: reply.Redirect}), err
+	if w.page.failed() {
 		w.page.server = reply.Server
 	}
 }

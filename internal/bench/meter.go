@@ -115,7 +115,8 @@ func (m *meter) connect(ctx context.Context, to netip.AddrPort) (least path, err
 			return path{}, err
 		}
 		began, p := m.clock.Now(), path{method: byHandshake}
-		if p.rtt, err = m.network.Connect(ctx, to); errors.Is(err, probe.ErrRefused) {
+		p.rtt, err = m.network.Connect(ctx, to)
+		if errors.Is(err, probe.ErrRefused) {
 			p = path{m.clock.Now().Sub(began), byRefusal}
 		} else if err != nil {
 			continue

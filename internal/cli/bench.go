@@ -125,17 +125,20 @@ func (b *benchFlags) run(cmd *cobra.Command, f *field) (*bench.Result, error) {
 
 func (b *benchFlags) onNetwork(cmd *cobra.Command, f *field) (cfg bench.Config, release func(), err error) {
 	cfg = bench.Config{IPv6: b.ipv6, Rate: b.rate, Seed: rand.Uint64(), Clock: clock.System{}}
-	if cfg.Resolvers, err = parseResolvers(b.resolvers); err != nil {
+	cfg.Resolvers, err = parseResolvers(b.resolvers)
+	if err != nil {
 		return cfg, nil, err
 	}
-	if cfg.Admits, err = f.admits(); err != nil {
+	cfg.Admits, err = f.admits()
+	if err != nil {
 		return cfg, nil, err
 	}
 	roots, err := f.roots()
 	if err != nil {
 		return cfg, nil, err
 	}
-	if cfg.Names, err = b.readNames(cmd); err != nil {
+	cfg.Names, err = b.readNames(cmd)
+	if err != nil {
 		return cfg, nil, err
 	}
 	locate(cmd.Context(), cfg.Resolvers, func(err error) { warn(cmd, err.Error()) })
@@ -150,7 +153,8 @@ func (b *benchFlags) onNetwork(cmd *cobra.Command, f *field) (cfg bench.Config, 
 func (b *benchFlags) inSimulation(cmd *cobra.Command, _ *field) (cfg bench.Config, release func(), err error) {
 	names := simnet.SampleNames(min(b.limit, benchSimNames))
 	if len(b.names) > 0 {
-		if names, err = b.readNames(cmd); err != nil {
+		names, err = b.readNames(cmd)
+		if err != nil {
 			return cfg, nil, err
 		}
 	}

@@ -70,7 +70,8 @@ func checkWritable(flag, path string) error {
 	}
 	file, err := os.OpenFile(path, os.O_WRONLY, 0)
 	if errors.Is(err, os.ErrNotExist) {
-		if file, err = os.CreateTemp(filepath.Dir(path), ".activedns-"); err == nil {
+		file, err = os.CreateTemp(filepath.Dir(path), ".activedns-")
+		if err == nil {
 			defer os.Remove(file.Name())
 		}
 	}

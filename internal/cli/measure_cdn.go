@@ -93,7 +93,8 @@ func (c *cdnCommand) run(cmd *cobra.Command, _ []string, f *field) (finding, err
 	} else {
 		client := new(dnsclient.Client)
 		defer client.Close()
-		if config, err = c.real(cmd, f, client); err != nil {
+		config, err = c.real(cmd, f, client)
+		if err != nil {
 			return nil, err
 		}
 	}
@@ -101,7 +102,8 @@ func (c *cdnCommand) run(cmd *cobra.Command, _ []string, f *field) (finding, err
 	config.Names = config.Names[:min(len(config.Names), c.limit)]
 	config.Sites, config.Rate, config.Progress = c.sites, c.rate, bar.show
 	result, err := cdn.Run(cmd.Context(), config)
-	if bar.clear(); err != nil {
+	bar.clear()
+	if err != nil {
 		return nil, errors.New(plaintext.Printable(err.Error()))
 	}
 	c.save(history, result)
@@ -164,16 +166,20 @@ func (c *cdnCommand) save(history *cdn.History, result *cdn.Result) {
 
 func (c *cdnCommand) real(cmd *cobra.Command, f *field, client *dnsclient.Client) (config cdn.Config, err error) {
 	config = cdn.Config{DNS: client, Connect: new(probe.Sockets).Connect, Clock: clock.System{}}
-	if client.Roots, err = f.roots(); err != nil {
+	client.Roots, err = f.roots()
+	if err != nil {
 		return config, err
 	}
-	if config.Admits, err = f.admits(); err != nil {
+	config.Admits, err = f.admits()
+	if err != nil {
 		return config, err
 	}
-	if config.Suffixes, err = parseCDNSuffixes(c.suffixes); err != nil {
+	config.Suffixes, err = parseCDNSuffixes(c.suffixes)
+	if err != nil {
 		return config, err
 	}
-	if config.Resolvers, err = cdnResolvers(cmd, c.resolvers); err != nil {
+	config.Resolvers, err = cdnResolvers(cmd, c.resolvers)
+	if err != nil {
 		return config, err
 	}
 	ranking, err := rankWithProgress(cmd, c.names)

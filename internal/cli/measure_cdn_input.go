@@ -66,7 +66,8 @@ func parseCDNResolver(text string) (servers []dnsclient.Labelled, err error) {
 	}
 	for addr := range strings.SplitSeq(addrs, ",") {
 		server, err := parseResolver("resolver=" + addr)
-		if server.Label = strings.TrimSpace(label); server.Label == "" || err != nil && !labelled {
+		server.Label = strings.TrimSpace(label)
+		if server.Label == "" || err != nil && !labelled {
 			err = errors.New("want system, google, cloudflare, opendns, quad9, 114 or LABEL=ADDR[,ADDR]")
 		}
 		if err != nil {

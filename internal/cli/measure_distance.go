@@ -94,7 +94,8 @@ func (d *distanceFlags) run(cmd *cobra.Command, args []string, f *field) (findin
 		bar.clear()
 		warn(cmd, err.Error())
 	}
-	if d.config.Admits, err = f.admits(); err != nil {
+	d.config.Admits, err = f.admits()
+	if err != nil {
 		return nil, err
 	}
 	if err := d.findCache(); err != nil {

@@ -81,12 +81,14 @@ func (o *dohFlags) useNetwork(f *field) error {
 		return err
 	}
 	o.Network, o.Clock = &dnsclient.Client{Roots: roots}, clock.System{}
-	if o.Resolvers, err = parseDoHResolvers(o.resolvers); err != nil {
+	o.Resolvers, err = parseDoHResolvers(o.resolvers)
+	if err != nil {
 		return err
 	}
 	label, addr := cutDoHLabel(o.baseline)
 	o.Baseline.Label = cmp.Or(label, "baseline")
-	if o.Baseline.Server, err = parseDoHServer(addr); err != nil {
+	o.Baseline.Server, err = parseDoHServer(addr)
+	if err != nil {
 		return fmt.Errorf("--baseline %q: %w", o.baseline, err)
 	}
 	return nil

@@ -132,7 +132,8 @@ func (r *poolsRun) load(cmd *cobra.Command) error {
 			return fmt.Errorf("--from: %w", err)
 		}
 		cut, err := r.log.Load(cmd.Context(), file)
-		if err = errors.Join(err, file.Close()); err != nil {
+		err = errors.Join(err, file.Close())
+		if err != nil {
 			return fmt.Errorf("%s: %s", path, plaintext.Printable(err.Error()))
 		}
 		for _, line := range cut {

@@ -127,7 +127,8 @@ func (p *poolsParts) checkProber(cmd *cobra.Command) (err error) {
 	if len(texts) == 0 {
 		return fmt.Errorf("--preset %q: want world or china", p.preset)
 	}
-	if p.prober.Resolvers, err = parseResolvers(texts); err != nil {
+	p.prober.Resolvers, err = parseResolvers(texts)
+	if err != nil {
 		return err
 	}
 	p.prober.Zone = p.zone
@@ -194,7 +195,8 @@ func (p *poolsParts) closeLog(err error) error {
 	if p.file == nil {
 		return err
 	}
-	if err = errors.Join(err, p.file.Close()); err != nil && p.log.Empty() {
+	err = errors.Join(err, p.file.Close())
+	if err != nil && p.log.Empty() {
 		_ = os.Remove(p.path) // it is ours, and holds no finding
 	}
 	return err

@@ -28,7 +28,8 @@ func newServeCommand() *cobra.Command {
 			if !cmd.Flags().Changed("config") {
 				var changes []string
 				var err error
-				if source, changes, err = server.FittedBuiltin(); err != nil {
+				source, changes, err = server.FittedBuiltin()
+				if err != nil {
 					return err
 				}
 				for _, change := range changes {

@@ -87,7 +87,8 @@ const corefile = `.:%d {
 // freeAddr returns the preferred address if nothing uses it, or else another on loopback.
 func freeAddr(preferred string) (addr netip.AddrPort, err error) {
 	for _, try := range []string{preferred, "127.0.0.1:0", "127.0.0.1:0", "127.0.0.1:0"} {
-		if addr, err = bindBoth(try); err == nil {
+		addr, err = bindBoth(try)
+		if err == nil {
 			break
 		}
 	}

@@ -45,7 +45,8 @@ func (d *Demo) Live(ctx context.Context, spare string) {
 				last = o
 			}
 		case <-mishaps.C:
-			if turn++; last.steered {
+			turn++
+			if last.steered {
 				d.mishap(ctx, turn, last.name, last.addrs[0])
 				last = outcome{}
 			}

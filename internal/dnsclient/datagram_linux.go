@@ -32,14 +32,18 @@ func (d *datagramSockets) open(from, to netip.AddrPort, packet []byte) (s *socke
 	}
 	if from.IsValid() {
 		s, err = newSocket(family, from, nil)
-	} else if s = home.take(); s == nil {
-		s, err = newSocket(family, from, home)
+	} else {
+		s = home.take()
+		if s == nil {
+			s, err = newSocket(family, from, home)
+		}
 	}
 	if err != nil {
 		return nil, err
 	}
 	s.peer = netip.AddrPortFrom(replySource(to.Addr()), to.Port())
-	if err = unix.Connect(s.fd, sockaddr(to)); err == nil { // which picks a random port
+	err = unix.Connect(s.fd, sockaddr(to))
+	if err == nil { // which picks a random port
 		_, err = s.call(unix.SYS_WRITE, packet)
 	}
 	if err != nil {

@@ -74,7 +74,8 @@ func parse(text string, withQUIC bool) (Server, error) {
 		return Server{}, fmt.Errorf("%q: the scheme must be tls:// or https://", text)
 	}
 	if u.Port() != "" {
-		if port, err = strconv.ParseUint(u.Port(), 10, 16); err != nil || port == 0 {
+		port, err = strconv.ParseUint(u.Port(), 10, 16)
+		if err != nil || port == 0 {
 			return Server{}, fmt.Errorf("%q: the port must be from 1 to 65535", text)
 		}
 	}

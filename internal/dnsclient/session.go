@@ -110,7 +110,8 @@ func (s *session) Exchange(ctx context.Context, query *dns.Msg) (*dns.Msg, error
 	ctx, cancel := context.WithTimeout(ctx, StepWait)
 	defer cancel()
 	sent := query.Copy()
-	if sent.Id = dns.Id(); s.negotiated != "" {
+	sent.Id = dns.Id()
+	if s.negotiated != "" {
 		pad(sent)
 	}
 	reply, err := s.exchange(ctx, sent)

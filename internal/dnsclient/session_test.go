@@ -40,7 +40,8 @@ type rig struct {
 func newRig(t *testing.T) *rig {
 	r := &rig{t: t, client: &Client{Roots: x509.NewCertPool()}, servers: map[string]Server{}, ignoring: make(chan struct{}, 1)}
 	config := &tls.Config{VerifyConnection: func(state tls.ConnectionState) error {
-		if r.handshakes.Add(1); state.DidResume {
+		r.handshakes.Add(1)
+		if state.DidResume {
 			t.Error("a session was resumed")
 		}
 		return nil
@@ -181,7 +182,8 @@ func TestSessionFailures(t *testing.T) {
 				go func() { <-r.ignoring; cancel() }()
 			}
 			_, err := r.dial(server, func() {}).Exchange(ctx, question(name))
-			if cancel(); !errors.Is(err, want) || errors.Is(err, ErrClosed) != (name == hungUp) {
+			cancel()
+			if !errors.Is(err, want) || errors.Is(err, ErrClosed) != (name == hungUp) {
 				t.Errorf("%s, %s: got %v, want %v", negotiated, name, err, want)
 			}
 		}

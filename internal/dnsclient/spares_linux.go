@@ -34,7 +34,8 @@ func (p *spares) keep(s *socket) bool {
 	if len(p.idle) == maxSpares {
 		return false
 	}
-	if p.idle = append(p.idle, s); !p.timed {
+	p.idle = append(p.idle, s)
+	if !p.timed {
 		p.timed = true
 		time.AfterFunc(spareLife, p.discard)
 	}

@@ -90,7 +90,8 @@ func mask(packet []byte) (masked []byte, opaque map[int]dns.RR) {
 			Name: owner, Rrtype: be.Uint16(packet[fields:]), Class: be.Uint16(packet[fields+2:]),
 			Ttl: be.Uint32(packet[fields+4:]), Rdlength: be.Uint16(packet[fields+8:]),
 		}
-		if at = start + int(header.Rdlength); at > len(packet) {
+		at = start + int(header.Rdlength)
+		if at > len(packet) {
 			return masked, opaque
 		}
 		if fragile(header.Rrtype) && !survives(header, packet[:at], start) {

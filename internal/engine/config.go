@@ -127,7 +127,8 @@ func (all blocks) primary(name string) *Block {
 		found := false
 		for _, b := range all {
 			if slices.Contains(b.Zones, zone) {
-				if found = true; b.Owner != nil {
+				found = true
+				if b.Owner != nil {
 					return b
 				}
 			}

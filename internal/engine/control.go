@@ -60,7 +60,8 @@ func (e *Engine) Give(ctx context.Context, subject Subject, lift bool, hold time
 		r.Notes = append(r.Notes, fmt.Sprintf("It could not be written to the state directory: %v.", err))
 	}
 	err = s.use(ctx, s.share)
-	if r.Stored = err == nil; !r.Stored {
+	r.Stored = err == nil
+	if !r.Stored {
 		r.Notes = append(r.Notes, fmt.Sprintf("It holds on this server, and reaches the store and any other server once it can: %v.", err))
 	}
 	r.Orders = e.Orders()

@@ -154,7 +154,8 @@ func TestOrdersAreBounded(t *testing.T) {
 		addr = addr.Next()
 		many = append(many, Order{Subject: Subject{Action: Evict, Addr: addr}, Time: time.Now(), Lifted: i >= maxOrders})
 	}
-	if o.take(many...); len(o.all) != maxOrders+maxEnded {
+	o.take(many...)
+	if len(o.all) != maxOrders+maxEnded {
 		t.Errorf("%d orders are kept", len(o.all))
 	}
 	if _, err := o.give(Order{Subject: Subject{Action: Pause, Name: orderedName}}); err == nil {
@@ -173,7 +174,8 @@ func TestResumeOutweighsAFastClock(t *testing.T) {
 		t.Fatal("the pause did not arrive")
 	}
 	_, _ = slow.give(Order{Subject: Subject{Action: Pause}, Lifted: true})
-	if _ = fast.merge(slow.text()); fast.restraints.Load().pauses(orderedName) {
+	_ = fast.merge(slow.text())
+	if fast.restraints.Load().pauses(orderedName) {
 		t.Error("the pause stays")
 	}
 }

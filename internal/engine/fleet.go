@@ -88,7 +88,8 @@ func (k *keeper) exchange(ctx context.Context, e *Engine) error {
 	if k.fleet.holding && k.loaded && e.cfg.Role != RoleServe {
 		return k.lead(ctx, e)
 	}
-	if k.fleet.holding = false; !k.loaded {
+	k.fleet.holding = false
+	if !k.loaded {
 		if err := k.loadShared(ctx); err != nil {
 			return err
 		}
@@ -125,7 +126,8 @@ func (k *keeper) loadShared(ctx context.Context) error {
 	f.mark, f.unsettled, f.loadedAt = k.table.Mark(), true, time.Now()
 	// A failover or an old snapshot loses the last writes, evictions among them.
 	f.unmerged = k.shared.WentBack() && len(stored.Entries) > 0
-	if k.loaded = true; !f.unmerged {
+	k.loaded = true
+	if !f.unmerged {
 		k.table.Merge(stored)
 	}
 	return nil

@@ -112,7 +112,8 @@ func (k *keeper) keepFile(ctx context.Context) error {
 	}
 	defer k.assume(post{duty: leading})
 	stored, err := k.store.Load(ctx)
-	if k.loaded = err == nil; k.loaded {
+	k.loaded = err == nil
+	if k.loaded {
 		k.scribe.learn(ctx, k.store)
 		k.table.Merge(stored)
 	}

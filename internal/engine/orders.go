@@ -95,7 +95,8 @@ func (o *orders) give(order Order) (Order, error) {
 		order.Subject != (Subject{Action: Pause}) {
 		return order, fmt.Errorf("%d orders are in force, which is the most; lift some, or use except or deny in the Corefile", maxOrders)
 	}
-	if order.Time = now; !now.After(before.Time) {
+	order.Time = now
+	if !now.After(before.Time) {
 		order.Time = before.Time.Add(time.Nanosecond)
 	}
 	o.all[order.Subject] = order
@@ -141,7 +142,8 @@ func (o *orders) settle() {
 			delete(o.all, order.Subject)
 		}
 	}
-	if o.document = ""; len(o.all) > 0 {
+	o.document = ""
+	if len(o.all) > 0 {
 		text, _ := json.Marshal(o.selected(func(Order) bool { return true })) // every field can be encoded
 		o.document = string(text)
 	}

@@ -56,7 +56,8 @@ func newScribe(o *orders, store table.Store, storage Storage, log Logger) *scrib
 	if err == nil {
 		err = o.merge(string(text))
 	}
-	if s.filed = o.text(); err != nil && !errors.Is(err, fs.ErrNotExist) {
+	s.filed = o.text()
+	if err != nil && !errors.Is(err, fs.ErrNotExist) {
 		log.Warningf("The pauses and evictions in %s cannot be read, so only those in the store hold: %v", s.path, err)
 	}
 	return s
@@ -84,7 +85,8 @@ func (s *scribe) step(ctx context.Context) {
 	if errors.Is(err, errNoStore) {
 		err = nil // the keeper tells of that
 	}
-	if err = errors.Join(err, s.file()); err == nil {
+	err = errors.Join(err, s.file())
+	if err == nil {
 		s.problem.Store(nil)
 		return
 	}
@@ -162,7 +164,8 @@ func (s *scribe) write(ctx context.Context) error {
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.unwritten = s.unwritten[len(changes):]; len(s.unwritten) == 0 {
+	s.unwritten = s.unwritten[len(changes):]
+	if len(s.unwritten) == 0 {
 		s.unwritten = nil
 	}
 	return nil

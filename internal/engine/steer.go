@@ -54,7 +54,8 @@ func (e *Engine) Rule(ctx context.Context, block *Block, key table.Key, r *Rulin
 		return
 	}
 	r.use = e.uses.get(key, block.Index)
-	if r.Plan = e.plan(r.use, block, e.host.Now()); r.Plan == nil {
+	r.Plan = e.plan(r.use, block, e.host.Now())
+	if r.Plan == nil {
 		select {
 		case <-e.refresh(r.use, block):
 		case <-ctx.Done():

@@ -77,7 +77,8 @@ func (e *Engine) survey() survey {
 	}
 	s := survey{Gain{Records: len(with), Without: percentiles(without), With: percentiles(with)}, map[string]int{}, map[string]int{}}
 	for by, only := range alone {
-		if s.winning[by.source]++; only {
+		s.winning[by.source]++
+		if only {
 			s.only[by.source]++
 		}
 	}
@@ -99,7 +100,8 @@ func (e *Engine) Gain() Gain {
 	gain, saved := e.survey().gain, 0.0
 	for _, u := range e.uses.all() {
 		queries, plan := u.queries.Load(), u.plan.Load()
-		if gain.InUse.Queries += queries; plan != nil && plan.Steered() {
+		gain.InUse.Queries += queries
+		if plan != nil && plan.Steered() {
 			gain.InUse.Steered += queries
 			saved += float64(queries) * float64(max(plan.OwnerRTT-plan.RTT, 0))
 		}

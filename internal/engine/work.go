@@ -121,7 +121,8 @@ func (e *Engine) evicted(record *table.Record, evictions []table.Eviction) {
 		e.host.OnEvict(*eviction)
 		// One dead edge is evicted from many names in a row, and the history has them all.
 		repeated := eviction.Addr == e.lastEvicted.Addr && eviction.Time.Sub(e.lastEvicted.Time) < time.Second
-		if e.lastEvicted = *eviction; !repeated && e.evictionLog.Allow() {
+		e.lastEvicted = *eviction
+		if !repeated && e.evictionLog.Allow() {
 			e.host.Log.Infof("Evicted %s from %s (%s: %s); clients now get %s",
 				eviction.Addr, plaintext.Printable(eviction.Name), eviction.Reason, plaintext.Printable(eviction.Detail), listOf(eviction.ReplacedBy))
 		}

@@ -79,7 +79,8 @@ func (p Plot) SVG() ([]byte, error) {
 		}
 		stroke.Color, stroke.Dashes, stroke.Width = palette[i%len(palette)], plotutil.Dashes(i/len(palette)), 1.4
 		marks.Color, marks.Shape, marks.Radius = stroke.Color, draw.CircleGlyph{}, 2
-		if chart.Add(stroke); len(line.Points) <= maxMarked {
+		chart.Add(stroke)
+		if len(line.Points) <= maxMarked {
 			chart.Add(marks)
 		}
 		label := []rune(plaintext.Printable(line.Label))
@@ -116,7 +117,8 @@ func (p Plot) frame() *plot.Plot {
 func (p Plot) points(line Line) plotter.XYs {
 	points := make(plotter.XYs, len(line.Points))
 	for i, point := range line.Points {
-		if points[i] = plotter.XY(point); p.LogX {
+		points[i] = plotter.XY(point)
+		if p.LogX {
 			points[i].X = max(point.X, logFloor)
 		}
 	}

@@ -213,7 +213,8 @@ func diagnose(corefile caddy.Input, cause error) error {
 				return atToken(corefile, statement[0], cause)
 			}
 		}
-		if above += renderBlock(block, body); failsAlike(above) {
+		above += renderBlock(block, body)
+		if failsAlike(above) {
 			return atKey(corefile, block, cause)
 		}
 	}

@@ -99,10 +99,12 @@ func (tw *twins) compare(t testing.TB, packet []byte) {
 	const tries = 6
 	for same, try := 0, 1; same < 3; try++ {
 		got, want := exchange(t, tw.lane, packet), exchange(t, tw.chain, packet)
-		if same++; bytes.Equal(got, want) {
+		same++
+		if bytes.Equal(got, want) {
 			continue
 		}
-		if same = 0; try >= tries {
+		same = 0
+		if try >= tries {
 			var a, b dns.Msg
 			_, _ = a.Unpack(got), b.Unpack(want)
 			t.Fatalf("to %x the lane replies %x\n%v\nand the chain %x\n%v", packet, got, &a, want, &b)

@@ -57,7 +57,8 @@ func render(tokens []caddyfile.Token) string {
 // end it, and it would hold a copy of the blocklist.
 func withoutReload(tokens []caddyfile.Token) []caddyfile.Token {
 	last := tokens[len(tokens)-1]
-	if tokens = slices.Clone(tokens); last.Text == "}" {
+	tokens = slices.Clone(tokens)
+	if last.Text == "}" {
 		tokens = tokens[:len(tokens)-1]
 	} else {
 		tokens = append(tokens, caddyfile.Token{Text: "{", Line: last.Line})

@@ -79,7 +79,8 @@ func (c *campus) configure(options, directives, blocks string) Source {
 func (c *campus) start(source Source) {
 	c.Helper()
 	var err error
-	if c.server, err = Start(source); err != nil {
+	c.server, err = Start(source)
+	if err != nil {
 		c.Fatal(err)
 	}
 	c.Cleanup(c.stop)
@@ -342,7 +343,8 @@ func TestTheAPIGuardsItself(t *testing.T) {
 		if err != nil {
 			t.Fatal(err)
 		}
-		if _ = response.Body.Close(); response.StatusCode != test.want {
+		_ = response.Body.Close()
+		if response.StatusCode != test.want {
 			t.Errorf("%+v gets %d", test, response.StatusCode)
 		}
 	}

@@ -24,7 +24,8 @@ func (s Source) read() (caddy.Input, error) {
 	text := []byte(s.Text)
 	if s.Text == "" {
 		var err error
-		if text, err = textfile.Read(s.Path); err != nil {
+		text, err = textfile.Read(s.Path)
+		if err != nil {
 			return nil, err
 		}
 	}

@@ -83,7 +83,8 @@ func (f *fleet) mapping(p policy) mapping {
 		}
 		chosen := campus
 		if v != (view{}) {
-			if chosen = f.nearest[v.place][0]; d.about("spill").chance(spillShare) {
+			chosen = f.nearest[v.place][0]
+			if d.about("spill").chance(spillShare) {
 				chosen = f.nearest[v.place][1]
 			}
 		}

@@ -58,7 +58,8 @@ func Generate(names []string, options Options) *World {
 	}
 	for _, name := range names {
 		// The world's own name servers are not to be replaced.
-		if name = dns.CanonicalName(name); wellFormed(name) && g.records[name] == nil {
+		name = dns.CanonicalName(name)
+		if wellFormed(name) && g.records[name] == nil {
 			g.addSite(name)
 		}
 	}

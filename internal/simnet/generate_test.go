@@ -113,11 +113,13 @@ func lookAt(t *testing.T, w *simnet.World, name string) look {
 			t.Errorf("%s: nothing tells %s from the site", name, seen.Addr)
 		}
 	}
-	if l.targets = len(targets); len(own) > 0 {
+	l.targets = len(targets)
+	if len(own) > 0 {
 		rtts, _ := w.Ping(t.Context(), own[0], 10, 0)
 		l.pinged = len(rtts) > 0
 		for range 5 { // the edge may be lossy
-			if _, l.headErr = head(t, w, own[0], name); !errors.Is(l.headErr, probe.ErrSilent) {
+			_, l.headErr = head(t, w, own[0], name)
+			if !errors.Is(l.headErr, probe.ErrSilent) {
 				break
 			}
 		}

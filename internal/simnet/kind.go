@@ -74,7 +74,8 @@ func dealer(mix map[Kind]int) func() Kind {
 	var weights, credit [len(kinds)]int
 	total := 0
 	for k := Mismapped; k <= Missing; k++ {
-		if weights[k] = mix[k]; mix == nil {
+		weights[k] = mix[k]
+		if mix == nil {
 			weights[k] = kinds[k].usual
 		}
 		total += weights[k]
@@ -82,7 +83,8 @@ func dealer(mix map[Kind]int) func() Kind {
 	return func() Kind {
 		next := Mismapped
 		for k := Mismapped; k <= Missing; k++ {
-			if credit[k] += weights[k]; credit[k] > credit[next] {
+			credit[k] += weights[k]
+			if credit[k] > credit[next] {
 				next = k
 			}
 		}

@@ -87,7 +87,8 @@ func (w *World) RespondAfter(addr netip.Addr, query *dns.Msg, overUDP bool) (rep
 	case !w.admit(r, q):
 		return nil, 0
 	default:
-		if q.view = r.view; r.Subnet {
+		q.view = r.view
+		if r.Subnet {
 			q.view, subnet = w.viewOf(query, view{})
 		}
 		work = w.recurse(r, reply, q)
@@ -111,7 +112,8 @@ func (w *World) RespondAfter(addr netip.Addr, query *dns.Msg, overUDP bool) (rep
 
 // render writes a resolution into reply, with its TTLs aged.
 func (w *World) render(reply *dns.Msg, q question, found resolution) {
-	if reply.Rcode = found.rcode; found.rcode == dns.RcodeServerFailure {
+	reply.Rcode = found.rcode
+	if found.rcode == dns.RcodeServerFailure {
 		return
 	}
 	age := q.now.Sub(found.at).Truncate(time.Second)

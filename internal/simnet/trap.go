@@ -65,7 +65,8 @@ func (g *generator) setTrap(s *site, d dice, ttl time.Duration, dualStack bool) 
 	default:
 		return
 	}
-	if answer.Addrs = t[:1]; dualStack {
+	answer.Addrs = t[:1]
+	if dualStack {
 		answer.Addrs = t[:]
 	}
 	g.tell(s, answer, resolvers...)

@@ -114,10 +114,12 @@ func TestOldHostsServeAfterDrainButNotAfterMove(t *testing.T) {
 	edge := w.Owner(site, simnet.IPv4).Addrs[0]
 	second, third := w.AddHost(simnet.Host{}), w.AddHost(simnet.Host{})
 	serving := func() [3]bool { return [3]bool{w.Serves(edge, site), w.Serves(second, site), w.Serves(third, site)} }
-	if w.Drain(site, second); serving() != [3]bool{true, true, false} {
+	w.Drain(site, second)
+	if serving() != [3]bool{true, true, false} {
 		t.Errorf("after Drain: %v", serving())
 	}
-	if w.Move(site, third); serving() != [3]bool{false, false, true} {
+	w.Move(site, third)
+	if serving() != [3]bool{false, false, true} {
 		t.Errorf("after Move: %v", serving())
 	}
 	if _, err := head(t, w, edge, site); !errors.Is(err, probe.ErrWrongName) {
@@ -131,7 +133,8 @@ func TestSitesShareATarget(t *testing.T) {
 	w.Publish(simnet.Site{Name: "edge.example.net", Target: "pool.example.org", Addrs: []netip.Addr{addr}})
 	w.Publish(simnet.Site{Name: site, Target: "edge.example.net"})
 	reply := ask(t, w, w.Forwarder(), query(site, dns.TypeA))
-	if wantAddrs(t, reply, addr); len(reply.Answer) != 3 {
+	wantAddrs(t, reply, addr)
+	if len(reply.Answer) != 3 {
 		t.Errorf("want two CNAMEs and an address:\n%s", reply)
 	}
 	w.Publish(simnet.Site{Name: "pool.example.org", Target: site})
@@ -222,7 +225,8 @@ func TestAccounts(t *testing.T) {
 	if got := w.Probed(); got[addr] != (simnet.Probes{Pings: 3, Connections: 1, Requests: 1}) || got[nobody] != (simnet.Probes{Connections: 1}) {
 		t.Errorf("probed: %+v", got)
 	}
-	if w.ResetAccounts(); len(w.Probed()) > 0 || w.Traffic(0).Queries > 0 || w.Asked(0) != nil {
+	w.ResetAccounts()
+	if len(w.Probed()) > 0 || w.Traffic(0).Queries > 0 || w.Asked(0) != nil {
 		t.Error("the accounts were not reset")
 	}
 }
@@ -297,7 +301,8 @@ func TestTimedCallsTakeTheirTime(t *testing.T) {
 		addr := w.AddHost(simnet.Host{RTT: 40 * ms, Serves: []string{site}})
 		takes := func(what string, want time.Duration, call func()) {
 			start := time.Now()
-			if call(); time.Since(start) != want {
+			call()
+			if time.Since(start) != want {
 				t.Errorf("%s took %s, want %s", what, time.Since(start), want)
 			}
 		}

@@ -32,7 +32,8 @@ func Read(path string) ([]byte, error) {
 	if len(text) > maxSize {
 		return nil, fmt.Errorf("%s is larger than %d MiB", path, maxSize>>20)
 	}
-	if text, _, err = transform.Bytes(unicode.BOMOverride(withoutMark(text).NewDecoder()), text); err != nil {
+	text, _, err = transform.Bytes(unicode.BOMOverride(withoutMark(text).NewDecoder()), text)
+	if err != nil {
 		return nil, fmt.Errorf("%s: %w", path, err)
 	}
 	if bytes.IndexByte(text, 0) >= 0 {

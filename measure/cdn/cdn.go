@@ -93,11 +93,13 @@ func (s *survey) prepare(ctx context.Context) ([]*site, error) {
 	if err != nil {
 		return nil, err
 	}
-	if s.greet(ctx, sites); len(s.resolvers) == 0 {
+	s.greet(ctx, sites)
+	if len(s.resolvers) == 0 {
 		return nil, errors.New("no resolver answers for the CDNs' names: " + joined(s.result.Blocked))
 	}
 	sites = s.preferDualStack(ctx, sites)
-	if s.tryFamilies(ctx, sites); len(s.result.Unmeasured) == len(families) {
+	s.tryFamilies(ctx, sites)
+	if len(s.result.Unmeasured) == len(families) {
 		return nil, errors.New("no edge server can be reached: " + joined(s.result.Unmeasured))
 	}
 	s.learnTTLs(ctx, sites)
@@ -107,7 +109,8 @@ func (s *survey) prepare(ctx context.Context) ([]*site, error) {
 // each calls do with the numbers below n, side by side, until ctx ends.
 func (s *survey) each(ctx context.Context, n int, do func(i int)) {
 	var group errgroup.Group
-	if group.SetLimit(maxWorkers); s.Simulated {
+	group.SetLimit(maxWorkers)
+	if s.Simulated {
 		group.SetLimit(1)
 	}
 	for i := 0; i < n && ctx.Err() == nil; i++ {

@@ -77,7 +77,8 @@ func trueMedian(world *cdnworld.World, resolver string, f family, sites []readin
 }
 
 func (s *score) verdict(t *testing.T, about string, got verdict, trueGap float64) {
-	if s.verdicts++; (got == worse) != (trueGap > 1) || got == better || got == unclear {
+	s.verdicts++
+	if (got == worse) != (trueGap > 1) || got == better || got == unclear {
 		s.wrongVerdicts++
 		t.Errorf("%s: the verdict is %q on a true gap of %.1f ms", about, got, trueGap)
 	}
@@ -115,7 +116,8 @@ func (s *score) judgeCache(t *testing.T, world *cdnworld.World, p pair) {
 		}
 		hits := world.Hits(cdnworld.Question{Resolver: p.Resolver, Site: site.Name, IPv6: p.Family == ipv6})
 		for i, wasHit := range hits[len(hits)-len(site.Queries):] {
-			switch s.queries++; {
+			s.queries++
+			switch {
 			case site.Queries[i].Cache == unknown:
 				s.unknown++
 			case wasHit != (site.Queries[i].Cache == hit):
@@ -286,7 +288,8 @@ func TestPaceAndPrivacy(t *testing.T) {
 					who = r.Label
 				}
 			}
-			if note(who, cfg.Rate); who != "campus" && slices.Contains(cfg.Names, bare(query.Question[0].Name)) {
+			note(who, cfg.Rate)
+			if who != "campus" && slices.Contains(cfg.Names, bare(query.Question[0].Name)) {
 				t.Errorf("%s was asked for %s", who, query.Question[0].Name)
 			}
 			return world.Exchange(ctx, server, query)
@@ -310,7 +313,8 @@ func TestInterruption(t *testing.T) {
 		defer cancel()
 		asked := 0
 		cfg.DNS = meddler(func(ctx context.Context, server dnsclient.Server, query *dns.Msg) (*dns.Msg, error) {
-			if asked++; asked == after {
+			asked++
+			if asked == after {
 				cancel()
 			}
 			return world.Exchange(ctx, server, query)

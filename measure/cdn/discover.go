@@ -67,7 +67,8 @@ func (s *survey) lookUpNames(ctx context.Context) (lookups []lookup, finder stri
 		for _, server := range r.Servers {
 			var more []lookup
 			more, err = s.lookUpAt(ctx, r, server, len(lookups))
-			if lookups = append(lookups, more...); len(more) > 0 {
+			lookups = append(lookups, more...)
+			if len(more) > 0 {
 				finder = r.Label
 			}
 			if err == nil || ctx.Err() != nil {
@@ -86,12 +87,16 @@ func (s *survey) lookUpAt(ctx context.Context, r *resolver, server dnsclient.Ser
 		s.Progress("finding CDNs", start+len(lookups), len(s.Names))
 		batch := make([]lookup, len(names))
 		s.each(ctx, len(names), func(i int) { batch[i].answer, batch[i].err = s.lookUp(ctx, r, server, names[i], ipv4) })
-		if i := slices.IndexFunc(batch, func(l lookup) bool { return l.err == nil }); i >= 0 {
+		switch i := slices.IndexFunc(batch, func(l lookup) bool { return l.err == nil }); {
+		case i >= 0:
 			answered = names[i]
-		} else if err = batch[0].err; answered != "" {
+		case answered != "":
 			_, err = s.lookUp(ctx, r, server, answered, ipv4)
+		default:
+			err = batch[0].err
 		}
-		if err = cmp.Or(ctx.Err(), err); err != nil {
+		err = cmp.Or(ctx.Err(), err)
+		if err != nil {
 			return lookups, err
 		}
 		lookups = append(lookups, batch...)
@@ -106,7 +111,8 @@ func (s *survey) group(lookups []lookup) [][]*site {
 	catalog, count := newCatalog(s.Suffixes), &s.result.Names
 	sites, customers, known, seen := map[string][]*site{}, map[string]int{}, map[string]bool{}, map[string]bool{}
 	for _, l := range lookups {
-		if count.Asked++; l.err != nil || len(l.addrs) == 0 {
+		count.Asked++
+		if l.err != nil || len(l.addrs) == 0 {
 			count.Unresolved++
 			continue
 		}
@@ -118,7 +124,8 @@ func (s *survey) group(lookups []lookup) [][]*site {
 		if cdn == "" {
 			continue
 		}
-		if customers[cdn]++; customers[cdn] == 1 {
+		customers[cdn]++
+		if customers[cdn] == 1 {
 			order, known[cdn] = append(order, cdn), listed
 		}
 		if !seen[l.final()] {

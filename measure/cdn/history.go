@@ -66,7 +66,8 @@ func ReadHistory(path string) (*History, error) {
 	}
 	h := &History{path: path}
 	for i, line := range bytes.Split(text, []byte("\n")) {
-		if line = bytes.TrimSpace(line); len(line) == 0 || line[0] == '#' {
+		line = bytes.TrimSpace(line)
+		if len(line) == 0 || line[0] == '#' {
 			continue
 		}
 		run, err := parseRun(line)
@@ -171,7 +172,8 @@ func appendLine(file *os.File, line []byte) error {
 	}
 	encoder := encodingOf(head).NewEncoder()
 	newline, _ := encoder.Bytes([]byte("\n"))
-	if line, err = encoder.Bytes(append(line, '\n')); err != nil {
+	line, err = encoder.Bytes(append(line, '\n'))
+	if err != nil {
 		return err
 	}
 	tail := make([]byte, len(newline))

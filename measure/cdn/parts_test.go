@@ -134,7 +134,8 @@ func TestKolmogorovSmirnovByEnumeration(t *testing.T) {
 			for i, value := range pooled {
 				hands[deal>>i&1] = append(hands[deal>>i&1], value)
 			}
-			if ways++; stat.KolmogorovSmirnov(hands[0], nil, hands[1], nil) > d-1e-9 {
+			ways++
+			if stat.KolmogorovSmirnov(hands[0], nil, hands[1], nil) > d-1e-9 {
 				asFar++
 			}
 		}

@@ -90,7 +90,8 @@ func (s *survey) tryFamily(ctx context.Context, sites []*site, f family) error {
 	for i := range max(edgeTries, len(s.resolvers)) {
 		r := s.resolvers[i%len(s.resolvers)]
 		if a, _ := s.ask(ctx, r, r.via[f], sites[i%len(sites)].target, f); len(a.addrs) > 0 {
-			if _, fault = s.handshake(ctx, a.addrs[0]); fault == nil {
+			_, fault = s.handshake(ctx, a.addrs[0])
+			if fault == nil {
 				return nil
 			}
 		}

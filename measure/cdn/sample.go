@@ -128,7 +128,8 @@ func (s *survey) resolve(ctx context.Context, r *resolver, trials []*trial) []*s
 					_ = s.Clock.Sleep(ctx, set.last.Add(gap).Sub(s.Clock.Now())) // the query fails too
 				}
 				a, err := s.ask(ctx, r, r.via[t.family], t.target, t.family)
-				if silence[t.family]++; !errors.Is(err, errSilent) {
+				silence[t.family]++
+				if !errors.Is(err, errSilent) {
 					silence[t.family] = 0
 				}
 				set.last = s.Clock.Now()
@@ -145,7 +146,8 @@ func (t *set) add(round int, a answer, err error) {
 	}
 	switch {
 	case err != nil:
-		if t.lost++; t.lost > 1 {
+		t.lost++
+		if t.lost > 1 {
 			t.err = err
 		}
 	case round == 0:

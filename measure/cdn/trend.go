@@ -57,7 +57,8 @@ func (h *History) Trend() *Trend {
 				for i, name := range g.Sites {
 					at.readings = append(at.readings, reading{Name: name, Mapping: p.Mapping[i]})
 				}
-				if points[k], latest = append(points[k], at), append(latest, k); len(points[k]) > 2 {
+				points[k], latest = append(points[k], at), append(latest, k)
+				if len(points[k]) > 2 {
 					points[k][len(points[k])-3].readings = nil // only the last two are compared
 				}
 			}
@@ -111,7 +112,8 @@ func (t *Trend) sections() []report.Section {
 			fmt.Sprint(c.Change.Sites), report.Millis(c.Change.Before), report.Millis(c.Change.After),
 		}, test.cells())
 		all.Table.Rows = append(all.Table.Rows, row)
-		if verdicts[test.Verdict]++; test.Verdict == worse || test.Verdict == better {
+		verdicts[test.Verdict]++
+		if test.Verdict == worse || test.Verdict == better {
 			changes.Table.Rows = append(changes.Table.Rows, row)
 		}
 	}

@@ -50,7 +50,8 @@ func (s *survey) ask(ctx context.Context, questions ...*question) {
 			if q.final {
 				continue
 			}
-			if q.err = s.pacer.Wait(ctx); q.err == nil {
+			q.err = s.pacer.Wait(ctx)
+			if q.err == nil {
 				q.sent++
 				s.queries++
 				replies.Go(func() { q.err = s.exchange(ctx, q) })
@@ -87,7 +88,8 @@ func (s *survey) exchange(ctx context.Context, q *question) error {
 		return fmt.Errorf("response code %d", reply.Rcode)
 	}
 	q.final = true
-	if q.scope, err = scopeOf(reply, q.subnet); err != nil {
+	q.scope, err = scopeOf(reply, q.subnet)
+	if err != nil {
 		return err
 	}
 	q.addrs = addresses(reply, q.qtype)

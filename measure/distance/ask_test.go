@@ -56,7 +56,8 @@ func TestAnOriginThatNobodyMaps(t *testing.T) {
 		r.Admits = netip.Addr.IsPrivate
 		r.tamper = func(_ dnsclient.Server, _, reply *dns.Msg) error { c.tamper(reply); return nil }
 		_, err := Rank(t.Context(), r.Config, at('O'), []string{at('D')})
-		if wantError(t, err, c.want); len(r.asked) != c.tries {
+		wantError(t, err, c.want)
+		if len(r.asked) != c.tries {
 			t.Errorf("%s: asked %v", c.want, r.asked)
 		}
 	}
@@ -65,7 +66,8 @@ func TestAnOriginThatNobodyMaps(t *testing.T) {
 func TestLossAndTruncationAreOvercome(t *testing.T) {
 	r := draw("p", "pO>A pD>A")
 	r.tamper = func(server dnsclient.Server, _, reply *dns.Msg) error {
-		if reply.Truncated = server.Transport == dnsclient.UDP; len(r.asked) == 1 {
+		reply.Truncated = server.Transport == dnsclient.UDP
+		if len(r.asked) == 1 {
 			return context.DeadlineExceeded
 		}
 		return nil

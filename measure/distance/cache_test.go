@@ -31,7 +31,8 @@ func TestFormat1(t *testing.T) {
 	}
 	r = draw("p", drawn)
 	r.Cache = filepath.Join(t.TempDir(), "new", "cache.json")
-	if r.rank(t, "D"); contents(t, r.Cache) != fixture {
+	r.rank(t, "D")
+	if contents(t, r.Cache) != fixture {
 		t.Errorf("it wrote:\n%s", contents(t, r.Cache))
 	}
 	if files, _ := os.ReadDir(filepath.Dir(r.Cache)); len(files) != 1 {
@@ -90,7 +91,8 @@ func TestAnUnreadableCacheIsLeftAlone(t *testing.T) {
 		r := draw("p", drawn)
 		r.Cache = fileWith(t, text)
 		_, err := Rank(t.Context(), r.Config, at('O'), []string{at('D')})
-		if wantError(t, err, part); contents(t, r.Cache) != text || len(r.asked) > 0 {
+		wantError(t, err, part)
+		if contents(t, r.Cache) != text || len(r.asked) > 0 {
 			t.Errorf("%q was changed, or queries were sent", text)
 		}
 
@@ -98,7 +100,8 @@ func TestAnUnreadableCacheIsLeftAlone(t *testing.T) {
 		r.Cache = fileWith(t, "")
 		r.Progress = func(int, int) { _ = os.WriteFile(r.Cache, []byte(text), 0o600) }
 		r.Warn = func(warning error) { err = warning }
-		if err = nil; r.rank(t, "D").Completed != 1 || contents(t, r.Cache) != text {
+		err = nil
+		if r.rank(t, "D").Completed != 1 || contents(t, r.Cache) != text {
 			t.Errorf("%q was changed, or the result was lost", text)
 		}
 		wantError(t, err, part)
@@ -125,7 +128,8 @@ func TestALinkToTheCacheStaysALink(t *testing.T) {
 	if err := os.Symlink(target, r.Cache); err != nil {
 		t.Skip(err)
 	}
-	if r.rank(t, "D"); contents(t, target) == "" {
+	r.rank(t, "D")
+	if contents(t, target) == "" {
 		t.Error("the link was replaced")
 	}
 }

@@ -89,13 +89,16 @@ type survey struct {
 // is an address or a name. If ctx ends, Rank returns what it has so far.
 func Rank(ctx context.Context, config Config, origin string, hosts []string) (*Result, error) {
 	providers, err := parseProviders(config.Providers)
-	if err = cmp.Or(err, config.check()); err != nil {
+	err = cmp.Or(err, config.check())
+	if err != nil {
 		return nil, err
 	}
-	if origin, err = parseHost(origin); err != nil {
+	origin, err = parseHost(origin)
+	if err != nil {
 		return nil, fmt.Errorf("the origin: %w", err)
 	}
-	if hosts, err = parseHosts(hosts); err != nil {
+	hosts, err = parseHosts(hosts)
+	if err != nil {
 		return nil, err
 	}
 	s := &survey{Config: config, providers: providers, graph: newResponses(providers, config.Admits), pacer: clock.NewPacer(config.Clock, config.Rate)}
@@ -117,7 +120,8 @@ func Rank(ctx context.Context, config Config, origin string, hosts []string) (*R
 // rank fails only for the origin.
 func (s *survey) rank(ctx context.Context, result *Result, hosts []string) (err error) {
 	s.Progress(0, len(hosts))
-	if result.OriginAddress, err = s.locate(ctx, result.Origin, netip.Prefix{}); err != nil {
+	result.OriginAddress, err = s.locate(ctx, result.Origin, netip.Prefix{})
+	if err != nil {
 		return err
 	}
 	origin := s.graph.node(subnetOf(result.OriginAddress))
@@ -147,7 +151,8 @@ func (s *survey) join(ctx context.Context, origin *node, host *Host) (err error)
 	if s.queries >= maxQueries {
 		return fmt.Errorf("not measured: the run has sent its %d queries", maxQueries)
 	}
-	if host.Address, err = s.locate(ctx, host.Host, origin.subnet); err != nil {
+	host.Address, err = s.locate(ctx, host.Host, origin.subnet)
+	if err != nil {
 		return err
 	}
 	end := s.graph.node(subnetOf(host.Address))

@@ -36,7 +36,8 @@ func ReadHosts(path string) ([]string, error) {
 		number++
 		line, _, _ = strings.Cut(line, "#")
 		// A spreadsheet leaves quotes and empty cells around a lone column.
-		if line = strings.Trim(line, " \t\n\",;\ufeff"); line == "" || hosts == nil && heading.MatchString(line) {
+		line = strings.Trim(line, " \t\n\",;\ufeff")
+		if line == "" || hosts == nil && heading.MatchString(line) {
 			continue
 		}
 		host, err := parseHost(line)
@@ -96,7 +97,8 @@ func parseName(text string) (string, bool) {
 	// IDNA would refuse some names that hosts really have, such as r1---sn.example.
 	if strings.ContainsFunc(name, func(r rune) bool { return r > '~' }) {
 		var err error
-		if name, err = toASCII.ToASCII(text); err != nil {
+		name, err = toASCII.ToASCII(text)
+		if err != nil {
 			return "", false
 		}
 	}

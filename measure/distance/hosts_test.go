@@ -63,7 +63,8 @@ func TestBadSettingsSendNothing(t *testing.T) {
 		r := draw("p", "pO>A pD>A")
 		change(&r.Config)
 		_, err := Rank(t.Context(), r.Config, at('O'), []string{at('D')})
-		if wantError(t, err, part); len(r.asked) > 0 {
+		wantError(t, err, part)
+		if len(r.asked) > 0 {
 			t.Errorf("%s: asked %v", part, r.asked)
 		}
 	}

@@ -60,7 +60,8 @@ func parseProviders(texts []string) ([]*provider, error) {
 			p.role = role(strings.ToLower(strings.TrimSpace(said)))
 		}
 		var ok bool
-		switch p.name, ok = parseName(strings.TrimSpace(name)); {
+		p.name, ok = parseName(strings.TrimSpace(name))
+		switch {
 		case !ok:
 			return nil, fmt.Errorf("the provider %.80q is not a host name", name)
 		case p.role != candidate && p.role != voter && p.role != loose:

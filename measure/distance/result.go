@@ -76,7 +76,8 @@ func (s *survey) sumUp(r *Result) {
 	}
 	var ranked, failed []Host
 	for _, host := range r.Hosts {
-		if r.queriesInTurn = append(r.queriesInTurn, host.Queries); host.Completed {
+		r.queriesInTurn = append(r.queriesInTurn, host.Queries)
+		if host.Completed {
 			ranked = append(ranked, host)
 		} else {
 			failed = append(failed, host)
@@ -84,7 +85,8 @@ func (s *survey) sumUp(r *Result) {
 	}
 	slices.SortStableFunc(ranked, func(a, b Host) int { return cmp.Compare(a.Length, b.Length) })
 	for i := range ranked {
-		if ranked[i].Rank = i + 1; i > 0 && ranked[i].Length == ranked[i-1].Length {
+		ranked[i].Rank = i + 1
+		if i > 0 && ranked[i].Length == ranked[i-1].Length {
 			ranked[i].Rank = ranked[i-1].Rank
 		}
 	}

@@ -57,7 +57,8 @@ func (r *rig) Exchange(_ context.Context, server dnsclient.Server, query *dns.Ms
 		reply.SetEdns0(udpSize, false).IsEdns0().Option = []dns.EDNS0{echo}
 	}
 	replicas, scope, _ := strings.Cut(r.answers[key], "/")
-	if echo.SourceScope = 24; scope != "" {
+	echo.SourceScope = 24
+	if scope != "" {
 		bits, _ := strconv.Atoi(scope)
 		echo.SourceScope = uint8(bits)
 	}
@@ -67,7 +68,8 @@ func (r *rig) Exchange(_ context.Context, server dnsclient.Server, query *dns.Ms
 	}
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if r.asked = append(r.asked, key); r.tamper != nil {
+	r.asked = append(r.asked, key)
+	if r.tamper != nil {
 		if err := r.tamper(server, query, reply); err != nil {
 			return nil, err
 		}

@@ -57,7 +57,8 @@ func (s *survey) failed(p *provider, q *question) {
 	if q.final && !errors.Is(q.err, errNoName) {
 		return
 	}
-	if p.strikes++; p.strikes >= maxStrikes {
+	p.strikes++
+	if p.strikes >= maxStrikes {
 		p.restUntil = s.Clock.Now().Add(restTime)
 	}
 }
@@ -70,7 +71,8 @@ func oneOfEach(addrs []netip.Addr) []netip.Addr {
 
 // anchor scans an end of a chain, and says why if no chain can start there.
 func (s *survey) anchor(ctx context.Context, end *node) error {
-	if s.scan(ctx, end); len(s.graph.links[end.id]) > 0 {
+	s.scan(ctx, end)
+	if len(s.graph.links[end.id]) > 0 {
 		return nil
 	}
 	var reasons []string
@@ -98,7 +100,8 @@ func (v view) lack(p *provider) string {
 func (s *survey) locate(ctx context.Context, host string, client netip.Prefix) (netip.Addr, error) {
 	addr, err := netip.ParseAddr(host)
 	if err != nil {
-		if addr, err = s.lookUp(ctx, host, client); err != nil {
+		addr, err = s.lookUp(ctx, host, client)
+		if err != nil {
 			return netip.Addr{}, err
 		}
 	}
@@ -111,7 +114,8 @@ func (s *survey) locate(ctx context.Context, host string, client netip.Prefix) (
 func (s *survey) lookUp(ctx context.Context, name string, client netip.Prefix) (netip.Addr, error) {
 	for _, qtype := range []uint16{dns.TypeA, dns.TypeAAAA} {
 		q := &question{name: name, qtype: qtype, subnet: client}
-		if s.ask(ctx, q); q.err != nil {
+		s.ask(ctx, q)
+		if q.err != nil {
 			return netip.Addr{}, fmt.Errorf("looking it up: %w", q.err)
 		}
 		if len(q.addrs) > 0 {

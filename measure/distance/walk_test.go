@@ -50,7 +50,8 @@ func TestChains(t *testing.T) {
 			if !h.Completed || route(h) != c.want || h.Rounds != c.rounds || h.Backtracks != c.backtracks || h.Reversed != c.reversed {
 				t.Errorf("got %s: %+v", route(h), h)
 			}
-			if slices.Sort(r.asked); len(slices.Compact(slices.Clone(r.asked))) != len(r.asked) {
+			slices.Sort(r.asked)
+			if len(slices.Compact(slices.Clone(r.asked))) != len(r.asked) {
 				t.Errorf("a question was asked twice: %v", r.asked)
 			}
 		})
@@ -59,7 +60,8 @@ func TestChains(t *testing.T) {
 
 func TestTheRoundLimit(t *testing.T) {
 	r := draw("p", "pO>A pA>B pB>C pC>E pE>T pD>T")
-	if r.Rounds = 4; !r.rank(t, "D").Hosts[0].Completed {
+	r.Rounds = 4
+	if !r.rank(t, "D").Hosts[0].Completed {
 		t.Error("four rounds were not enough for four replicas")
 	}
 	r.Rounds = 3
@@ -118,7 +120,8 @@ func TestInterruptKeepsFinishedHosts(t *testing.T) {
 	if err != nil || len(result.Hosts) != 1 || result.Completed != 1 || result.Providers[0].Failures != 0 {
 		t.Fatalf("%+v, %v", result, err)
 	}
-	if r.tamper = nil; r.rank(t, "DEF").Queries != 2 {
+	r.tamper = nil
+	if r.rank(t, "DEF").Queries != 2 {
 		t.Errorf("the next run asked %v", r.asked)
 	}
 

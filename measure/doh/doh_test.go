@@ -98,7 +98,8 @@ func TestRecoversRoundTrips(t *testing.T) {
 			t.Fatalf("seed %d: %d medians, want %d", seed+1, len(judged.Truth), want)
 		}
 		check := judged.Worst()
-		if worst = append(worst, math.Abs(check.Error)); math.Abs(check.Error) > tolerance {
+		worst = append(worst, math.Abs(check.Error))
+		if math.Abs(check.Error) > tolerance {
 			t.Errorf("seed %d: %+v", seed+1, check)
 		}
 	}
@@ -140,7 +141,8 @@ func TestSpreadMatchesALongRun(t *testing.T) {
 	var began, ended time.Time
 	config.Rounds, config.Queries = 1, 100
 	config.Network = tap{w, func(server dnsclient.Server, _, _ *dns.Msg) {
-		if ended = config.Clock.Now(); server.Transport == dnsclient.UDP {
+		ended = config.Clock.Now()
+		if server.Transport == dnsclient.UDP {
 			began = ended
 		}
 	}}
@@ -207,7 +209,8 @@ func TestFailuresAreNamedAndNeverTimed(t *testing.T) {
 		case name == "198.18.2.1":
 			reply.RecursionAvailable, reply.Answer, reply.Ns = false, nil, []dns.RR{&dns.NS{Hdr: dns.RR_Header{Rrtype: dns.TypeNS}}}
 		case name == "quic://dns.near.example":
-			if asked++; asked%5 == 0 {
+			asked++
+			if asked%5 == 0 {
 				reply.Rcode = dns.RcodeServerFailure
 			}
 		}
@@ -300,12 +303,14 @@ func TestInterrupted(t *testing.T) {
 		config.Resolvers = config.Resolvers[:4]
 		ctx, cancel := context.WithCancel(t.Context())
 		config.Network = tap{w, func(dnsclient.Server, *dns.Msg, *dns.Msg) {
-			if sent++; sent == stopAt {
+			sent++
+			if sent == stopAt {
 				cancel()
 			}
 		}}
 		result, err := doh.Run(ctx, config)
-		if cancel(); err != nil || sent != stopAt {
+		cancel()
+		if err != nil || sent != stopAt {
 			t.Fatalf("stopped at %d: %d sent, %v", stopAt, sent, err)
 		}
 		if out := text(t, result); strings.Contains(out, "Failures") || strings.Contains(out, "REUSED") != (stopAt > 1) {

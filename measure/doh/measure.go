@@ -22,7 +22,8 @@ func (r *run) measure(ctx context.Context, t *target) error {
 	var lookup time.Duration
 	if t.bootstrap != 0 {
 		var err error
-		if _, lookup, err = r.lookUp(ctx, t.Name, t.bootstrap); err != nil {
+		_, lookup, err = r.lookUp(ctx, t.Name, t.bootstrap)
+		if err != nil {
 			return err
 		}
 	}

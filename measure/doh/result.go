@@ -113,7 +113,8 @@ func (r *run) summarise(t *target) *resolver {
 	if t.bootstrap != 0 {
 		res.Bootstrap = t.lookup.summary()
 	}
-	switch res.FirstQuery = t.firstQuery.summary(); t.protocol {
+	res.FirstQuery = t.firstQuery.summary()
+	switch t.protocol {
 	case doH, doT:
 		res.TCP, res.TLS = t.tcp.summary(), t.handshake.summary()
 	case doQ:

@@ -93,7 +93,8 @@ func await(t *testing.T, addr netip.Addr, port uint16) {
 	var err error
 	for range 600 {
 		var conn net.Conn
-		if conn, err = net.Dial("tcp", netip.AddrPortFrom(addr, port).String()); err == nil {
+		conn, err = net.Dial("tcp", netip.AddrPortFrom(addr, port).String())
+		if err == nil {
 			check(t, conn.Close())
 			return
 		}

@@ -43,7 +43,8 @@ func TestOnSockets(t *testing.T) {
 			if got == nil {
 				t.Fatalf("%s has no time for %s: %s", res.Server, step, res.Error)
 			}
-			if row += fmt.Sprintf("  %s %.1f (%+.1f%%)", step, got.P50, 100*(got.P50/want-1)); !near(got.P50, want) && (got.P50 < want || !stalls(res.Server, step)) {
+			row += fmt.Sprintf("  %s %.1f (%+.1f%%)", step, got.P50, 100*(got.P50/want-1))
+			if !near(got.P50, want) && (got.P50 < want || !stalls(res.Server, step)) {
 				t.Errorf("%s: %s takes %v ms, want %v", res.Server, step, got.P50, want)
 			}
 			return want
@@ -57,7 +58,8 @@ func TestOnSockets(t *testing.T) {
 		expect("first", res.First, setup+expect("query", res.FirstQuery, rtt+server))
 		expect("reused", res.Reused, rtt+server)
 		expect("cached", res.Cached, rtt)
-		if t.Log(row); len(res.Warnings) > 0 || res.Failures > 0 {
+		t.Log(row)
+		if len(res.Warnings) > 0 || res.Failures > 0 {
 			t.Errorf("%s: %q %s", res.Server, res.Warnings, res.Error)
 		}
 	}

@@ -68,7 +68,8 @@ func (t *target) title() string { return title(t.Label, t.protocol) }
 func title(label string, p protocol) string { return label + " " + titles[p] }
 
 func (t *target) fail(err error) {
-	if t.failures++; t.err == nil {
+	t.failures++
+	if t.err == nil {
 		t.err = err
 	}
 }

@@ -35,7 +35,8 @@ func (r *run) warmUp(ctx context.Context, t *target) error {
 			continue
 		}
 		if !t.Addr.Addr().IsValid() {
-			if t.bootstrap = dns.TypeA; addr.Is6() {
+			t.bootstrap = dns.TypeA
+			if addr.Is6() {
 				t.bootstrap = dns.TypeAAAA
 			}
 		}
@@ -97,7 +98,8 @@ func (r *run) lookUp(ctx context.Context, name string, qtype uint16) ([]netip.Ad
 			addr, _ = netip.AddrFromSlice(rr.AAAA)
 		}
 		// A filter answers 0.0.0.0 for a name that it blocks, and that would reach this host.
-		if addr = addr.Unmap(); addr.IsGlobalUnicast() || addr.IsLoopback() {
+		addr = addr.Unmap()
+		if addr.IsGlobalUnicast() || addr.IsLoopback() {
 			addrs = append(addrs, addr)
 		}
 	}

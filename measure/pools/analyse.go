@@ -99,7 +99,8 @@ func (a *analysis) enrolByNumber(queries []query) {
 	var largest runID
 	sizes := map[runID]int{}
 	for _, q := range queries {
-		if sizes[q.Name.run]++; sizes[q.Name.run] > sizes[largest] {
+		sizes[q.Name.run]++
+		if sizes[q.Name.run] > sizes[largest] {
 			largest = q.Name.run
 		}
 	}

@@ -80,7 +80,8 @@ func (a *Authority) addNameServer(text string) error {
 		if err != nil {
 			return fmt.Errorf("%q is not an IP address", text)
 		}
-		if addr = plainAddr(addr); addr.Is4() {
+		addr = plainAddr(addr)
+		if addr.Is4() {
 			a.add(&dns.A{Hdr: rrHeader(name, dns.TypeA), A: addr.AsSlice()})
 		} else {
 			a.add(&dns.AAAA{Hdr: rrHeader(name, dns.TypeAAAA), AAAA: addr.AsSlice()})
@@ -107,7 +108,8 @@ func (a *Authority) Answer(log *Log, request *dns.Msg, from netip.Addr, at time.
 	if opt != nil {
 		reply.SetEdns0(ednsSize, opt.Do())
 	}
-	if reply.Rcode = a.screen(request); reply.Rcode != dns.RcodeSuccess {
+	reply.Rcode = a.screen(request)
+	if reply.Rcode != dns.RcodeSuccess {
 		return reply
 	}
 	question := request.Question[0]

@@ -101,7 +101,8 @@ func (l *Log) record(e entry) {
 	defer l.mu.Unlock()
 	err := l.keep(e)
 	if err == nil && l.out != nil {
-		if err = json.NewEncoder(l.out).Encode(e); err != nil {
+		err = json.NewEncoder(l.out).Encode(e)
+		if err != nil {
 			l.out = nil
 		}
 	}

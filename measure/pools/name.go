@@ -81,7 +81,8 @@ func (n probeName) MarshalText() ([]byte, error) { return []byte(n.String()), ni
 
 func (n *probeName) UnmarshalText(text []byte) error {
 	var ok bool
-	if *n, ok = parseProbeName(strings.ToLower(string(text))); !ok {
+	*n, ok = parseProbeName(strings.ToLower(string(text)))
+	if !ok {
 		return fmt.Errorf("%q is not the name of a probe", text)
 	}
 	return nil

@@ -57,7 +57,8 @@ func newPool(addr netip.Addr, in initiator, places map[netip.Addr]Place) (pool, 
 	p := pool{Initiator: addr, Resolvers: slices.Sorted(maps.Keys(in.resolvers))}
 	p.Members = []member{{addr, in.seconds[addr], places[addr]}}
 	for second, pairs := range in.seconds {
-		if p.Pairs += pairs; second != addr {
+		p.Pairs += pairs
+		if second != addr {
 			p.Members = append(p.Members, member{second, pairs, places[second]})
 		}
 	}

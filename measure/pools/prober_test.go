@@ -63,7 +63,8 @@ func TestProberKeepsItsPaceAmongFailures(t *testing.T) {
 		sent := 0
 		for i, want := range []string{"no reply in 5s", "the reply was REFUSED", "the answer did not come from our server", ""} {
 			got := log.targets[i]
-			if sent += got.Sent; got.Error != want || (got.Sent == 200) != (want == "") || (got.Answered == 200) != (want == "") {
+			sent += got.Sent
+			if got.Error != want || (got.Sent == 200) != (want == "") || (got.Answered == 200) != (want == "") {
 				t.Errorf("got %+v, want %q", got, want)
 			}
 		}

@@ -118,7 +118,8 @@ func findVantages(resolvers []*resolver) (vantages [][]string, overlaps []overla
 				overlaps = append(overlaps, overlap{[2]string{other.Name, r.Name}, share})
 			}
 		}
-		if r.Vantage = slices.Index(apart, false) + 1; r.Vantage > len(vantages) {
+		r.Vantage = slices.Index(apart, false) + 1
+		if r.Vantage > len(vantages) {
 			vantages = append(vantages, nil)
 		}
 		vantages[r.Vantage-1] = append(vantages[r.Vantage-1], r.Name)

@@ -138,7 +138,8 @@ func start(t *testing.T, text string) *server {
 	s := &server{t: t}
 	t.Cleanup(environ.Use(environ.Env{DNS: &s.network}))
 	var err error
-	if s.Instance, err = caddy.Start(corefile(text)); err != nil {
+	s.Instance, err = caddy.Start(corefile(text))
+	if err != nil {
 		t.Fatal(err)
 	}
 	t.Cleanup(func() {

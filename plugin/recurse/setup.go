@@ -151,7 +151,8 @@ func setAnchors(s *settings, args []string) error {
 }
 
 func setSources(s *settings, args []string) (err error) {
-	if s.Sources, err = options.Each(args, options.Addr); err != nil {
+	s.Sources, err = options.Each(args, options.Addr)
+	if err != nil {
 		return err
 	}
 	if i := slices.IndexFunc(s.Sources, netip.Addr.IsMulticast); i >= 0 {

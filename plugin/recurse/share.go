@@ -95,7 +95,8 @@ func release(gone func(*handler) bool) {
 	running.Lock()
 	defer running.Unlock()
 	running.recursors = slices.DeleteFunc(running.recursors, func(s *shared) bool {
-		if s.users = slices.DeleteFunc(s.users, gone); len(s.users) > 0 {
+		s.users = slices.DeleteFunc(s.users, gone)
+		if len(s.users) > 0 {
 			return false
 		}
 		s.unlist()

@@ -153,7 +153,8 @@ func (k *Keys) Verify(set Set, now time.Time, budget *Budget) (*dns.RRSIG, Verdi
 				code, fault = dns.ExtendedErrorCodeSignatureNotYetValid, "is dated in the future"
 				break
 			}
-			if checks++; checks > maxChecksPerSet || !budget.check() {
+			checks++
+			if checks > maxChecksPerSet || !budget.check() {
 				return nil, bogus(dns.ExtendedErrorCodeDNSBogus, "%s needs too many signature checks", set)
 			}
 			raw, err := base64.StdEncoding.DecodeString(sig.Signature)

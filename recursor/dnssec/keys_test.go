@@ -105,7 +105,8 @@ func TestLargeRSAExponent(t *testing.T) {
 	var k otherExponent
 	for k.d == nil {
 		var err error
-		if k.PrivateKey, err = rsa.GenerateKey(rand.Reader, 1024); err != nil {
+		k.PrivateKey, err = rsa.GenerateKey(rand.Reader, 1024)
+		if err != nil {
 			t.Fatal(err)
 		}
 		k.d = new(big.Int).ModInverse(e, new(big.Int).Mul(new(big.Int).Sub(k.Primes[0], one), new(big.Int).Sub(k.Primes[1], one)))

@@ -38,7 +38,8 @@ func (s *store) Orders(context.Context) (orders string, err error) {
 
 func (s *store) SwapOrders(_ context.Context, old, next string) (swapped bool, err error) {
 	err = s.transact((*bbolt.DB).Update, func(tx *bbolt.Tx) error {
-		if swapped = string(tx.Bucket(metaBucket).Get(ordersKey)) == old; !swapped {
+		swapped = string(tx.Bucket(metaBucket).Get(ordersKey)) == old
+		if !swapped {
 			return nil
 		}
 		return tx.Bucket(metaBucket).Put(ordersKey, []byte(next))

@@ -56,7 +56,8 @@ func connect(options Options) (client *goredis.Client, where string, err error) 
 	if err != nil {
 		return nil, "", withoutSecret(u, err)
 	}
-	if trust(o.TLSConfig); o.TLSConfig != nil {
+	trust(o.TLSConfig)
+	if o.TLSConfig != nil {
 		o.TLSConfig.ServerName = "" // each server shows its own
 	}
 	o.Password, o.SentinelPassword = cmp.Or(o.Password, options.Password, o.SentinelPassword), cmp.Or(o.SentinelPassword, options.Password)

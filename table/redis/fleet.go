@@ -117,7 +117,8 @@ func (s *Store) replay(ctx context.Context, messages []goredis.XMessage) (table.
 		for i, data := range texts(values) {
 			entry := table.Entry{Key: table.KeyOf(ids[i])}
 			if data != "" {
-				if entry, err = table.ReadEntry(ids[i], data); err != nil {
+				entry, err = table.ReadEntry(ids[i], data)
+				if err != nil {
 					return table.Batch{}, err
 				}
 			}

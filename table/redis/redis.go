@@ -79,10 +79,12 @@ func (s *Store) load(ctx context.Context) (stored table.Batch, err error) {
 	if err != nil {
 		return stored, err
 	}
-	if stored.Evictions, err = readEvictions(history.Val()); err != nil {
+	stored.Evictions, err = readEvictions(history.Val())
+	if err != nil {
 		return stored, err
 	}
-	if stored.Entries, err = s.entries(ctx); err != nil {
+	stored.Entries, err = s.entries(ctx)
+	if err != nil {
 		return stored, err
 	}
 	cursor := "0"
@@ -125,7 +127,8 @@ func (s *Store) entries(ctx context.Context) ([]table.Entry, error) {
 			}
 			entries = append(entries, entry)
 		}
-		if cursor = next; cursor == 0 {
+		cursor = next
+		if cursor == 0 {
 			return entries, nil
 		}
 	}

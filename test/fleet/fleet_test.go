@@ -49,7 +49,8 @@ func oneMeasures(r *rig) {
 		lags = append(lags, r.evictionLag(site, leader, followers))
 	}
 	slices.Sort(lags)
-	if r.Logf("the last server dropped a dead edge %v after the measurer", lags); lags[1] > time.Second {
+	r.Logf("the last server dropped a dead edge %v after the measurer", lags)
+	if lags[1] > time.Second {
 		r.Error("the median is over a second")
 	}
 	if strings.Contains(redis.Client.Info(r.Context(), "commandstats").Val(), "hscan") {
@@ -227,7 +228,8 @@ func secrets(r *rig) {
 	}
 	for _, s := range []*campus.Server{fromFile, fromEnv, mistaken, wary} {
 		shown := r.run(s, "status", s.Admin()) + r.run(s, "status", "--json", s.Admin()) + r.run(s, "check", "-c", s.Corefile)
-		if s.Stop(); strings.Contains(shown+s.Log(), "hunter2") {
+		s.Stop()
+		if strings.Contains(shown+s.Log(), "hunter2") {
 			r.Errorf("the password is shown:\n%s%s", shown, s.Log())
 		}
 	}

@@ -170,7 +170,8 @@ func (r *rig) run(s *campus.Server, args ...string) string {
 }
 
 func (r *rig) must(err error) {
-	if r.Helper(); err != nil {
+	r.Helper()
+	if err != nil {
 		r.Fatal(err)
 	}
 }

@@ -29,7 +29,8 @@ func (r *rig) awaitUsage(s *campus.Server, before campus.Usage, kept int) (after
 		after = s.Usage()
 		return after.Goroutines <= before.Goroutines+kept+20 && after.Descriptors <= before.Descriptors+8
 	})
-	if r.Logf("before: %+v; after: %+v", before, after); !flat {
+	r.Logf("before: %+v; after: %+v", before, after)
+	if !flat {
 		r.Error("goroutines or descriptors have leaked")
 	}
 	return after
@@ -172,7 +173,8 @@ func deadResolvers(r *rig) {
 	r.Await(patience, "the status to tell of them", func() bool { return strings.Contains(s.Problems(), "No public resolver") })
 	r.setResolvers(true)
 	r.awaitNewSite("www.sim-later.com", s)
-	if check(90); s.Status().Evictions > 0 {
+	check(90)
+	if s.Status().Evictions > 0 {
 		r.Error("dead resolvers led to evictions")
 	}
 }
@@ -207,7 +209,8 @@ func overload(r *rig) {
 	capacity := 0
 	for rate := 250; rate <= mostRate; rate *= 2 {
 		answered := r.flood(s, rate, 1)
-		if capacity = max(capacity, answered); answered < rate*9/10 {
+		capacity = max(capacity, answered)
+		if answered < rate*9/10 {
 			break
 		}
 	}

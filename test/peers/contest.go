@@ -60,14 +60,16 @@ func newContest(w world, opts options, program, dir string) *contest {
 }
 
 func (c *contest) run(ctx context.Context) (err error) {
-	if c.network, err = wire.Start(c.truth); err != nil {
+	c.network, err = wire.Start(c.truth)
+	if err != nil {
 		return err
 	}
 	defer c.network.Close()
 	if err := os.Mkdir(c.dir, 0o750); err != nil {
 		return err
 	}
-	if c.files, err = c.network.WriteFiles(c.dir); err != nil {
+	c.files, err = c.network.WriteFiles(c.dir)
+	if err != nil {
 		return err
 	}
 	c.contenders = contenders(c.truth, c.files, c.program)
@@ -81,7 +83,8 @@ func (c *contest) run(ctx context.Context) (err error) {
 		}
 		defer p.Stop()
 	}
-	if c.empty, err = c.measure(ctx, "empty"); err != nil {
+	c.empty, err = c.measure(ctx, "empty")
+	if err != nil {
 		return err
 	}
 	if err := c.warmUp(ctx); err != nil {
@@ -102,7 +105,8 @@ func (c *contest) start(ctx context.Context, one contender) (p *harness.Process,
 		return nil, err
 	}
 	for range startTries {
-		if _, err = c.ask(ctx, one, "ready.invalid"); err == nil {
+		_, err = c.ask(ctx, one, "ready.invalid")
+		if err == nil {
 			return p, nil
 		}
 		select {

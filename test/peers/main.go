@@ -34,13 +34,15 @@ func main() {
 	flag.IntVar(&opts.rounds, "rounds", 8, "times that the warm-up asks each resolver for each name, 100 at most")
 	flag.Uint64Var(&opts.seed, "seed", 1, "decides all that the worlds leave to chance")
 	flag.StringVar(&opts.keep, "keep", "", "leave the settings, the logs and bench's reports in a new folder within this `directory`")
-	if flag.Parse(); flag.NArg() > 0 || opts.names < 20 || opts.names > 2000 || opts.rounds < 0 || opts.rounds > 100 {
+	flag.Parse()
+	if flag.NArg() > 0 || opts.names < 20 || opts.names > 2000 || opts.rounds < 0 || opts.rounds > 100 {
 		flag.Usage()
 		os.Exit(2)
 	}
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	err := run(ctx, opts, os.Stdout)
-	if stop(); errors.Is(err, os.ErrPermission) {
+	stop()
+	if errors.Is(err, os.ErrPermission) {
 		log.Fatalf("peers: %v (this needs root)", err)
 	} else if err != nil {
 		log.Fatal("peers: ", err)
@@ -60,7 +62,8 @@ func run(ctx context.Context, opts options, out io.Writer) error {
 	if opts.keep == "" {
 		defer os.RemoveAll(dir)
 	}
-	if dir, err = filepath.Abs(dir); err != nil {
+	dir, err = filepath.Abs(dir)
+	if err != nil {
 		return err
 	}
 	program, err := harness.Build(dir)

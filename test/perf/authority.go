@@ -95,7 +95,8 @@ func (a *authority) answer(reply *dns.Msg, server netip.Addr, labels, zone []str
 	i, isSite := siteOf(labels)
 	if isSite && slices.Contains(hosts[:], labels[0]) && target(i) != siteName(i) {
 		alias := &dns.CNAME{Hdr: header(q.Name, dns.TypeCNAME), Target: target(i) + "."}
-		if reply.Answer, q.Name = []dns.RR{alias}, alias.Target; reply.Authoritative {
+		reply.Answer, q.Name = []dns.RR{alias}, alias.Target
+		if reply.Authoritative {
 			return
 		}
 	}

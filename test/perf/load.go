@@ -163,7 +163,8 @@ func (g *generator) receive(c *client, t *tally) error {
 		if s.sent.IsZero() || binary.BigEndian.Uint16(reply) != binary.BigEndian.Uint16(s.query) {
 			continue
 		}
-		if s.sent = (time.Time{}); right(s.query, reply, g.want(s.name)) {
+		s.sent = (time.Time{})
+		if right(s.query, reply, g.want(s.name)) {
 			t.right++
 		} else {
 			t.wrong++

@@ -136,10 +136,12 @@ func run(opts options) error {
 	}
 	b := &bench{options: opts, dir: os.Getenv(workVar)}
 	var err error
-	if b.cores, err = findCores(); err != nil {
+	b.cores, err = findCores()
+	if err != nil {
 		return err
 	}
-	if b.program, err = harness.Build(b.dir); err != nil {
+	b.program, err = harness.Build(b.dir)
+	if err != nil {
 		return err
 	}
 	var failures []error

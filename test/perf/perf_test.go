@@ -75,7 +75,8 @@ func TestHarness(t *testing.T) {
 	must(setUpNetwork())
 	b := &bench{options: options{window: 16}, dir: t.TempDir(), program: testenv.Program(t)}
 	var err error
-	if b.cores, err = findCores(); err != nil {
+	b.cores, err = findCores()
+	if err != nil {
 		t.Skip(err)
 	}
 	s := stock{world: world{edges: 64}, names: 40}

@@ -81,7 +81,8 @@ func right(query, reply []byte, want [2]netip.Addr) bool {
 		if data > len(reply) {
 			return false
 		}
-		if at = data + int(binary.BigEndian.Uint16(reply[data-2:])); at > len(reply) {
+		at = data + int(binary.BigEndian.Uint16(reply[data-2:]))
+		if at > len(reply) {
 			return false
 		}
 		if binary.BigEndian.Uint16(reply[fixed:]) == dns.TypeA {

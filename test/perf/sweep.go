@@ -52,7 +52,8 @@ func sweep(b *bench) error {
 	var idle, sweeping, cycling waits
 	span := time.Duration(b.rounds) * b.turn
 	err = s.play("", func(p *process) (err error) {
-		if _, err = p.settle(); err == nil {
+		_, err = p.settle()
+		if err == nil {
 			idle, err = timeAnswers(context.Background(), s.load, span)
 		}
 		return err
@@ -68,7 +69,8 @@ func sweep(b *bench) error {
 		return err
 	}
 	// The cycle comes last, since it adds to the table.
-	if cycling, err = s.duringCycle(a, span); err != nil {
+	cycling, err = s.duringCycle(a, span)
+	if err != nil {
 		return err
 	}
 
@@ -184,7 +186,8 @@ func (s scene) duringCycle(a *authority, span time.Duration) (w waits, err error
 	err = s.play("seed "+seed, func(*process) error {
 		time.Sleep(5 * time.Second) // for the first names to reach their proofs
 		asked := a.asked[resolverTier].Load()
-		if w, err = timeAnswers(context.Background(), s.load, span); err != nil {
+		w, err = timeAnswers(context.Background(), s.load, span)
+		if err != nil {
 			return err
 		}
 		asked = a.asked[resolverTier].Load() - asked

@@ -132,10 +132,12 @@ func (b *bench) weigh(a *authority, s stock) (footprint, error) {
 		if err != nil {
 			return f, err
 		}
-		if err = f.timeStart(p, s); err == nil && left == 1 {
+		err = f.timeStart(p, s)
+		if err == nil && left == 1 {
 			err = b.timeHits(&f, race{name: fmt.Sprint("table-", s.names), authority: a}, p, s)
 		}
-		if p.Stop(); err != nil {
+		p.Stop()
+		if err != nil {
 			return f, p.Explain(err)
 		}
 	}
@@ -169,7 +171,8 @@ func (f *footprint) timeStart(p *process, s stock) error {
 }
 
 func (b *bench) timeHits(f *footprint, r race, p *process, s stock) (err error) {
-	if f.idle, err = p.settle(); err != nil {
+	f.idle, err = p.settle()
+	if err != nil {
 		return err
 	}
 	heap, err := memStat("HeapAlloc", true)

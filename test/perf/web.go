@@ -21,7 +21,8 @@ import (
 
 // startWorld starts the name servers, and a web server on every edge.
 func (b *bench) startWorld(w world) (a *authority, stop func(), err error) {
-	if a, err = startAuthority(w); err != nil {
+	a, err = startAuthority(w)
+	if err != nil {
 		return nil, nil, err
 	}
 	web, err := startWeb(b.caFile())

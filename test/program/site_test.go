@@ -70,7 +70,8 @@ func upstream(t *testing.T, listen, target, addr string) {
 			reply.Answer = append(reply.Answer, &dns.CNAME{Hdr: header, Target: target + "."})
 			header.Name = target + "."
 		}
-		if header.Rrtype = dns.TypeA; query.Question[0].Qtype == dns.TypeA {
+		header.Rrtype = dns.TypeA
+		if query.Question[0].Qtype == dns.TypeA {
 			reply.Answer = append(reply.Answer, &dns.A{Hdr: header, A: net.ParseIP(addr)})
 		}
 		_ = w.WriteMsg(reply)

@@ -33,7 +33,8 @@ func floodRoot(w dns.ResponseWriter, query *dns.Msg) {
 		rr, _ := dns.NewRR(text)
 		return []dns.RR{rr}
 	}
-	switch reply.Authoritative = !dns.IsSubDomain("dead.com.", question.Name); {
+	reply.Authoritative = !dns.IsSubDomain("dead.com.", question.Name)
+	switch {
 	case !reply.Authoritative:
 		reply.Ns, reply.Extra = record("dead.com. NS ns.dead.com."), record("ns.dead.com. A 127.0.0.3")
 	case question.Name == "." && question.Qtype == dns.TypeNS:

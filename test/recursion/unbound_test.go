@@ -36,10 +36,12 @@ func TestSameAnswersAsUnbound(t *testing.T) {
 
 	var cfg recursor.Config
 	var err error
-	if cfg.Hints, err = recursor.ReadHints(strings.NewReader(hints), "hints"); err != nil {
+	cfg.Hints, err = recursor.ReadHints(strings.NewReader(hints), "hints")
+	if err != nil {
 		t.Fatal(err)
 	}
-	if cfg.Anchors, err = recursor.ReadAnchors(strings.NewReader(anchor), "anchor"); err != nil {
+	cfg.Anchors, err = recursor.ReadAnchors(strings.NewReader(anchor), "anchor")
+	if err != nil {
 		t.Fatal(err)
 	}
 	ours := recursor.New(cfg)
@@ -153,7 +155,8 @@ func await(t *testing.T, addr, zone string) {
 	var reply *dns.Msg
 	var err error
 	for range 600 {
-		if reply, err = dns.Exchange(new(dns.Msg).SetQuestion(zone, dns.TypeSOA), addr); err == nil && reply.Rcode == dns.RcodeSuccess {
+		reply, err = dns.Exchange(new(dns.Msg).SetQuestion(zone, dns.TypeSOA), addr)
+		if err == nil && reply.Rcode == dns.RcodeSuccess {
 			return
 		}
 		time.Sleep(50 * time.Millisecond)

@@ -148,7 +148,8 @@ func writeZones(t *testing.T, dir string, zones []zone) string {
 		if z.server == leafServer {
 			text += leafRecords
 		}
-		if ds = ""; z.key != "" {
+		ds = ""
+		if z.key != "" {
 			text, ds = sign(t, dir, z, text)
 		}
 		write(t, dir, z.name+"zone", text)

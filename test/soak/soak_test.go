@@ -117,7 +117,8 @@ func (s *soak) reload() {
 	for _, server := range s.servers {
 		options := server.Options
 		for _, more := range []string{"fast_lane off", "no_such_option", "ttl 30", ""} {
-			if server.Options = slices.Concat(options, []string{more}); server.Reload() == (more == "no_such_option") {
+			server.Options = slices.Concat(options, []string{more})
+			if server.Reload() == (more == "no_such_option") {
 				s.Errorf("%s is wrong about a Corefile with %q", server.Host, more)
 			}
 			time.Sleep(time.Second)

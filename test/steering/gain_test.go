@@ -117,7 +117,8 @@ func assess(world *simnet.World, answers []answer) result {
 		}
 		// Near the margin, jitter may rightly decide either way.
 		if owner-permitted >= 3*leastGain && float64(owner-permitted) >= 3*leastGainShare*float64(owner) {
-			if r.clear[facts.Kind]++; !foreign {
+			r.clear[facts.Kind]++
+			if !foreign {
 				r.missed[facts.Kind] = append(r.missed[facts.Kind], fmt.Sprintf("%s: %s, and could be %s", a.question, ours, permitted))
 			}
 		}

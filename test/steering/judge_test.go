@@ -41,7 +41,8 @@ func newJudge(world *simnet.World) *judge {
 func (j *judge) hear(a answer) {
 	j.mu.Lock()
 	defer j.mu.Unlock()
-	if j.asked++; a.reply == nil {
+	j.asked++
+	if a.reply == nil {
 		j.unanswered++
 		return
 	}
@@ -127,7 +128,8 @@ func (j *judge) verify(answer []dns.RR) error {
 		if failure != nil || len(keys.Answer) == 0 {
 			return dns.ErrKey
 		}
-		if err = sig.Verify(keys.Answer[0].(*dns.DNSKEY), set); err != nil {
+		err = sig.Verify(keys.Answer[0].(*dns.DNSKEY), set)
+		if err != nil {
 			break
 		}
 	}

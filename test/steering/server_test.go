@@ -63,7 +63,8 @@ func newServer(t *testing.T, program string, world *simnet.World, network *wire.
 	if err != nil {
 		t.Fatal(err)
 	}
-	if s.log, err = os.Create(filepath.Join(dir, "log")); err != nil {
+	s.log, err = os.Create(filepath.Join(dir, "log"))
+	if err != nil {
 		t.Fatal(err)
 	}
 	t.Cleanup(func() {

@@ -72,7 +72,8 @@ func (w *World) resolve(r *Resolver, reply *dns.Msg) time.Duration {
 			break
 		}
 		ttl, hit := w.recall(r, s, ipv6)
-		if reply.Answer = append(reply.Answer, address(name, ttl, w.open(s.mapped(r, ipv6)))); !hit {
+		reply.Answer = append(reply.Answer, address(name, ttl, w.open(s.mapped(r, ipv6))))
+		if !hit {
 			return r.rtt + authorityRTT
 		}
 	}
@@ -92,7 +93,8 @@ func (w *World) serve(at netip.Addr, reply *dns.Msg) {
 		reply.Ns = []dns.RR{delegation(zone, "child")}
 		return
 	}
-	if reply.Authoritative = true; !ipv6 || !s.noIPv6 {
+	reply.Authoritative = true
+	if !ipv6 || !s.noIPv6 {
 		reply.Answer = []dns.RR{address(name, s.cdn.ttl, w.open(s.mapped(nil, ipv6)))}
 	}
 }

@@ -34,7 +34,8 @@ func (w *World) Exchange(_ context.Context, server dnsclient.Server, query *dns.
 		s = relief
 	}
 	reply := new(dns.Msg).SetReply(query)
-	if reply.Answer = w.resolve(s, name, now); reply.Answer == nil {
+	reply.Answer = w.resolve(s, name, now)
+	if reply.Answer == nil {
 		return reply.SetRcode(query, dns.RcodeServerFailure), nil
 	}
 	if w.chance(raced) {
@@ -88,7 +89,8 @@ func (w *World) ask(s *site, among choice, name string, at time.Time) (*host, *d
 				return h, reply, at.Add(s.rtt + w.lapse(0, 2*time.Millisecond))
 			}
 		}
-		if at = at.Add(w.lapse(400*time.Millisecond, 2*time.Second)); w.chance(0.5) {
+		at = at.Add(w.lapse(400*time.Millisecond, 2*time.Second))
+		if w.chance(0.5) {
 			h = w.choose(among)
 		}
 	}

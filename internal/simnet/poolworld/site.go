@@ -34,7 +34,8 @@ type choice struct {
 func (w *World) choose(c choice) *host {
 	left := w.between(0, sum(c.weights))
 	for i, weight := range c.weights {
-		if left -= weight; left < 0 {
+		left -= weight
+		if left < 0 {
 			return c.hosts[i]
 		}
 	}

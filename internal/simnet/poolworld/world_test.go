@@ -40,7 +40,8 @@ func TestPoolsAreClassified(t *testing.T) {
 		}
 		all.Pools, all.Right = all.Pools+score.Pools, all.Right+score.Right
 		share := float64(score.Right) / float64(score.Pools)
-		if worst = min(worst, share); share < 0.95 {
+		worst = min(worst, share)
+		if share < 0.95 {
 			below++
 		}
 		for _, p := range result.Pools {

@@ -116,7 +116,8 @@ func pickCity(dice *rand.Rand, weight func(city) float64) int {
 	}
 	left := total * dice.Float64()
 	for i, c := range cities {
-		if left -= weight(c); left < 0 {
+		left -= weight(c)
+		if left < 0 {
 			return i
 		}
 	}

@@ -48,7 +48,8 @@ func TestTestbedIsSpreadLikeThePapers(t *testing.T) {
 	for gap, paper := range map[time.Duration]float64{25: 0.71, 50: 0.54, 100: 0.29} {
 		apart := slices.DeleteFunc(slices.Clone(differences), func(d time.Duration) bool { return d <= gap*time.Millisecond })
 		share := stats.Share(len(apart), len(differences))
-		if t.Logf("over %d ms: %.2f", gap, share); math.Abs(share-paper) > 0.1 {
+		t.Logf("over %d ms: %.2f", gap, share)
+		if math.Abs(share-paper) > 0.1 {
 			t.Errorf("%.2f of the pairs are over %d ms apart, and %.2f in the paper", share, gap, paper)
 		}
 	}

@@ -46,7 +46,8 @@ func (w *World) addCDN(slot int, random *rand.Rand) *cdn {
 		if random.Float64() < misplacedShare || block(b) == anycastBlock {
 			believed = random.IntN(cities)
 		}
-		if c.sendsTo[b] = c.nearest(w, believed); c.coarse {
+		c.sendsTo[b] = c.nearest(w, believed)
+		if c.coarse {
 			c.sendsTo[b] = c.sendsTo[b-b%cityBlocks]
 		}
 	}

@@ -53,7 +53,8 @@ func (q *queue) take() []delayed {
 	defer q.mu.Unlock()
 	n := q.dueBy(time.Now())
 	ready := q.packets[:n]
-	if q.packets = q.packets[n:]; len(q.packets) > 0 {
+	q.packets = q.packets[n:]
+	if len(q.packets) > 0 {
 		q.alarm.set(time.Until(q.packets[0].due))
 	}
 	return ready

@@ -48,7 +48,8 @@ func Start(w *simnet.World) (*Net, error) {
 }
 
 func (n *Net) start() (err error) {
-	if n.authority, err = newAuthority(); err != nil {
+	n.authority, err = newAuthority()
+	if err != nil {
 		return err
 	}
 	v4, v6 := simnet.Campus(simnet.IPv4), simnet.Campus(simnet.IPv6)
@@ -90,12 +91,14 @@ func (n *Net) start() (err error) {
 
 // addSide makes a namespace with a TUN device, one sysctl and some ip commands.
 func (n *Net) addSide(sysctl, value string, commands ...string) (ns *namespace, tun *os.File, err error) {
-	if ns, err = newNamespace(); err != nil {
+	ns, err = newNamespace()
+	if err != nil {
 		return nil, nil, err
 	}
 	n.closers = append(n.closers, ns)
 	err = ns.do(func() error {
-		if tun, err = openTUN(device); err != nil {
+		tun, err = openTUN(device)
+		if err != nil {
 			return err
 		}
 		n.closers = append(n.closers, tun)

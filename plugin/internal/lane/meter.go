@@ -50,7 +50,8 @@ func (b *Block) meter(server string, q *query, reply *dns.Msg) *meter {
 		return nil
 	}
 	l := labels{server: server, qtype: "other", rcode: rcode.ToString(reply.Rcode), plugin: b.measured, do: q.flags()&flagDO != 0}
-	if l.zone = plugin.Zones(b.zones()).Matches(reply.Question[0].Name); l.zone == "" {
+	l.zone = plugin.Zones(b.zones()).Matches(reply.Question[0].Name)
+	if l.zone == "" {
 		l.zone = "."
 	}
 	if slices.Contains(labelledTypes, q.qtype()) {

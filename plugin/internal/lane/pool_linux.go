@@ -36,7 +36,8 @@ func (p *pool) work(m *miss) {
 		m.serve()
 		m.lane.busy.Add(-1)
 		p.busy.Add(-1)
-		if m = nil; p.idle.Add(1) <= maxIdle {
+		m = nil
+		if p.idle.Add(1) <= maxIdle {
 			m = <-p.next
 		}
 		p.idle.Add(-1)

@@ -53,7 +53,8 @@ func (q *query) parse(packet []byte) bool {
 		if body[end] > 63 {
 			return false
 		}
-		if end += int(body[end]) + 1; end >= maxName || end+5 > len(body) {
+		end += int(body[end]) + 1
+		if end >= maxName || end+5 > len(body) {
 			return false
 		}
 	}
@@ -63,7 +64,8 @@ func (q *query) parse(packet []byte) bool {
 	}
 	flags := packet[2]&0x01*flagRD | packet[3]>>4&1*flagCD | packet[3]>>5&1*flagAD
 	rest := body[end+4:]
-	if q.size = 0; packet[11] == 1 {
+	q.size = 0
+	if packet[11] == 1 {
 		if !plainOPT(rest) {
 			return false
 		}

@@ -73,7 +73,8 @@ func (r *reader) run() {
 	}
 	// Only close ends the reading. What is queued by now is still owed an answer.
 	for range lastBatches {
-		if _ = r.raw.Control(func(fd uintptr) { r.receive(fd) }); r.received == 0 {
+		_ = r.raw.Control(func(fd uintptr) { r.receive(fd) })
+		if r.received == 0 {
 			break
 		}
 		r.serve()
@@ -88,7 +89,8 @@ func (r *reader) receive(fd uintptr) bool {
 		r.in[i].SetControllen(controlSize)
 	}
 	n, _, errno := unix.RawSyscall6(unix.SYS_RECVMMSG, fd, uintptr(unsafe.Pointer(&r.in[0])), batchSize, unix.MSG_DONTWAIT, 0, 0)
-	if r.received = int(n); errno != 0 {
+	r.received = int(n)
+	if errno != 0 {
 		r.received = 0
 	}
 	return errno != unix.EAGAIN

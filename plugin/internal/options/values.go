@@ -18,7 +18,8 @@ func Each[V any](args []string, parse func(string) (V, error)) ([]V, error) {
 	values := make([]V, len(args))
 	for i, arg := range args {
 		var err error
-		if values[i], err = parse(arg); err != nil {
+		values[i], err = parse(arg)
+		if err != nil {
 			return nil, err
 		}
 	}

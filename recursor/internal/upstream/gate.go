@@ -84,10 +84,12 @@ func (pass Pass) Leave(silent bool) (down bool) {
 	l := p.zones[pass.zone]
 	down = silent && !l.heard.After(pass.since)
 	p.waiting--
-	if l.waiting--; l.waiting == 0 {
+	l.waiting--
+	if l.waiting == 0 {
 		delete(p.zones, pass.zone)
 	}
-	if p.domains[pass.domain]--; p.domains[pass.domain] == 0 {
+	p.domains[pass.domain]--
+	if p.domains[pass.domain] == 0 {
 		delete(p.domains, pass.domain)
 	}
 	p.mu.Unlock()

@@ -31,7 +31,8 @@ func (s *Server) Garble(n int) {
 				packet = binary.BigEndian.AppendUint64(packet, rand.Uint64())
 			}
 		}
-		if _, _ = conn.Conn.Write(packet); i%20 == 0 {
+		_, _ = conn.Conn.Write(packet)
+		if i%20 == 0 {
 			s.Ask(Site{Name: "pause." + s.c.Sites[0].Name})
 		}
 	}

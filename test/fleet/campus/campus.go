@@ -147,7 +147,8 @@ func Leader(servers ...*Server) *Server {
 	holders := map[string]bool{}
 	for _, s := range servers {
 		status := s.Status()
-		if holders[status.Measurer] = true; status.Duty == "leading" && leader == nil {
+		holders[status.Measurer] = true
+		if status.Duty == "leading" && leader == nil {
 			leader = s
 		} else if status.Duty != "following" {
 			return nil
@@ -177,7 +178,8 @@ func (c *Campus) Write(name, text string) string {
 }
 
 func (c *Campus) must(err error) {
-	if c.t.Helper(); err != nil {
+	c.t.Helper()
+	if err != nil {
 		c.t.Fatal(err)
 	}
 }
@@ -195,7 +197,8 @@ func (c *Campus) newProcess(name string) *process {
 	p := &process{c: c, log: log}
 	c.t.Cleanup(func() {
 		const tail = 2500
-		if p.Kill(); c.t.Failed() {
+		p.Kill()
+		if c.t.Failed() {
 			said := p.Log()
 			c.t.Logf("the log of %s ends:\n%s", name, said[max(len(said)-tail, 0):])
 		}

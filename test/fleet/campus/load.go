@@ -167,7 +167,8 @@ func (l *Load) query(conn *dns.Conn, site Site) {
 	switch rand.N(20) {
 	case 0:
 		// A reload closes TCP connections, and a client then asks again (RFC 7766, 6.2.4).
-		if outcome = l.server.AskOver("tcp", site); outcome == Lost && time.Since(began) < queryWait {
+		outcome = l.server.AskOver("tcp", site)
+		if outcome == Lost && time.Since(began) < queryWait {
 			outcome, again = l.server.AskOver("tcp", site), 1
 		}
 	case 1:
@@ -180,7 +181,8 @@ func (l *Load) query(conn *dns.Conn, site Site) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	l.tally.Again += again
-	if l.tally.Outcomes[outcome]++; site.Far.IsValid() {
+	l.tally.Outcomes[outcome]++
+	if site.Far.IsValid() {
 		l.tally.Times = append(l.tally.Times, took)
 	}
 }

@@ -18,7 +18,8 @@ var hurried = sync.OnceValue(func() bool {
 	threads, err := os.ReadDir("/proc/self/task")
 	for _, thread := range threads {
 		id, _ := strconv.Atoi(thread.Name())
-		if err = syscall.Setpriority(syscall.PRIO_PROCESS, id, -headStart); os.IsPermission(err) {
+		err = syscall.Setpriority(syscall.PRIO_PROCESS, id, -headStart)
+		if os.IsPermission(err) {
 			break
 		}
 	}

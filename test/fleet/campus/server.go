@@ -91,7 +91,8 @@ func (s *Server) Stop() {
 	cmd := s.cmd
 	defer time.AfterFunc(Patience, func() { _ = cmd.Process.Kill() }).Stop()
 	s.Signal(syscall.SIGTERM)
-	if s.cmd = nil; cmd.Wait() != nil {
+	s.cmd = nil
+	if cmd.Wait() != nil {
 		s.c.t.Errorf("%s, after SIGTERM: %v", s.Host, cmd.ProcessState)
 	}
 }

@@ -39,7 +39,8 @@ func splitRow(cells [][]byte, line []byte, separator byte) [][]byte {
 	for more := true; more; {
 		line = bytes.TrimLeft(line, " ")
 		if separator == blanks {
-			if line = bytes.TrimLeft(line, " \t"); hasPrefix(line, "#") && !empty {
+			line = bytes.TrimLeft(line, " \t")
+			if hasPrefix(line, "#") && !empty {
 				break
 			}
 		}
@@ -100,8 +101,10 @@ func isPlain(c byte) bool { return isDigit(c) || 'a' <= c && c <= 'z' }
 // appendName appends the host name that a cell holds, bare or in a URL.
 // guessed is set if the cell had to be read as Windows-1252.
 func appendName(dst, c []byte) (name []byte, guessed, ok bool) {
-	if name, ok = hostname.Append(dst, c); !ok {
-		if c, guessed = asUTF8(c); !guessed && !bytes.ContainsAny(c, ":/") {
+	name, ok = hostname.Append(dst, c)
+	if !ok {
+		c, guessed = asUTF8(c)
+		if !guessed && !bytes.ContainsAny(c, ":/") {
 			return dst, false, false
 		}
 		name, ok = hostname.Append(dst, hostOf(c))
@@ -124,9 +127,11 @@ func asUTF8(c []byte) (_ []byte, changed bool) {
 	}
 	run := 0
 	for _, b := range c {
+		run++
 		if b < utf8.RuneSelf {
 			run = 0
-		} else if run++; run > 2 {
+		}
+		if run > 2 {
 			return c, false
 		}
 	}

@@ -50,7 +50,8 @@ func (r *reading) readDnstap(stream *bufio.Reader) error {
 		if errors.Is(err, framestream.ErrContentTypeMismatch) && r.lines == 0 {
 			return errors.New("a Frame Streams file, but not of dnstap")
 		}
-		if r.damage = err; err == nil {
+		r.damage = err
+		if err == nil {
 			r.damage = d.readFrames(frames)
 		}
 		d.replies.settle(r.counts)
@@ -75,7 +76,8 @@ func (d *dnstapReading) readFrames(frames *framestream.Reader) error {
 		case err != nil && !errors.Is(err, framestream.ErrDataFrameTooLarge):
 			return err
 		}
-		if d.lines++; err != nil || !d.count(d.frame[:n]) {
+		d.lines++
+		if err != nil || !d.count(d.frame[:n]) {
 			d.flaws.note(unreadableLine, d.lines)
 		}
 	}
@@ -116,7 +118,8 @@ func (d *dnstapReading) count(frame []byte) bool {
 		return true
 	}
 	var ok bool
-	switch d.name, ok = hostname.Append(d.name[:0], []byte(name)); {
+	d.name, ok = hostname.Append(d.name[:0], []byte(name))
+	switch {
 	case !ok:
 		d.flaws.note(oddName, d.lines)
 	case isQuery:

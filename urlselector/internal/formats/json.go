@@ -28,7 +28,8 @@ func jsonValue(object []byte, key string) []byte {
 		}
 		start := len(object) - len(rest) - len(key)
 		quoted := start >= 0 && object[start] == '"' && (start == 0 || object[start-1] != '\\')
-		if object = bytes.TrimLeft(rest, " \t"); quoted && hasPrefix(object, ":") {
+		object = bytes.TrimLeft(rest, " \t")
+		if quoted && hasPrefix(object, ":") {
 			return jsonScalar(bytes.TrimLeft(object[1:], " \t"))
 		}
 	}

@@ -124,7 +124,8 @@ func (s *sample) layout(most int) (*layout, error) {
 		l.skip = data[0].line - 1
 	}
 	var err error
-	if l.name, err = chooseNameColumn(candidates, header, data); err != nil {
+	l.name, err = chooseNameColumn(candidates, header, data)
+	if err != nil {
 		return nil, err
 	}
 	data = slices.DeleteFunc(data, func(r row) bool { return rowName(r.cells, l.name) == nil })

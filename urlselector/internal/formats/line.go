@@ -97,12 +97,14 @@ func (p *parser) line(line []byte) (e event, format int, times uint64) {
 	if len(line) == 0 || line[0] == '#' && !hasPrefix(line, zeekFields) {
 		return event{kind: message}, noFormat, 1
 	}
-	if e = logFormats[p.usual].parse(p, line); e.kind > unreadable {
+	e = logFormats[p.usual].parse(p, line)
+	if e.kind > unreadable {
 		return e, p.usual, times
 	}
 	best, format := event{}, noFormat
 	for i := range logFormats {
-		switch e = logFormats[i].parse(p, line); {
+		e = logFormats[i].parse(p, line)
+		switch {
 		case e.kind > message:
 			p.usual = i
 			return e, i, times

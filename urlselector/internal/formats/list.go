@@ -30,7 +30,8 @@ func (r *reading) readList(l *layout, block []byte, text *input.Text) {
 		for len(block) > 0 {
 			var line []byte
 			line, block = input.CutLine(block)
-			if r.lines++; line == nil {
+			r.lines++
+			if line == nil {
 				r.flaws.note(longLine, r.lines)
 			} else if r.lines > l.skip && !isComment(line, l.separator) {
 				list.row(line)
@@ -40,7 +41,8 @@ func (r *reading) readList(l *layout, block []byte, text *input.Text) {
 }
 
 func (l *listReading) row(line []byte) {
-	if l.cells = splitRow(l.cells[:0], line, l.separator); len(l.cells) == 0 {
+	l.cells = splitRow(l.cells[:0], line, l.separator)
+	if len(l.cells) == 0 {
 		return
 	}
 	if l.qtype >= 0 && l.qtype < len(l.cells) && !isAddressType(l.cells[l.qtype]) {
@@ -60,7 +62,8 @@ func (l *listReading) row(line []byte) {
 	}
 	count := uint64(1)
 	if l.count >= 0 {
-		if count, ok = parseNumber(cell(l.cells, l.count)); !ok {
+		count, ok = parseNumber(cell(l.cells, l.count))
+		if !ok {
 			count = 0
 			l.flaws.note(noCount, l.lines)
 		}

@@ -64,7 +64,8 @@ func (b *block) parse(text []byte) {
 	for len(text) > 0 {
 		var line []byte
 		line, text = input.CutLine(text)
-		if b.lines++; line == nil {
+		b.lines++
+		if line == nil {
 			b.flaws.note(longLine, b.lines)
 		} else if len(line) > 0 {
 			b.add(b.line(line))
@@ -108,7 +109,8 @@ func (b *block) add(e event, format int, times uint64) {
 func (b *block) spell(name []byte) []byte {
 	start := len(b.names)
 	var ok bool
-	if b.names, ok = hostname.Append(b.names, name); ok {
+	b.names, ok = hostname.Append(b.names, name)
+	if ok {
 		return b.names[start:]
 	}
 	if string(name) != "." {

@@ -112,7 +112,8 @@ var flawText = [flawKinds]struct{ one, many, advice string }{
 type flaws [flawKinds]struct{ count, first int64 }
 
 func (f *flaws) note(kind flaw, line int64) {
-	if f[kind].count++; f[kind].count == 1 {
+	f[kind].count++
+	if f[kind].count == 1 {
 		f[kind].first = line
 	}
 }
@@ -199,7 +200,8 @@ func unknownCause(head []byte) string {
 	for len(head) > 0 {
 		var line []byte
 		line, head = input.CutLine(head)
-		switch line = bytes.TrimSpace(line); {
+		line = bytes.TrimSpace(line)
+		switch {
 		case len(line) == 0, line[0] == '#':
 		case line[0] == '{', string(line) == "[", hasPrefix(line, "[{"):
 			return "it is JSON, but not a query log with one object on each line"

@@ -10,11 +10,13 @@ func (*parser) bind(line []byte) event {
 	k := query
 	rest, ok := after(line, "query: ")
 	if !ok {
-		if rest, ok = after(line, "): "); !ok {
+		rest, ok = after(line, "): ")
+		if !ok {
 			return bindWithoutQuestion(line)
 		}
 		k = reply
-		if rest, ok = after(rest, "response: "); !ok {
+		rest, ok = after(rest, "response: ")
+		if !ok {
 			return bindWithoutQuestion(line)
 		}
 	}

@@ -49,7 +49,8 @@ func (f *Finder) Find(path string) ([]File, error) {
 	}
 	matches := []string{path}
 	if _, err := os.Stat(path); err != nil && strings.ContainsAny(path, "*?[") {
-		if matches, err = filepath.Glob(path); err != nil {
+		matches, err = filepath.Glob(path)
+		if err != nil {
 			return nil, named(path, err)
 		}
 		if len(matches) == 0 {

@@ -130,7 +130,8 @@ var errWorkbook = errors.New("a spreadsheet or office document; save it as CSV")
 
 // unpack goes by content, since names lie: rotation adds numbers, and pipes have none.
 func (u unpacker) unpack(raw io.Reader) error {
-	if u.depth++; u.depth > maxDepth+1 {
+	u.depth++
+	if u.depth > maxDepth+1 {
 		return u.fail(fmt.Errorf("packed more than %d levels deep", maxDepth))
 	}
 	r := buffered(raw)

@@ -92,7 +92,8 @@ func Run(ctx context.Context, size Size, progress func(done, total int)) (*Resul
 
 func (r *Result) example(ctx context.Context, l *lab) (err error) {
 	origin := l.testbed[0]
-	if r.Result, err = l.rank(ctx, origin, l.testbed[1:1+exampleHosts]...); err != nil {
+	r.Result, err = l.rank(ctx, origin, l.testbed[1:1+exampleHosts]...)
+	if err != nil {
 		return err
 	}
 	r.originCity = l.world.City(origin)

@@ -60,7 +60,8 @@ func TestARankingIsTheSameOnEachRun(t *testing.T) {
 	for i := range runs {
 		l := newLab(2, 25)
 		var err error
-		if runs[i], err = l.rank(t.Context(), l.testbed[0], l.testbed[1:]...); err != nil {
+		runs[i], err = l.rank(t.Context(), l.testbed[0], l.testbed[1:]...)
+		if err != nil {
 			t.Fatal(err)
 		}
 	}

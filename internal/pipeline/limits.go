@@ -1,0 +1,6 @@
+// Package pipeline holds what every stage of a query shares.
+package pipeline
+
+// UDPSize is the EDNS buffer that we offer, to clients and to servers alike. It is
+// the most that crosses every IPv6 link in one packet (RFC 9715).
+const UDPSize = 1232
