@@ -20,6 +20,7 @@ var mayImport = map[string][]string{
 	"selector":           {"table"},
 	"recursor":           {"internal/dnsclient", "internal/replay", "internal/atomicfile"},
 	"measure":            {"internal/probe", "internal/dnsclient", "internal/clock", "internal/stats", "internal/report", "internal/plaintext", "internal/textfile", "internal/atomicfile"},
+	"internal/steering":  {"table", "selector", "monitor", "worker", "internal/clock"},
 	"internal/pipeline":  {},
 	"internal/probe":     {},
 	"internal/dnsclient": {},

@@ -10,7 +10,7 @@ import (
 	coredns "github.com/coredns/coredns/plugin"
 	"github.com/miekg/dns"
 
-	"github.com/activedns/activedns/internal/engine"
+	"github.com/activedns/activedns/internal/steering"
 	"github.com/activedns/activedns/plugin/internal/networks"
 	"github.com/activedns/activedns/worker"
 )
@@ -22,14 +22,14 @@ var localData = []string{"rewrite", "template", "hosts", "file", "auto", "second
 
 // chain lets the engine ask the other plugins of one server block.
 type chain struct {
-	block  *engine.Block
+	block  *steering.Block
 	config *dnsserver.Config
 	next   coredns.Handler
 }
 
 func newChain(index int, config *dnsserver.Config, admitted *networks.List) *chain {
 	ch := &chain{config: config}
-	ch.block = &engine.Block{Index: index, Owner: ch.owner, Screened: ch.screened, Owns: admitted.Owns}
+	ch.block = &steering.Block{Index: index, Owner: ch.owner, Screened: ch.screened, Owns: admitted.Owns}
 	return ch
 }
 

@@ -11,6 +11,7 @@ import (
 
 	"github.com/activedns/activedns/internal/engine"
 	"github.com/activedns/activedns/internal/simnet"
+	"github.com/activedns/activedns/internal/steering"
 	"github.com/activedns/activedns/table"
 )
 
@@ -34,8 +35,8 @@ func TestPause(t *testing.T) {
 	simulate(t, "it ends the fast lane's ruling at once", func(r *rig) {
 		names, far, near := r.many(2)
 		r.start("", names...)
-		var ruling engine.Ruling
-		r.engine().Rule(r.Context(), r.deployment.blocks[0], table.Key{Name: names[0]}, &ruling)
+		var ruling steering.Ruling
+		r.engine().Steering.Rule(r.Context(), r.deployment.blocks[0], table.Key{Name: names[0]}, &ruling)
 		if !ruling.Steered() || !ruling.Holds(time.Now()) {
 			r.Fatal("it is not steered to begin with")
 		}

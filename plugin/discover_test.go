@@ -12,9 +12,9 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/activedns/activedns/internal/dnsclient"
-	"github.com/activedns/activedns/internal/engine"
 	"github.com/activedns/activedns/internal/probe"
 	"github.com/activedns/activedns/internal/simnet"
+	"github.com/activedns/activedns/internal/steering"
 	"github.com/activedns/activedns/recursor"
 	"github.com/activedns/activedns/table"
 )
@@ -249,7 +249,7 @@ func TestDiscoverKeepsSecrets(t *testing.T) {
 		s.start(discover+"\ncycle 5m", names...)
 		block := *s.deployment.blocks[0]
 		block.Owns = probe.Prefix(hosts[0]).Contains
-		s.engine().Reload(s.deployment.settings.Config, []*engine.Block{&block})
+		s.engine().Reload(s.deployment.settings.Config, []*steering.Block{&block})
 		before := len(s.sent(cdn))
 		s.nextCycle(5 * time.Minute)
 		named := func(host netip.Addr) bool {

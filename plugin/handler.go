@@ -10,12 +10,13 @@ import (
 
 	"github.com/activedns/activedns/internal/engine"
 	"github.com/activedns/activedns/internal/replay"
+	"github.com/activedns/activedns/internal/steering"
 	"github.com/activedns/activedns/plugin/internal/host"
 	"github.com/activedns/activedns/table"
 )
 
 type handler struct {
-	block *engine.Block
+	block *steering.Block
 	next  coredns.Handler
 }
 
@@ -51,7 +52,7 @@ func (h handler) ServeDNS(ctx context.Context, w dns.ResponseWriter, r *dns.Msg)
 		return coredns.NextOrFailure(directive, h.next, ctx, w, r)
 	}
 
-	reply := steeredReply(r, &v.ruling, v.ruling.TTL(v.engine.Now()), turn)
+	reply := steeredReply(r, &v.ruling, v.ruling.TTL(v.engine.Steering.Now()), turn)
 	if offer != nil {
 		whole := replay.Span{Answers: len(reply.Answer), Authorities: len(reply.Ns)}
 		offer.Finish(v, replay.Shape{Spans: []replay.Span{whole}, Rotating: v.ruling.Rotating, Turn: turn})
@@ -67,21 +68,21 @@ type verdict struct {
 	ruled   bool // the query is for addresses
 	steered bool
 	family  table.Family
-	ruling  engine.Ruling
+	ruling  steering.Ruling
 	counted string // the name, if it counts towards popularity without a ruling
 }
 
-func (v *verdict) rule(ctx context.Context, block *engine.Block, key table.Key) {
-	v.engine.Rule(ctx, block, key, &v.ruling)
+func (v *verdict) rule(ctx context.Context, block *steering.Block, key table.Key) {
+	v.engine.Steering.Rule(ctx, block, key, &v.ruling)
 	v.ruled, v.family = true, key.Family
-	v.steered = v.ruling.Steered() && !v.engine.Shadow()
+	v.steered = v.ruling.Steered() && !v.engine.Steering.Shadow()
 }
 
 func (v *verdict) count(client netip.Addr) (turn int) {
 	if v.ruled {
 		turn = v.ruling.Count(client)
 	} else if v.counted != "" {
-		v.engine.Count(v.counted, client, 1)
+		v.engine.Steering.Count(v.counted, client, 1)
 	}
 	if v.ruling.Saved > 0 {
 		savedByFamily[v.family].Observe(v.ruling.Saved.Seconds())
@@ -120,7 +121,7 @@ type echWatcher struct {
 
 func (w echWatcher) WriteMsg(reply *dns.Msg) error {
 	if table.CarriesECH(reply) {
-		w.engine.SawECH(w.name)
+		w.engine.Steering.SawECH(w.name)
 	}
 	return w.ResponseWriter.WriteMsg(reply)
 }

@@ -6,11 +6,11 @@ import (
 
 	"github.com/miekg/dns"
 
-	"github.com/activedns/activedns/internal/engine"
+	"github.com/activedns/activedns/internal/steering"
 )
 
 // steeredReply keeps the owner's chain, and puts our addresses at its end.
-func steeredReply(query *dns.Msg, s *engine.Ruling, ttl uint32, turn int) *dns.Msg {
+func steeredReply(query *dns.Msg, s *steering.Ruling, ttl uint32, turn int) *dns.Msg {
 	owner, answer := s.Owner()
 	question, opt := query.Question[0], query.IsEdns0()
 	do := opt != nil && opt.Do()
@@ -68,7 +68,7 @@ func copyOf(records []dns.RR, like dns.RR_Header, signatures bool, types ...uint
 	return copies
 }
 
-func addresses(header dns.RR_Header, s *engine.Ruling, turn int) []dns.RR {
+func addresses(header dns.RR_Header, s *steering.Ruling, turn int) []dns.RR {
 	records := make([]dns.RR, len(s.Addrs))
 	for i := range records {
 		addr := s.Addrs[i]

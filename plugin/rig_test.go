@@ -24,6 +24,7 @@ import (
 	"github.com/activedns/activedns/internal/engine"
 	"github.com/activedns/activedns/internal/environ"
 	"github.com/activedns/activedns/internal/simnet"
+	"github.com/activedns/activedns/internal/steering"
 	"github.com/activedns/activedns/table"
 )
 
@@ -106,7 +107,7 @@ func (r *rig) launch(options string, names ...string) {
 	r.deployment = c.Get(deploymentKey{}).(*deployment)
 	block := r.deployment.ours[0].block
 	block.Zones = []string{""}
-	r.deployment.blocks = []*engine.Block{block}
+	r.deployment.blocks = []*steering.Block{block}
 	running.propose(r.deployment)
 	if replaced != nil {
 		running.stop(replaced)

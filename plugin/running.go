@@ -141,7 +141,7 @@ func (p *process) Flush(name string, subtree bool) (int, error) {
 		flushed += r.Flush(dns.Fqdn(name), subtree)
 	}
 	if e := p.engine.Load(); e != nil {
-		e.Flush(func(other string) bool {
+		e.Steering.Flush(func(other string) bool {
 			return other == name || subtree && (name == "" || strings.HasSuffix(other, "."+name))
 		})
 	}

@@ -16,6 +16,7 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/activedns/activedns/internal/engine"
+	"github.com/activedns/activedns/internal/steering"
 	"github.com/activedns/activedns/plugin/clients"
 	"github.com/activedns/activedns/plugin/internal/host"
 	"github.com/activedns/activedns/plugin/internal/lane"
@@ -34,7 +35,7 @@ type deployment struct {
 	settings settings
 	given    bool // whether a block has had options
 	ours     map[int]*chain
-	blocks   []*engine.Block // all of the Corefile's, once it starts
+	blocks   []*steering.Block // all of the Corefile's, once it starts
 }
 
 type deploymentKey struct{}
@@ -115,7 +116,7 @@ func (d *deployment) findBlocks(c *caddy.Controller) error {
 		return err
 	}
 	for i, written := range parsed {
-		block := &engine.Block{Index: i}
+		block := &steering.Block{Index: i}
 		if ch := d.ours[i]; ch != nil {
 			block = ch.block
 		}
@@ -128,7 +129,7 @@ func (d *deployment) findBlocks(c *caddy.Controller) error {
 	}
 	// A zone with a forwarder of its own is as private as one with a block of its own.
 	for _, written := range parsed {
-		d.blocks = append(d.blocks, &engine.Block{Index: len(d.blocks), Zones: forwardedZones(written)})
+		d.blocks = append(d.blocks, &steering.Block{Index: len(d.blocks), Zones: forwardedZones(written)})
 	}
 	return nil
 }

@@ -45,6 +45,15 @@ func (k Key) ID() string {
 	return k.Name + ":AAAA"
 }
 
+// KeysOf returns the keys of some names, in both families.
+func KeysOf(names ...string) []Key {
+	keys := make([]Key, 0, 2*len(names))
+	for _, name := range names {
+		keys = append(keys, Key{Name: name, Family: IPv4}, Key{Name: name, Family: IPv6})
+	}
+	return keys
+}
+
 // KeyOf undoes ID.
 func KeyOf(id string) Key {
 	if name, ok := strings.CutSuffix(id, ":AAAA"); ok {

@@ -37,7 +37,7 @@ type Eviction struct {
 func (a api) evictions(r *http.Request) (Evictions, error) { return a.listEvictions(r, defaultLimit) }
 
 func (a api) listEvictions(r *http.Request, limit int) (Evictions, error) {
-	f, err := readFilter(r.URL.Query(), a.engine.Now())
+	f, err := readFilter(r.URL.Query(), a.engine.Steering.Now())
 	if err != nil {
 		return Evictions{}, err
 	}

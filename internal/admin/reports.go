@@ -36,7 +36,7 @@ func (a api) history(r *http.Request) (engine.History, error) {
 	if err != nil {
 		return engine.History{}, err
 	}
-	at, err := ParseTime(r.URL.Query().Get("at"), a.engine.Now())
+	at, err := ParseTime(r.URL.Query().Get("at"), a.engine.Steering.Now())
 	if err != nil {
 		return engine.History{}, err
 	}

@@ -44,7 +44,7 @@ type Flapping struct {
 }
 
 func (a api) evictionSummary(r *http.Request) (EvictionSummary, error) {
-	now := a.engine.Now()
+	now := a.engine.Steering.Now()
 	f, err := readFilter(r.URL.Query(), now)
 	if err != nil {
 		return EvictionSummary{}, err

@@ -8,6 +8,8 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/activedns/activedns/internal/clock"
+	"github.com/activedns/activedns/internal/steering"
 	"github.com/activedns/activedns/table"
 )
 
@@ -20,7 +22,7 @@ const (
 
 // told is what the history last had of a name in use.
 type told struct {
-	plan    *Plan
+	plan    *steering.Plan
 	at      time.Time
 	steered []netip.Addr // sorted
 }
@@ -28,34 +30,32 @@ type told struct {
 // chronicle writes down how the names in use are answered. It looks at their plans
 // once a second, so a query pays nothing for it.
 func (e *Engine) chronicle(ctx context.Context) {
-	before := e.uses.all()
-	for _, u := range before {
-		u.told = told{}
-	}
-	every(ctx, tendEvery, func() {
-		now := e.host.Now().UTC()
-		for _, u := range before {
-			if u.gone.Load() && len(u.told.steered) > 0 && e.uses.find(u.key, u.block) == nil {
-				e.keeper.scribe.note(table.AnswerChange{Key: u.key, Time: now, Reason: "it went out of use, or left the table"})
+	before := map[table.Key]told{}
+	clock.Every(ctx, tendEvery, func() {
+		now, after := e.host.Now().UTC(), make(map[table.Key]told, len(before))
+		for _, u := range e.Steering.InUse() {
+			if primary := e.Steering.Primary(u.Key.Name); primary != nil && primary.Index == u.Block {
+				after[u.Key] = e.tell(u, before[u.Key], now)
 			}
 		}
-		before = e.uses.all()
-		for _, u := range before {
-			if plan := u.plan.Load(); plan != nil && plan != u.told.plan {
-				e.tell(u, plan, now)
+		for key, last := range before {
+			if _, inUse := after[key]; !inUse && len(last.steered) > 0 {
+				e.keeper.scribe.note(table.AnswerChange{Key: key, Time: now, Reason: "it went out of use, or left the table"})
 			}
 		}
+		before = after
 	})
 }
 
-func (e *Engine) tell(u *use, plan *Plan, now time.Time) {
-	if primary := e.blocks.Load().primary(u.key.Name); primary == nil || primary.Index != u.block {
-		return
+func (e *Engine) tell(u steering.Use, last told, now time.Time) told {
+	plan := u.Plan
+	if plan == nil || plan == last.plan {
+		return last
 	}
-	change := table.AnswerChange{Key: u.key, Time: now, Reason: "it is left alone"}
-	if plan.owner != nil {
-		change.Reason, change.Addrs = string(plan.Reason), plan.owner.Addrs
-		if made := plan.made.Add(time.Second).UTC(); made.After(u.told.at) {
+	change := table.AnswerChange{Key: u.Key, Time: now, Reason: "it is left alone"}
+	if !plan.Made.IsZero() {
+		change.Reason, change.Addrs = string(plan.Reason), plan.OwnerAddrs
+		if made := plan.Made.UTC(); made.After(last.at) {
 			change.Time = made
 		}
 	}
@@ -67,11 +67,12 @@ func (e *Engine) tell(u *use, plan *Plan, now time.Time) {
 		change.Steered, change.Addrs = true, plan.Addrs
 		steered = slices.SortedFunc(slices.Values(plan.Addrs), netip.Addr.Compare)
 	}
-	if u.told.plan != nil && slices.Equal(steered, u.told.steered) && now.Sub(u.told.at) < retellEvery {
-		u.told.plan = plan
+	if last.plan != nil && slices.Equal(steered, last.steered) && now.Sub(last.at) < retellEvery {
+		last.plan = plan
 	} else if e.keeper.scribe.note(change) {
-		u.told = told{plan, change.Time, steered}
+		last = told{plan, change.Time, steered}
 	}
+	return last
 }
 
 // History is how a name has been answered. Its JSON is that of the admin API.
@@ -92,7 +93,7 @@ type Change struct {
 // only those that were in force then.
 func (e *Engine) History(ctx context.Context, name string, at time.Time) History {
 	h, oldest := History{Name: name, Changes: []Change{}}, e.host.Now().Add(-table.HistoryAge)
-	for _, key := range keysOf(name) {
+	for _, key := range table.KeysOf(name) {
 		changes, err := e.keeper.scribe.answers(ctx, key)
 		if err != nil {
 			h.Problem = "The stored history cannot be read: " + err.Error() + "."

@@ -15,6 +15,7 @@ import (
 	"github.com/activedns/activedns/internal/clock"
 	"github.com/activedns/activedns/internal/environ"
 	"github.com/activedns/activedns/internal/simnet"
+	"github.com/activedns/activedns/internal/steering"
 	"github.com/activedns/activedns/table"
 	"github.com/activedns/activedns/worker"
 )
@@ -26,7 +27,7 @@ func (unheard) Warningf(string, ...any) {}
 
 // startIn runs an engine in a simulated world, on a wall clock of its own. Its
 // timers go on evenly, as they do when a real clock is set.
-func startIn(t *testing.T, world *simnet.World, now func() time.Time) (*Engine, *Block) {
+func startIn(t *testing.T, world *simnet.World, now func() time.Time) (*Engine, *steering.Block) {
 	cfg := DefaultConfig()
 	cfg.Storage.Dir, cfg.Policy.Allow, cfg.Resolvers, cfg.Names.Share = t.TempDir(), simnet.Ranges(), nil, 1
 	for _, arg := range world.ResolverArgs() {
@@ -39,9 +40,9 @@ func startIn(t *testing.T, world *simnet.World, now func() time.Time) (*Engine, 
 	lookup := func(ctx context.Context, name string, qtype uint16) (*dns.Msg, error) {
 		return world.Exchange(ctx, world.Forwarder(), new(dns.Msg).SetQuestion(name+".", qtype))
 	}
-	block := &Block{Zones: []string{""}, Owner: lookup, Screened: lookup}
+	block := &steering.Block{Zones: []string{""}, Owner: lookup, Screened: lookup}
 	host := Host{Env: environ.Env{Now: now, DNS: world, Probes: world}, Log: unheard{}, OnEvict: func(table.Eviction) {}}
-	return Start(cfg, []*Block{block}, host), block
+	return Start(cfg, []*steering.Block{block}, host), block
 }
 
 // After each jump, one name's near host has lost the site, which only a new proof can tell.
@@ -71,11 +72,11 @@ func jumpTheClock(t *testing.T, jumps []time.Duration) {
 	defer e.Stop()
 
 	// A ruling is kept for as long as it holds, as the fast lane keeps it.
-	rulings := map[string]*Ruling{}
+	rulings := map[string]*steering.Ruling{}
 	steered := func(name string) bool {
 		if r := rulings[name]; r == nil || !r.Holds(now()) {
-			rulings[name] = new(Ruling)
-			e.Rule(t.Context(), block, table.Key{Name: name}, rulings[name])
+			rulings[name] = new(steering.Ruling)
+			e.Steering.Rule(t.Context(), block, table.Key{Name: name}, rulings[name])
 		}
 		rulings[name].Count(netip.IPv6Loopback())
 		return rulings[name].Steered() && slices.Contains(rulings[name].Addrs, near[name])

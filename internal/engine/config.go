@@ -1,16 +1,11 @@
 package engine
 
 import (
-	"context"
 	"crypto/x509"
 	"fmt"
 	"hash/crc32"
 	"net/netip"
-	"slices"
-	"strings"
 	"time"
-
-	"github.com/miekg/dns"
 
 	"github.com/activedns/activedns/internal/environ"
 	"github.com/activedns/activedns/selector"
@@ -100,61 +95,4 @@ type Host struct {
 type Logger interface {
 	Infof(format string, args ...any)
 	Warningf(format string, args ...any)
-}
-
-// Block is one server block of the Corefile.
-type Block struct {
-	Index int      // its place in the Corefile
-	Zones []string // lower case with no final dot; the root is empty
-
-	// The rest is nil for a block that has no activedns directive.
-
-	// Owner asks the plugins after ours.
-	Owner worker.Lookup
-	// Screened asks local data first, and fails with worker.ErrLocal if that answers.
-	Screened worker.Lookup
-	// Owns reports whether an address lies in the networks of the block's clients.
-	Owns func(netip.Addr) bool
-}
-
-// blocks is all of them, in their order.
-type blocks []*Block
-
-// primary returns the block whose answers for a name the table goes by: the
-// first of those with the longest zone that has activedns. It may be nil.
-func (all blocks) primary(name string) *Block {
-	for zone := name; ; _, zone, _ = strings.Cut(zone, ".") {
-		found := false
-		for _, b := range all {
-			if slices.Contains(b.Zones, zone) {
-				found = true
-				if b.Owner != nil {
-					return b
-				}
-			}
-		}
-		if found || zone == "" {
-			return nil
-		}
-	}
-}
-
-// of returns the block of a name in use, unless a reload has taken it away.
-func (all blocks) of(u *use) *Block {
-	if u.block >= len(all) || all[u.block].Owner == nil {
-		return nil
-	}
-	return all[u.block]
-}
-
-func (all blocks) lookup(ctx context.Context, name string, qtype uint16) (*dns.Msg, error) {
-	b := all.primary(name)
-	if b == nil {
-		return nil, worker.ErrLocal
-	}
-	return b.Screened(ctx, name, qtype)
-}
-
-func (all blocks) own(addr netip.Addr) bool {
-	return slices.ContainsFunc(all, func(b *Block) bool { return b.Owns != nil && b.Owns(addr) })
 }

@@ -8,6 +8,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/activedns/activedns/internal/clock"
 	"github.com/activedns/activedns/table"
 	"github.com/activedns/activedns/worker"
 )
@@ -90,7 +91,7 @@ func (e *Engine) measurable(name string) error {
 	if reason := e.cfg.Policy.Screen(name); reason != "" {
 		return fmt.Errorf("%s is never measured: %s", name, reason)
 	}
-	if e.blocks.Load().primary(name) == nil {
+	if e.Steering.Primary(name) == nil {
 		return fmt.Errorf("%s is never measured: %w", name, worker.ErrLocal)
 	}
 	return nil
@@ -103,15 +104,15 @@ func (e *Engine) notesOn(o Order, wasInForce bool) []string {
 			notes = append(notes, text)
 		}
 	}
-	known := slices.ContainsFunc(keysOf(o.Name), func(key table.Key) bool { _, ok := e.table.Revision(key); return ok })
+	known := slices.ContainsFunc(table.KeysOf(o.Name), func(key table.Key) bool { _, ok := e.table.Revision(key); return ok })
 	note(o.Lifted && !wasInForce, "No such order was in force on this server.")
 	switch {
 	case o.Action == Pause && o.Lifted:
-		note(now.pauses(o.Name), "All names are still paused.")
+		note(now.Pauses(o.Name), "All names are still paused.")
 	case o.Action == Pause:
 		note(o.Name != "" && !known, "That name is not in the table, so it was not being steered. A pause covers one exact name.")
 	case o.Action == Evict && o.Lifted:
-		note(now.bars(o.Name, o.Addr), "It is still evicted from all names.")
+		note(now.Bars(o.Name, o.Addr), "It is still evicted from all names.")
 	case o.Action == Evict:
 		found, owners := false, false
 		for record := range e.table.With(o.Addr) {
@@ -128,7 +129,7 @@ func (e *Engine) notesOn(o Order, wasInForce bool) []string {
 // obey does the leader's part of the orders. Every server keeps to them by itself.
 func (e *Engine) obey(ctx context.Context) {
 	var applied *restraints
-	every(ctx, tendEvery, func() {
+	clock.Every(ctx, tendEvery, func() {
 		if r := e.orders.restraints.Load(); r != applied {
 			applied = r
 			e.applyEvictions(r)
@@ -157,10 +158,10 @@ func (e *Engine) applyEvictions(r *restraints) {
 		e.table.Update(found.Key, func(record *table.Record) bool {
 			for i := range record.Candidates {
 				switch c := &record.Candidates[i]; {
-				case r.bars(record.Name, c.Addr) && c.Proof.State == table.Proven:
+				case r.Bars(record.Name, c.Addr) && c.Proof.State == table.Proven:
 					record.Evict(c, table.Operator, operatorDetail, e.host.Now())
 					changed = true
-				case !r.bars(record.Name, c.Addr) && c.Proof.Detail == operatorDetail:
+				case !r.Bars(record.Name, c.Addr) && c.Proof.Detail == operatorDetail:
 					c.Proof, changed = table.Proof{}, true
 				}
 			}
@@ -173,7 +174,7 @@ func (e *Engine) applyEvictions(r *restraints) {
 }
 
 func (e *Engine) remeasure(name string) {
-	keys, l := keysOf(name), repair
+	keys, l := table.KeysOf(name), repair
 	switch {
 	case name == "":
 		keys, l = e.table.Keys(), cycle

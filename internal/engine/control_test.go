@@ -14,6 +14,7 @@ import (
 
 	"github.com/activedns/activedns/internal/environ"
 	"github.com/activedns/activedns/internal/simnet"
+	"github.com/activedns/activedns/internal/steering"
 	"github.com/activedns/activedns/internal/testenv"
 	"github.com/activedns/activedns/table"
 	"github.com/activedns/activedns/worker"
@@ -73,7 +74,7 @@ func startOn(t *testing.T, world *simnet.World, redis, dir string) *Engine {
 	lookup := func(ctx context.Context, name string, qtype uint16) (*dns.Msg, error) {
 		return world.Exchange(ctx, world.Forwarder(), new(dns.Msg).SetQuestion(name+".", qtype))
 	}
-	return Start(cfg, []*Block{{Zones: []string{""}, Owner: lookup, Screened: lookup}},
+	return Start(cfg, []*steering.Block{{Zones: []string{""}, Owner: lookup, Screened: lookup}},
 		Host{Env: environ.Env{Now: time.Now, DNS: world, Probes: world}, Log: noLog{}, OnEvict: func(table.Eviction) {}})
 }
 
@@ -93,8 +94,8 @@ func TestOrdersReachTheFleet(t *testing.T) {
 		}
 	}
 	steers := func(e *Engine) bool {
-		var r Ruling
-		e.Rule(t.Context(), (*e.blocks.Load())[0], table.Key{Name: orderedName}, &r)
+		var r steering.Ruling
+		e.Steering.Rule(t.Context(), e.Steering.Primary(orderedName), table.Key{Name: orderedName}, &r)
 		return r.Steered()
 	}
 	give := func(e *Engine, subject Subject, lift bool) Receipt {
@@ -170,12 +171,12 @@ func TestResumeOutweighsAFastClock(t *testing.T) {
 	fast, slow := newOrders(table.New(), func() time.Time { return time.Now().Add(time.Hour) }), newOrders(table.New(), time.Now)
 	_, _ = fast.give(Order{Subject: Subject{Action: Pause}})
 	_ = slow.merge(fast.text())
-	if !slow.restraints.Load().pauses(orderedName) {
+	if !slow.restraints.Load().Pauses(orderedName) {
 		t.Fatal("the pause did not arrive")
 	}
 	_, _ = slow.give(Order{Subject: Subject{Action: Pause}, Lifted: true})
 	_ = fast.merge(slow.text())
-	if fast.restraints.Load().pauses(orderedName) {
+	if fast.restraints.Load().Pauses(orderedName) {
 		t.Error("the pause stays")
 	}
 }

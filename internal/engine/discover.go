@@ -30,7 +30,7 @@ func (e *Engine) discovery() *worker.Discovery {
 	return &worker.Discovery{
 		Networks: e.cfg.Discover.Networks, Sender: e.sender, Cycle: e.cfg.Names.Cycle,
 		Public:   func(addr netip.Addr) bool { return Public(&e.cfg.Policy, addr) },
-		Client:   func(addr netip.Addr) bool { return e.blocks.Load().own(addr) },
+		Client:   func(addr netip.Addr) bool { return e.Steering.Owns(addr) },
 		MayLeave: func(name string) bool { return e.cfg.Policy.Screen(name) == "" },
 	}
 }

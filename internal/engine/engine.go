@@ -7,29 +7,28 @@ import (
 	"net/netip"
 	"reflect"
 	"sync"
-	"sync/atomic"
 	"time"
 
 	"github.com/miekg/dns"
 	"golang.org/x/time/rate"
 
+	"github.com/activedns/activedns/internal/clock"
 	"github.com/activedns/activedns/internal/dnsclient"
 	"github.com/activedns/activedns/internal/probe"
+	"github.com/activedns/activedns/internal/steering"
 	"github.com/activedns/activedns/monitor"
 	"github.com/activedns/activedns/selector"
 	"github.com/activedns/activedns/table"
 	"github.com/activedns/activedns/worker"
 )
 
-// lookupTimeout bounds a lookup of an owner's answer.
-const lookupTimeout = 10 * time.Second
-
 // Engine runs one configuration.
 type Engine struct {
 	*state
-	cfg    Config
-	host   Host
-	blocks atomic.Pointer[blocks]
+	cfg  Config
+	host Host
+
+	Steering *steering.Stage
 
 	sockets  *probe.Sockets    // nil in a simulated world
 	client   *dnsclient.Client // likewise
@@ -44,14 +43,14 @@ type Engine struct {
 	evictionLog *rate.Limiter
 	lastEvicted table.Eviction // guarded by the table, which reports one update at a time
 
-	ctx     context.Context // the engine's lifetime, which a refresh begun by a query must share
+	ctx     context.Context
 	stop    context.CancelFunc
 	running sync.WaitGroup
 }
 
 // Start runs an engine. It sends nothing until it has a name to work on.
-func Start(cfg Config, all []*Block, host Host) *Engine {
-	e := start(cfg, all, host, newState(cfg, host))
+func Start(cfg Config, all []*steering.Block, host Host) *Engine {
+	e := start(cfg, all, host, newState(cfg, host), nil)
 	e.keeper.start()
 	e.keeper.scribe.start()
 	select {
@@ -64,9 +63,9 @@ func Start(cfg Config, all []*Block, host Host) *Engine {
 // Reload returns the engine for a new Corefile: this one if its options are the
 // same, or else a successor. The table and the counts outlive both, unless the
 // store is another.
-func (e *Engine) Reload(cfg Config, all []*Block) *Engine {
+func (e *Engine) Reload(cfg Config, all []*steering.Block) *Engine {
 	if reflect.DeepEqual(cfg, e.cfg) {
-		e.blocks.Store((*blocks)(&all))
+		e.Steering.SetBlocks(all)
 		e.roster.reseed()
 		return e
 	}
@@ -76,7 +75,7 @@ func (e *Engine) Reload(cfg Config, all []*Block) *Engine {
 	}
 	e.halt()
 	e.names.Configure(cfg.Names)
-	return start(cfg, all, e.host, e.state)
+	return start(cfg, all, e.host, e.state, e.Steering)
 }
 
 // Stop ends all work, and writes what is unsaved.
@@ -94,17 +93,23 @@ func (e *Engine) halt() {
 	}
 }
 
-func start(cfg Config, all []*Block, host Host, kept *state) *Engine {
+func start(cfg Config, all []*steering.Block, host Host, kept *state, previous *steering.Stage) *Engine {
 	e := &Engine{
 		state: kept, cfg: cfg, host: host, queue: newQueue(), roster: newRoster(),
 		evictionLog: rate.NewLimiter(1, 50),
 	}
 	e.ctx, e.stop = context.WithCancel(context.Background())
-	e.blocks.Store((*blocks)(&all))
+	e.Steering = steering.New(e.ctx, steering.Config{
+		Table: e.table, Policy: &e.cfg.Policy, Shadow: cfg.Shadow || cfg.Role == RoleMeasure, Now: host.Now, Warnf: host.Log.Warningf,
+		Faults: e.faults, Orders: e.ordersInForce, Following: e.following, ReportECH: e.tally.noteECH, Count: e.countQueries,
+		Repair: func(key table.Key) { e.queue.add(task{key: key}, repair) },
+		Renew:  func(key table.Key) { e.queue.add(task{key: key}, upkeep) },
+		Busy:   e.queue.busyWith, Missing: e.lookAgain,
+	}, all, previous)
 	e.wire()
 	e.table.OnEvict(e.evicted)
 	e.keeper.engine.Store(e)
-	for _, loop := range []func(context.Context){e.doDuty, e.tend, e.prefetch} {
+	for _, loop := range []func(context.Context){e.doDuty, e.tend, func(context.Context) { e.Steering.Run() }} {
 		e.running.Go(func() { loop(e.ctx) })
 	}
 	return e
@@ -120,78 +125,91 @@ func (e *Engine) wire() {
 		e.client = &dnsclient.Client{Sources: e.cfg.Sources, Roots: roots(e.cfg.CA)}
 		exchanger = e.client
 	}
-	policy := policy{&e.cfg.Policy, &e.blocks}
+	policy := policy{&e.cfg.Policy, e.Steering}
 	prober := probe.New(probe.Config{
 		Network: probes, Rate: e.cfg.ProbeRate, Admits: policy.Admits, ScoreLife: e.cfg.Names.Cycle / 2, Now: e.host.Now,
 	})
 	e.prober = prober
 	e.worker = worker.New(worker.Config{
 		Table: e.table, Policy: policy, Prober: prober, Now: e.host.Now,
-		Lookup: e.lookup, Bootstrap: e.bootstrap,
+		Lookup: e.Steering.Lookup, Bootstrap: e.bootstrap,
 		DNS: exchanger, Resolvers: e.cfg.Resolvers, Rate: e.cfg.ResolverRate, Discovery: e.discovery(),
 		OnLate: func(key table.Key) { e.queue.add(task{key: key}, upkeep) },
-		Barred: func(name string, addr netip.Addr) bool { return e.orders.restraints.Load().bars(name, addr) },
+		Barred: func(name string, addr netip.Addr) bool { return e.orders.restraints.Load().Bars(name, addr) },
 		MayAsk: e.leads, ProofLife: e.cfg.proofLife(), Settings: e.cfg.digest(),
 	})
 	e.monitor = monitor.New(monitor.Config{
-		Table: e.table, Prober: prober, Interval: e.cfg.Monitor, Rate: e.cfg.ProbeRate, Now: e.host.Now, InUse: e.inUse,
+		Table: e.table, Prober: prober, Interval: e.cfg.Monitor, Rate: e.cfg.ProbeRate, Now: e.host.Now, InUse: e.Steering.Watched,
 	})
 }
 
-func (e *Engine) lookup(ctx context.Context, name string, qtype uint16) (*dns.Msg, error) {
-	ctx, cancel := context.WithTimeout(ctx, lookupTimeout)
-	defer cancel()
-	return e.blocks.Load().lookup(ctx, name, qtype)
-}
-
 func (e *Engine) bootstrap(ctx context.Context, name string, qtype uint16) (*dns.Msg, error) {
-	reply, err := e.lookup(ctx, name, qtype)
+	reply, err := e.Steering.Lookup(ctx, name, qtype)
 	if errors.Is(err, worker.ErrLocal) && reply != nil {
 		return reply, nil
 	}
 	return reply, err
 }
 
-// Shadow reports whether answers are to stay as they are, whatever the plans say.
-func (e *Engine) Shadow() bool { return e.cfg.Shadow || e.cfg.Role == RoleMeasure }
-
-func (e *Engine) conditions(family table.Family) selector.Conditions {
-	now := e.host.Now()
-	faults := e.faults(family, now)
-	c := selector.Conditions{
-		Policy: &e.cfg.Policy, Now: now, Withholds: e.table.Withholds,
-		Suspended: faults.Suspended(), NoTCP: faults.TCP,
-	}
-	if r := e.orders.restraints.Load(); len(r.of) > 0 {
-		c.Paused, c.Barred = r.pauses, r.bars
-	}
-	return c
-}
-
-// decide goes by the owner's answer as it was last seen.
-func (e *Engine) decide(record *table.Record) selector.Decision {
-	return selector.Select(record, record.Owner, e.conditions(record.Family))
-}
-
 // policy adds our own networks to what the operator has written.
 type policy struct {
 	*selector.Policy
-	blocks *atomic.Pointer[blocks]
+	stage *steering.Stage
 }
 
 func (p policy) Internal(addr netip.Addr) bool {
-	return p.Special(addr) || p.blocks.Load().own(addr) && !p.Allows(addr)
+	return p.Special(addr) || p.stage.Owns(addr) && !p.Allows(addr)
 }
 
-func every(ctx context.Context, interval time.Duration, do func()) {
-	ticker := time.NewTicker(interval)
-	defer ticker.Stop()
-	for {
-		select {
-		case <-ticker.C:
-			do()
-		case <-ctx.Done():
-			return
+func (e *Engine) ordersInForce() steering.Orders {
+	if r := e.orders.restraints.Load(); len(r.of) > 0 {
+		return r
+	}
+	return nil
+}
+
+// lookAgain queues a name that was taken but had no address, if it is time.
+func (e *Engine) lookAgain(key table.Key) {
+	if e.roster.retryAbsent(key, e.host.Now) {
+		e.queue.add(task{key: key, whole: true}, upkeep)
+	}
+}
+
+// countQueries counts queries towards the popularity of a name, and reports whether
+// only their number matters from now on.
+func (e *Engine) countQueries(name string, client netip.Addr, queries uint32) (established bool) {
+	switch {
+	case e.keeper.shared == nil:
+		return e.names.ObserveMany(name, client, queries)
+	case e.leads():
+		return e.names.ObserveMany(name, markOf(name, client).addr(), queries)
+	}
+	for range queries {
+		e.tally.add(name, markOf(name, client))
+	}
+	return false
+}
+
+const tendEvery = time.Second
+
+func (e *Engine) tend(ctx context.Context) {
+	var faults [2]monitor.Faults
+	clock.Every(ctx, tendEvery, func() {
+		e.queue.release(e.host.Now())
+		e.logFaults(&faults)
+	})
+}
+
+func (e *Engine) logFaults(before *[2]monitor.Faults) {
+	for _, family := range families {
+		faults := e.monitor.Faults(family)
+		switch faults {
+		case before[family]:
+		case monitor.Faults{}:
+			e.host.Log.Infof("Probes over %s get through again", family)
+		default:
+			e.host.Log.Warningf("%s", faultText(family, faults))
 		}
+		before[family] = faults
 	}
 }

@@ -58,7 +58,7 @@ type Candidate struct {
 func (e *Engine) Explain(ctx context.Context, name string) Explanation {
 	explanation := Explanation{Name: name, Shadow: e.cfg.Shadow, Records: []RecordExplanation{}}
 	explanation.Orders = slices.DeleteFunc(e.Orders(), func(o Order) bool { return o.Name != "" && o.Name != name })
-	for _, key := range keysOf(name) {
+	for _, key := range table.KeysOf(name) {
 		if record := e.table.Get(key); record != nil {
 			explanation.Records = append(explanation.Records, e.explain(record))
 		}
@@ -73,7 +73,7 @@ func (e *Engine) whyAbsent(ctx context.Context, name string) string {
 	switch reason := e.cfg.Policy.Screen(name); {
 	case reason != "":
 		return string(reason)
-	case e.blocks.Load().primary(name) == nil:
+	case e.Steering.Primary(name) == nil:
 		return worker.ErrLocal.Error()
 	case !e.leads():
 		return "the server that measures has not taken it, or found no address"
@@ -82,7 +82,7 @@ func (e *Engine) whyAbsent(ctx context.Context, name string) string {
 	case e.queue.busyWith(table.Key{Name: name}):
 		return "it is waiting to be measured"
 	}
-	switch reply, err := e.lookup(ctx, name, dns.TypeA); {
+	switch reply, err := e.Steering.Lookup(ctx, name, dns.TypeA); {
 	case errors.Is(err, worker.ErrLocal):
 		return err.Error()
 	case err != nil || reply.Rcode != dns.RcodeSuccess && reply.Rcode != dns.RcodeNameError:
@@ -92,7 +92,7 @@ func (e *Engine) whyAbsent(ctx context.Context, name string) string {
 }
 
 func (e *Engine) explain(record *table.Record) RecordExplanation {
-	owner, conditions := e.latestOwner(record), e.conditions(record.Family)
+	owner, conditions := e.Steering.LatestOwner(record), e.Steering.Conditions(record.Family)
 	d := selector.Select(record, owner, conditions)
 	explanation := RecordExplanation{
 		Type: dns.TypeToString[record.Family.Type()], Steered: d.Steered(), Reason: string(d.Reason),
@@ -115,16 +115,4 @@ func (e *Engine) explain(record *table.Record) RecordExplanation {
 		explanation.Candidates = append(explanation.Candidates, candidate)
 	}
 	return explanation
-}
-
-// latestOwner prefers the answer that queries are going by, which may be a negative one.
-func (e *Engine) latestOwner(record *table.Record) table.Answer {
-	if block := e.blocks.Load().primary(record.Name); block != nil && record.Status == table.Ready {
-		if u := e.uses.find(record.Key, block.Index); u != nil {
-			if owner := u.owner.Load(); owner.valid(block, e.host.Now()) {
-				return owner.Answer
-			}
-		}
-	}
-	return record.Owner
 }

@@ -8,6 +8,7 @@ import (
 	"net/netip"
 	"time"
 
+	"github.com/activedns/activedns/internal/steering"
 	"github.com/activedns/activedns/monitor"
 	"github.com/activedns/activedns/table"
 	"github.com/activedns/activedns/table/redis"
@@ -45,6 +46,7 @@ type fleet struct {
 	heard     string // the last pulse as it came
 	reported  time.Time
 	counted   time.Time
+	sent      map[useID]sentUse
 
 	doubts      map[netip.AddrPort]string
 	doubtsUntil time.Time
@@ -198,7 +200,7 @@ func (k *keeper) follow(ctx context.Context, e *Engine, news redis.News, asked t
 	f, before := &k.fleet, k.post.Load()
 	p := post{duty: following, holder: news.Holder, pulse: before.pulse, until: before.until}
 	if news.Holder != "" {
-		p.until = asked.Add(trustFor - trustRuling - news.Silence) // a ruling may outlast it
+		p.until = asked.Add(trustFor - steering.TrustRuling - news.Silence) // a ruling may outlast it
 		if news.Pulse != f.heard || before.duty != following {
 			f.heard, p.pulse = news.Pulse, pulse{}
 			if err := json.Unmarshal([]byte(news.Pulse), &p.pulse); err != nil {
@@ -211,7 +213,7 @@ func (k *keeper) follow(ctx context.Context, e *Engine, news redis.News, asked t
 	}
 	if news.Holder != before.holder && news.Holder != "" {
 		k.log.Infof("%s holds the lease of site %s, and this server follows it", news.Holder, e.cfg.Storage.Site)
-		e.uses.forgetReports()
+		f.sent = nil // a new leader is told of everything that is in use
 	}
 	k.assume(p)
 

@@ -60,11 +60,11 @@ func compareOrders(a, b Order) int {
 // restraints is the pauses and evictions in force. It is never changed.
 type restraints struct{ of map[Subject]bool }
 
-func (r *restraints) pauses(name string) bool {
+func (r *restraints) Pauses(name string) bool {
 	return r.of[Subject{Action: Pause}] || r.of[Subject{Action: Pause, Name: name}]
 }
 
-func (r *restraints) bars(name string, addr netip.Addr) bool {
+func (r *restraints) Bars(name string, addr netip.Addr) bool {
 	return r.of[Subject{Action: Evict, Addr: addr}] || r.of[Subject{Evict, name, addr}]
 }
 

@@ -113,7 +113,7 @@ func (q *queue) rank(names []string, first int) {
 	}
 	var ranked []table.Key
 	listed := map[table.Key]bool{}
-	for _, key := range slices.Concat(keysOf(names...), q.order[popular], q.order[fresh]) {
+	for _, key := range slices.Concat(table.KeysOf(names...), q.order[popular], q.order[fresh]) {
 		if w, there := q.waiting[key]; there && (w.lane == fresh || w.lane == popular) && !listed[key] {
 			listed[key], w.lane = true, fresh
 			if len(ranked) < first {
@@ -126,14 +126,6 @@ func (q *queue) rank(names []string, first int) {
 	first = min(first, len(ranked))
 	q.order[popular], q.order[fresh] = ranked[:first:first], ranked[first:]
 	q.changed.Broadcast()
-}
-
-func keysOf(names ...string) []table.Key {
-	keys := make([]table.Key, 0, 2*len(names))
-	for _, name := range names {
-		keys = append(keys, table.Key{Name: name, Family: table.IPv4}, table.Key{Name: name, Family: table.IPv6})
-	}
-	return keys
 }
 
 // take waits for a task from the lanes up to last. The caller ends it with done.

@@ -143,12 +143,19 @@ func (k *keeper) sendReport(ctx context.Context, e *Engine) error {
 	if now.Sub(f.counted) >= countEvery {
 		f.counted, r.Counts = now, e.tally.takeCounts()
 	}
-	for _, u := range e.uses.all() {
-		if queries := u.queries.Load(); queries > u.reported && now.Sub(u.reportedAt) >= stillInUseEvery {
-			r.InUse[u.key.ID()] += queries - u.reported
-			u.reported, u.reportedAt = queries, now
+	sent := make(map[useID]sentUse, len(f.sent))
+	for _, u := range e.Steering.InUse() {
+		last := f.sent[useID{u.Key, u.Block}]
+		if u.Queries < last.queries {
+			last = sentUse{} // it has been out of use in between
 		}
+		if u.Queries > last.queries && now.Sub(last.at) >= stillInUseEvery {
+			r.InUse[u.Key.ID()] += u.Queries - last.queries
+			last = sentUse{u.Queries, now}
+		}
+		sent[useID{u.Key, u.Block}] = last
 	}
+	f.sent = sent
 	if len(r.Counts)+len(r.InUse)+len(r.ECH) == 0 {
 		return nil
 	}
@@ -159,11 +166,15 @@ func (k *keeper) sendReport(ctx context.Context, e *Engine) error {
 	return k.shared.Report(ctx, text)
 }
 
-// forgetReports has a new leader told of everything that is in use.
-func (all *uses) forgetReports() {
-	for _, u := range all.all() {
-		u.reported, u.reportedAt = 0, time.Time{}
-	}
+type useID struct {
+	key   table.Key
+	block int
+}
+
+// sentUse is what the leader was last told of a record in use.
+type sentUse struct {
+	queries uint64
+	at      time.Time
 }
 
 // hear treats another server's clients as our own.
@@ -180,14 +191,9 @@ func (e *Engine) hear(r report) {
 		}
 	}
 	for id, queries := range r.InUse {
-		key := table.KeyOf(id)
-		if _, known := e.table.Revision(key); known {
-			if block := e.blocks.Load().primary(key.Name); block != nil {
-				e.uses.get(key, block.Index).queries.Add(queries)
-			}
-		}
+		e.Steering.AddQueries(table.KeyOf(id), queries)
 	}
 	for _, name := range r.ECH {
-		e.SawECH(name)
+		e.Steering.SawECH(name)
 	}
 }

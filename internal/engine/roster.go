@@ -75,7 +75,7 @@ func (r *roster) shrink(keep map[string]bool, limit int) []string {
 		}
 		if !keep[name] {
 			delete(r.names, name)
-			for _, key := range keysOf(name) {
+			for _, key := range table.KeysOf(name) {
 				delete(r.absent, key)
 			}
 			removed = append(removed, name)
@@ -211,7 +211,7 @@ func (e *Engine) adopt() {
 func (e *Engine) take(names []string) {
 	for _, name := range names {
 		if !e.roster.has(name) && e.cfg.Policy.Screen(name) == "" && e.roster.add(name) {
-			for _, key := range keysOf(name) {
+			for _, key := range table.KeysOf(name) {
 				e.queue.add(task{key: key, whole: true}, fresh)
 			}
 		}
@@ -231,8 +231,8 @@ func (e *Engine) nextCycle(ctx context.Context) {
 	}
 	names := e.names.Names()
 	// Counts are not stored, so after a restart a name in use may still lack them.
-	for _, u := range e.uses.all() {
-		names = append(names, u.key.Name)
+	for _, u := range e.Steering.InUse() {
+		names = append(names, u.Key.Name)
 	}
 	wanted := setOf(names)
 	e.dismiss(e.roster.shrink(wanted, 0))
@@ -242,7 +242,7 @@ func (e *Engine) nextCycle(ctx context.Context) {
 		}
 	}
 	e.take(names)
-	for _, key := range keysOf(names...) {
+	for _, key := range table.KeysOf(names...) {
 		if e.roster.has(key.Name) && !e.queue.busyWith(key) {
 			e.queue.add(task{key: key, whole: true}, cycle)
 		}
@@ -250,7 +250,7 @@ func (e *Engine) nextCycle(ctx context.Context) {
 }
 
 func (e *Engine) dismiss(names []string) {
-	for _, key := range keysOf(names...) {
+	for _, key := range table.KeysOf(names...) {
 		e.queue.drop(key)
 		e.table.Remove(key)
 	}

@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/activedns/activedns/internal/atomicfile"
+	"github.com/activedns/activedns/internal/clock"
 	"github.com/activedns/activedns/table"
 )
 
@@ -66,7 +67,7 @@ func newScribe(o *orders, store table.Store, storage Storage, log Logger) *scrib
 func (s *scribe) start() {
 	ctx, stop := context.WithCancel(context.Background())
 	s.stop = stop
-	s.running.Go(func() { every(ctx, scribeEvery, func() { s.step(ctx) }) })
+	s.running.Go(func() { clock.Every(ctx, scribeEvery, func() { s.step(ctx) }) })
 }
 
 // close comes before that of the store.

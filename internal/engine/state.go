@@ -18,14 +18,13 @@ const loadWait = 500 * time.Millisecond
 type state struct {
 	table  *table.Table
 	names  *urlselector.Selector
-	uses   *uses
 	tally  *tally
 	orders *orders
 	keeper *keeper
 }
 
 func newState(cfg Config, host Host) *state {
-	s := &state{table: table.New(), names: urlselector.New(cfg.Names), uses: newUses(), tally: newTally()}
+	s := &state{table: table.New(), names: urlselector.New(cfg.Names), tally: newTally()}
 	s.keeper = newKeeper(s.table, cfg.Storage, host.Log)
 	s.orders = newOrders(s.table, host.Now)
 	s.keeper.scribe = newScribe(s.orders, s.keeper.store, cfg.Storage, host.Log)

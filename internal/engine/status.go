@@ -233,7 +233,7 @@ func (e *Engine) takeCensus() Census {
 	var owner, served, steered time.Duration
 	states := map[string]int{}
 	for record := range e.table.All() {
-		state, d := namePending, e.decide(record)
+		state, d := namePending, e.Steering.Decide(record)
 		switch {
 		case d.Steered():
 			state = nameSteered

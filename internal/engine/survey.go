@@ -11,6 +11,7 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/activedns/activedns/selector"
+	"github.com/activedns/activedns/table"
 )
 
 // Gain is what steering is worth. Its JSON is that of the admin API.
@@ -64,7 +65,7 @@ func (e *Engine) survey() survey {
 	var without, with []time.Duration
 	alone := map[supplied]bool{}
 	for record := range e.table.All() {
-		d := e.decide(record)
+		d := e.Steering.Decide(record)
 		if d.OwnerRTT > 0 {
 			without, with = append(without, d.OwnerRTT), append(with, cmp.Or(d.RTT, d.OwnerRTT))
 		}
@@ -98,8 +99,8 @@ func percentiles(rtts []time.Duration) []Millis {
 // Gain reports what steering is worth.
 func (e *Engine) Gain() Gain {
 	gain, saved := e.survey().gain, 0.0
-	for _, u := range e.uses.all() {
-		queries, plan := u.queries.Load(), u.plan.Load()
+	for _, u := range e.Steering.InUse() {
+		queries, plan := u.Queries, u.Plan
 		gain.InUse.Queries += queries
 		if plan != nil && plan.Steered() {
 			gain.InUse.Steered += queries
@@ -146,9 +147,9 @@ func (e *Engine) Search(text string, limit int) Found {
 			queries[key.Name] = 0
 		}
 	}
-	for _, u := range e.uses.all() {
-		if _, found := queries[u.key.Name]; found {
-			queries[u.key.Name] += u.queries.Load()
+	for _, u := range e.Steering.InUse() {
+		if _, found := queries[u.Key.Name]; found {
+			queries[u.Key.Name] += u.Queries
 		}
 	}
 	ranked := make([]Summary, 0, len(queries))
@@ -164,14 +165,14 @@ func (e *Engine) Search(text string, limit int) Found {
 }
 
 func (e *Engine) summarize(s *Summary) {
-	s.Paused = e.orders.restraints.Load().pauses(s.Name)
-	for _, key := range keysOf(s.Name) {
+	s.Paused = e.orders.restraints.Load().Pauses(s.Name)
+	for _, key := range table.KeysOf(s.Name) {
 		record := e.table.Get(key)
 		if record == nil {
 			continue
 		}
-		owner := e.latestOwner(record)
-		if d := selector.Select(record, owner, e.conditions(key.Family)); s.Type == "" || d.Steered() && !s.Steered {
+		owner := e.Steering.LatestOwner(record)
+		if d := selector.Select(record, owner, e.Steering.Conditions(key.Family)); s.Type == "" || d.Steered() && !s.Steered {
 			s.Type, s.Steered, s.Reason = dns.TypeToString[key.Family.Type()], d.Steered(), string(d.Reason)
 			s.Answer, s.OwnerRTT, s.ServedRTT = d.Addrs, millis(d.OwnerRTT), millis(d.RTT)
 			if !d.Steered() {

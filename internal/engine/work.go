@@ -96,7 +96,7 @@ func (e *Engine) retry(t task, err error) {
 // sees to it that the resolvers are asked when an embargo ends.
 func (e *Engine) settle(key table.Key) {
 	record := e.table.Update(key, func(r *table.Record) bool {
-		d := e.decide(r)
+		d := e.Steering.Decide(r)
 		if !d.Steered() || d.Addrs[0] == r.Lead {
 			return false
 		}
@@ -110,7 +110,7 @@ func (e *Engine) settle(key table.Key) {
 
 // evicted completes the evictions of one update, and has the record mended.
 func (e *Engine) evicted(record *table.Record, evictions []table.Eviction) {
-	d := e.decide(record)
+	d := e.Steering.Decide(record)
 	for i := range evictions {
 		eviction := &evictions[i]
 		eviction.ReplacedBy = d.Addrs

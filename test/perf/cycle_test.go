@@ -19,6 +19,7 @@ import (
 	"github.com/activedns/activedns/internal/engine"
 	"github.com/activedns/activedns/internal/environ"
 	"github.com/activedns/activedns/internal/simnet"
+	"github.com/activedns/activedns/internal/steering"
 	"github.com/activedns/activedns/table"
 	"github.com/activedns/activedns/worker"
 )
@@ -91,7 +92,7 @@ func startEngine(t *testing.T, world *simnet.World, names []string) *engine.Engi
 	lookup := func(ctx context.Context, name string, qtype uint16) (*dns.Msg, error) {
 		return world.Exchange(ctx, world.Forwarder(), new(dns.Msg).SetQuestion(dns.Fqdn(name), qtype).SetEdns0(1232, true))
 	}
-	return engine.Start(cfg, []*engine.Block{{Zones: []string{""}, Owner: lookup, Screened: lookup}}, engine.Host{
+	return engine.Start(cfg, []*steering.Block{{Zones: []string{""}, Owner: lookup, Screened: lookup}}, engine.Host{
 		Env: environ.Env{Now: time.Now, DNS: world, Probes: world}, Log: testLog{t}, OnEvict: func(table.Eviction) {},
 	})
 }

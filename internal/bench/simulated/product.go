@@ -14,6 +14,7 @@ import (
 	"github.com/activedns/activedns/internal/engine"
 	"github.com/activedns/activedns/internal/environ"
 	"github.com/activedns/activedns/internal/simnet"
+	"github.com/activedns/activedns/internal/steering"
 	"github.com/activedns/activedns/table"
 	"github.com/activedns/activedns/worker"
 )
@@ -31,7 +32,7 @@ const (
 // of the world, in which time stands still and nothing is left to chance.
 type product struct {
 	engine   *engine.Engine
-	block    *engine.Block
+	block    *steering.Block
 	upstream *simnet.World // another twin, for a cache of its own that takes time
 	dir      string
 }
@@ -63,10 +64,10 @@ func startProduct(ctx context.Context, names []string, timed simnet.Options, ver
 		return nil, err
 	}
 	p := &product{
-		block:    &engine.Block{Zones: []string{""}, Owner: lookup, Screened: lookup, Owns: func(netip.Addr) bool { return false }},
+		block:    &steering.Block{Zones: []string{""}, Owner: lookup, Screened: lookup, Owns: func(netip.Addr) bool { return false }},
 		upstream: simnet.Generate(names, timed), dir: dir,
 	}
-	p.engine = engine.Start(cfg, []*engine.Block{p.block}, engine.Host{
+	p.engine = engine.Start(cfg, []*steering.Block{p.block}, engine.Host{
 		Env: environ.Env{Now: now, DNS: twin, Probes: twin}, Log: quiet{}, OnEvict: func(table.Eviction) {},
 	})
 	ctx, cancel := context.WithTimeout(ctx, cycleLimit)
@@ -93,8 +94,8 @@ func (p *product) answer(ctx context.Context, query *dns.Msg) (*dns.Msg, error) 
 		return nil, err
 	}
 	question := query.Question[0]
-	var ruling engine.Ruling
-	p.engine.Rule(ctx, p.block, table.Key{Name: strings.TrimSuffix(question.Name, "."), Family: table.IPv4}, &ruling)
+	var ruling steering.Ruling
+	p.engine.Steering.Rule(ctx, p.block, table.Key{Name: strings.TrimSuffix(question.Name, "."), Family: table.IPv4}, &ruling)
 	if turn := ruling.Count(simnet.Campus(simnet.IPv4)); ruling.Steered() {
 		header := dns.RR_Header{Name: question.Name, Rrtype: dns.TypeA, Class: dns.ClassINET, Ttl: ruling.TTL(epoch)}
 		reply.Answer = []dns.RR{&dns.A{Hdr: header, A: ruling.Addrs[turn].AsSlice()}}

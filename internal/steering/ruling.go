@@ -1,4 +1,4 @@
-package engine
+package steering
 
 import (
 	"context"
@@ -12,14 +12,16 @@ import (
 )
 
 const (
-	// trustRuling is how long a ruling holds on its stamp alone. Only a fault of our
+	// TrustRuling is how long a ruling holds on its stamp alone. Only a fault of our
 	// own network can change an answer within that time and leave the stamp as it is.
-	trustRuling = time.Second
+	TrustRuling = time.Second
+	// missingEvery is how often Missing hears again of a key that is still asked for.
+	missingEvery = 30 * time.Second
 	// countBatch is how many queries for an established name are counted at once.
 	countBatch = 16
 )
 
-// Ruling is what the engine made of a query for addresses. It serves the next
+// Ruling is what the stage made of a query for addresses. It serves the next
 // query for the same record too, while it Holds.
 //
 // Under load most of a hit's time goes on fetching memory, so all that a hit needs
@@ -39,41 +41,34 @@ type Ruling struct {
 	fetched   time.Time
 	ttl, most uint32
 
-	engine *Engine
-	key    table.Key
-	block  *Block
-	*Plan  // nil if the table has nothing to say
+	stage *Stage
+	key   table.Key
+	block *Block
+	*Plan // nil if the table has nothing to say
 }
 
 // Rule decides how a query is answered. It waits only for an owner's answer that
 // is missing or too old.
-func (e *Engine) Rule(ctx context.Context, block *Block, key table.Key, r *Ruling) {
-	r.engine, r.block, r.key, r.stamp = e, block, key, e.table.Stamp(key)
-	if _, known := e.table.Revision(key); !known {
-		e.lookAgain(key)
+func (s *Stage) Rule(ctx context.Context, block *Block, key table.Key, r *Ruling) {
+	r.stage, r.block, r.key, r.stamp = s, block, key, s.cfg.Table.Stamp(key)
+	if _, known := s.cfg.Table.Revision(key); !known {
+		s.cfg.Missing(key)
 		return
 	}
-	r.use = e.uses.get(key, block.Index)
-	r.Plan = e.plan(r.use, block, e.host.Now())
+	r.use = s.uses.get(key, block.Index)
+	r.Plan = s.plan(r.use, block, s.cfg.Now())
 	if r.Plan == nil {
 		select {
-		case <-e.refresh(r.use, block):
+		case <-s.refresh(r.use, block):
 		case <-ctx.Done():
 		}
-		r.Plan = e.plan(r.use, block, e.host.Now())
-	} else if r.owner != nil && r.use.due(block, e.host.Now()) {
-		e.refresh(r.use, block)
+		r.Plan = s.plan(r.use, block, s.cfg.Now())
+	} else if r.owner != nil && r.use.due(block, s.cfg.Now()) {
+		s.refresh(r.use, block)
 	}
 	if r.Plan != nil && r.Plan.Steered() {
 		r.rotating, r.Saved, r.fetched = uint64(r.Rotating), max(r.OwnerRTT-r.RTT, 0), r.owner.fetched
-		r.ttl, r.most = uint32(r.owner.TTL/time.Second), uint32(e.cfg.Policy.TTL/time.Second)
-	}
-}
-
-// lookAgain queues a name that was taken but had no address, if it is time.
-func (e *Engine) lookAgain(key table.Key) {
-	if e.roster.retryAbsent(key, e.host.Now) {
-		e.queue.add(task{key: key, whole: true}, upkeep)
+		r.ttl, r.most = uint32(r.owner.TTL/time.Second), uint32(s.cfg.Policy.TTL/time.Second)
 	}
 }
 
@@ -95,20 +90,20 @@ func (r *Ruling) Holds(now time.Time) bool {
 	if stamp == r.seen.Load() && at >= r.from.Load() && at < r.till.Load() {
 		return true
 	}
-	good := trustRuling
+	good := TrustRuling
 	switch {
 	case r.use == nil:
-		if _, known := r.engine.table.Revision(r.key); known {
+		if _, known := r.stage.cfg.Table.Revision(r.key); known {
 			return false
 		}
-		r.engine.lookAgain(r.key)
-		good = firstAbsence
+		r.stage.cfg.Missing(r.key)
+		good = missingEvery
 	case r.Plan == nil || r.use.gone.Load() || !r.holds(r.use, r.block, now):
 		return false
 	case r.owner != nil:
 		good = min(good, r.until.Sub(now), r.owner.due().Add(grace).Sub(now))
 	}
-	r.from.Store(at - int64(trustRuling))
+	r.from.Store(at - int64(TrustRuling))
 	r.till.Store(at + int64(good))
 	r.seen.Store(stamp)
 	return true
@@ -117,33 +112,15 @@ func (r *Ruling) Holds(now time.Time) bool {
 // Count counts a query, and returns which of the rotating addresses comes first.
 func (r *Ruling) Count(client netip.Addr) (turn int) {
 	if !r.established.Load() {
-		r.established.Store(r.engine.Count(r.key.Name, client, 1))
+		r.established.Store(r.stage.Count(r.key.Name, client, 1))
 	} else if r.queries.Add(1)%countBatch == 0 {
-		r.established.Store(r.engine.Count(r.key.Name, client, countBatch))
+		r.established.Store(r.stage.Count(r.key.Name, client, countBatch))
 	}
 	if r.use == nil {
 		return 0
 	}
 	return int(r.use.queries.Add(1) % max(r.rotating, 1))
 }
-
-// Count counts queries towards the popularity of a name, and reports whether
-// only their number matters from now on.
-func (e *Engine) Count(name string, client netip.Addr, queries uint32) (established bool) {
-	switch {
-	case e.keeper.shared == nil:
-		return e.names.ObserveMany(name, client, queries)
-	case e.leads():
-		return e.names.ObserveMany(name, markOf(name, client).addr(), queries)
-	}
-	for range queries {
-		e.tally.add(name, markOf(name, client))
-	}
-	return false
-}
-
-// Now reads the engine's clock.
-func (e *Engine) Now() time.Time { return e.host.Now() }
 
 // Owner returns the owner's reply behind a steered answer, which must not be
 // changed, and what it says.

@@ -1,4 +1,4 @@
-package engine
+package steering
 
 import (
 	"maps"
@@ -24,17 +24,11 @@ type use struct {
 	plan    atomic.Pointer[Plan]
 	owner   atomic.Pointer[ownerAnswer]
 
-	mu         sync.Mutex
+	mu         sync.Mutex    // guards these two
 	refreshing chan struct{} // closed when the refresh under way ends
 	retryAt    time.Time     // after a refresh that got no answer
 
-	// These belong to the keeper, which tells the measurer what is in use.
-	reported   uint64
-	reportedAt time.Time
-
-	told told // belongs to chronicle
-
-	// These belong to the goroutine that tends the uses.
+	// These belong to review.
 	counted   uint64
 	lastAsked time.Time
 	queued    time.Time // when a recheck was last asked for
@@ -98,4 +92,30 @@ func (u *use) idle(now time.Time) bool {
 		u.counted, u.lastAsked = queries, now
 	}
 	return now.Sub(u.lastAsked) > inUseFor
+}
+
+// Use is a record that the clients of one block are asking for, at one moment.
+type Use struct {
+	Key     table.Key
+	Block   int    // its Index
+	Queries uint64 // since it came into use
+	Plan    *Plan  // nil while it waits for the owner's answer
+}
+
+// InUse lists the records in use, in no order.
+func (s *Stage) InUse() []Use {
+	all := s.uses.all()
+	list := make([]Use, len(all))
+	for i, u := range all {
+		list[i] = Use{u.key, u.block, u.queries.Load(), u.plan.Load()}
+	}
+	return list
+}
+
+// AddQueries treats the queries of another server's clients as our own.
+func (s *Stage) AddQueries(key table.Key, queries uint64) {
+	_, known := s.cfg.Table.Revision(key)
+	if block := s.Primary(key.Name); known && block != nil {
+		s.uses.get(key, block.Index).queries.Add(queries)
+	}
 }

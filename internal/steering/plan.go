@@ -1,4 +1,4 @@
-package engine
+package steering
 
 import (
 	"net/netip"
@@ -14,16 +14,21 @@ import (
 // it was made from changes.
 type Plan struct {
 	selector.Decision
+	// OwnerAddrs is the answer that it was made from, at the time Made. That is
+	// zero for a name that is left alone.
+	OwnerAddrs []netip.Addr
+	// Proofs go by the wall clock, so Made and until have no monotonic reading.
+	Made  time.Time
+	until time.Time
+
 	watched []monitor.Target
 	recheck time.Time // when the record needs the worker again
 
-	engine     *Engine
-	revision   uint64
-	owner      *ownerAnswer // nil for a name that is left alone
-	faults     monitor.Faults
-	restraints *restraints
-	// Proofs go by the wall clock, so these have no monotonic reading.
-	made, until time.Time
+	stage    *Stage
+	revision uint64
+	owner    *ownerAnswer // nil for a name that is left alone
+	faults   monitor.Faults
+	orders   Orders
 
 	// Addresses are withheld all the time, and few of them matter to any one plan.
 	standings []standing
@@ -37,21 +42,21 @@ type standing struct {
 
 // holds takes no lock but the table's, and allocates nothing.
 func (p *Plan) holds(u *use, block *Block, now time.Time) bool {
-	e := p.engine
-	revision, _ := e.table.Revision(u.key)
+	s := p.stage
+	revision, _ := s.cfg.Table.Revision(u.key)
 	if revision.Record != p.revision {
 		return false
 	}
 	if p.owner == nil {
 		return true
 	}
-	if p.owner != u.owner.Load() || !p.owner.valid(block, now) || now.Before(p.made) || !now.Before(p.until) ||
-		p.faults != e.faults(u.key.Family, now) || p.restraints != e.orders.restraints.Load() {
+	if p.owner != u.owner.Load() || !p.owner.valid(block, now) || now.Before(p.Made.Add(-time.Second)) || !now.Before(p.until) ||
+		p.faults != s.cfg.Faults(u.key.Family, now) || p.orders != s.cfg.Orders() {
 		return false
 	}
 	if p.compared.Load() != revision.Withheld {
-		for _, s := range p.standings {
-			if e.table.Withholds(s.endpoint) != s.withheld {
+		for _, st := range p.standings {
+			if s.cfg.Table.Withholds(st.endpoint) != st.withheld {
 				return false
 			}
 		}
@@ -61,14 +66,14 @@ func (p *Plan) holds(u *use, block *Block, now time.Time) bool {
 }
 
 // plan returns nil if it needs the owner's answer first.
-func (e *Engine) plan(u *use, block *Block, now time.Time) *Plan {
-	if p := u.plan.Load(); p != nil && p.engine == e && p.holds(u, block, now) {
+func (s *Stage) plan(u *use, block *Block, now time.Time) *Plan {
+	if p := u.plan.Load(); p != nil && p.stage == s && p.holds(u, block, now) {
 		return p
 	}
-	revision, _ := e.table.Revision(u.key)
-	p := &Plan{engine: e, revision: revision.Record, restraints: e.orders.restraints.Load()}
+	revision, _ := s.cfg.Table.Revision(u.key)
+	p := &Plan{stage: s, revision: revision.Record, orders: s.cfg.Orders()}
 	p.compared.Store(revision.Withheld)
-	switch record, owner := e.table.Get(u.key), u.owner.Load(); {
+	switch record, owner := s.cfg.Table.Get(u.key), u.owner.Load(); {
 	case record == nil:
 		return p
 	case record.Status != table.Ready:
@@ -84,14 +89,14 @@ func (e *Engine) plan(u *use, block *Block, now time.Time) *Plan {
 }
 
 func (p *Plan) decide(record *table.Record, owner *ownerAnswer, now time.Time) {
-	e := p.engine
-	p.owner, p.faults = owner, e.faults(record.Family, now)
-	p.made, p.until = now.Round(0).Add(-time.Second), now.Round(0).Add(maxLife+grace)
+	s := p.stage
+	p.owner, p.faults = owner, s.cfg.Faults(record.Family, now)
+	p.OwnerAddrs, p.Made, p.until = owner.Addrs, now.Round(0), now.Round(0).Add(maxLife+grace)
 	// The table may not have heard of a move yet, if another server writes it.
-	if len(owner.Addrs) > 0 && e.following() {
+	if len(owner.Addrs) > 0 && s.cfg.Following() {
 		record.Observe(owner.Answer, now)
 	}
-	conditions := e.conditions(record.Family)
+	conditions := s.Conditions(record.Family)
 	conditions.Withholds = p.withholds
 	p.Decision = selector.Select(record, owner.Answer, conditions)
 	p.watched, p.recheck = watched(record, p), nextRecheck(record, p)
@@ -104,12 +109,12 @@ func (p *Plan) decide(record *table.Record, owner *ownerAnswer, now time.Time) {
 
 // withholds notes each address whose standing the decision rests on.
 func (p *Plan) withholds(endpoint netip.AddrPort) bool {
-	for _, s := range p.standings {
-		if s.endpoint == endpoint {
-			return s.withheld
+	for _, st := range p.standings {
+		if st.endpoint == endpoint {
+			return st.withheld
 		}
 	}
-	withheld := p.engine.table.Withholds(endpoint)
+	withheld := p.stage.cfg.Table.Withholds(endpoint)
 	p.standings = append(p.standings, standing{endpoint, withheld})
 	return withheld
 }

@@ -1,4 +1,4 @@
-package engine
+package steering
 
 import (
 	"context"
@@ -8,6 +8,7 @@ import (
 	"github.com/miekg/dns"
 	"golang.org/x/sync/errgroup"
 
+	"github.com/activedns/activedns/internal/clock"
 	"github.com/activedns/activedns/table"
 )
 
@@ -47,7 +48,7 @@ func (o *ownerAnswer) valid(block *Block, now time.Time) bool {
 
 // refresh looks the owner's answer up, unless that is under way, and returns a
 // channel that is closed when it is in.
-func (e *Engine) refresh(u *use, block *Block) <-chan struct{} {
+func (s *Stage) refresh(u *use, block *Block) <-chan struct{} {
 	u.mu.Lock()
 	defer u.mu.Unlock()
 	if u.refreshing != nil {
@@ -57,11 +58,11 @@ func (e *Engine) refresh(u *use, block *Block) <-chan struct{} {
 	u.refreshing = done
 	// Its timeout ends this goroutine, so Stop need not wait for it.
 	go func() {
-		answered := e.fetch(u, block)
+		answered := s.fetch(u, block)
 		u.mu.Lock()
 		defer u.mu.Unlock()
 		if !answered {
-			u.retryAt = e.host.Now().Add(minLife)
+			u.retryAt = s.cfg.Now().Add(minLife)
 		}
 		u.refreshing = nil
 		close(done)
@@ -70,14 +71,14 @@ func (e *Engine) refresh(u *use, block *Block) <-chan struct{} {
 }
 
 // fetch reports whether it got the owner's word, good or bad.
-func (e *Engine) fetch(u *use, block *Block) bool {
-	ctx, cancel := context.WithTimeout(e.ctx, lookupTimeout)
+func (s *Stage) fetch(u *use, block *Block) bool {
+	ctx, cancel := context.WithTimeout(s.ctx, lookupTimeout)
 	defer cancel()
-	reply, err := block.Owner(ctx, u.key.Name, u.key.Family.Type())
-	now := e.host.Now()
+	reply, err := s.ask(ctx, block.Owner, u.key.Name, u.key.Family.Type())
+	now := s.cfg.Now()
 	owner := &ownerAnswer{reply: reply, from: block, fetched: now}
 	if err != nil || unreachable(reply) {
-		if old := u.owner.Load(); e.ctx.Err() != nil || old.valid(block, now) && len(old.Addrs) > 0 {
+		if old := u.owner.Load(); s.ctx.Err() != nil || old.valid(block, now) && len(old.Addrs) > 0 {
 			return false
 		}
 	} else {
@@ -85,13 +86,13 @@ func (e *Engine) fetch(u *use, block *Block) bool {
 	}
 
 	// The table hears of a move before any query is answered by the new answer.
-	if primary := e.blocks.Load().primary(u.key.Name); primary == nil || primary.Index == block.Index {
-		e.observe(u.key, owner.Answer)
-	} else if reply, err := primary.Owner(ctx, u.key.Name, u.key.Family.Type()); err == nil {
-		e.observe(u.key, table.ReadAnswer(reply, u.key))
+	if primary := s.blocks.Load().primary(u.key.Name); primary == nil || primary.Index == block.Index {
+		s.observe(u.key, owner.Answer)
+	} else if reply, err := s.ask(ctx, primary.Owner, u.key.Name, u.key.Family.Type()); err == nil {
+		s.observe(u.key, table.ReadAnswer(reply, u.key))
 	}
 	u.owner.Store(owner)
-	e.table.Touch(u.key)
+	s.cfg.Table.Touch(u.key)
 	return true
 }
 
@@ -105,19 +106,23 @@ func unreachable(reply *dns.Msg) bool {
 	})
 }
 
-func (e *Engine) observe(key table.Key, owner table.Answer) {
-	if len(owner.Addrs) == 0 || e.following() {
+func (s *Stage) observe(key table.Key, owner table.Answer) {
+	if len(owner.Addrs) == 0 || s.cfg.Following() {
+		return
+	}
+	// Most answers change nothing, and need not wait for the table's writers.
+	if record := s.cfg.Table.Get(key); record == nil || !record.Observe(owner, s.cfg.Now()) {
 		return
 	}
 	moved := false
-	e.table.Update(key, func(r *table.Record) bool {
+	s.cfg.Table.Update(key, func(r *table.Record) bool {
 		embargo := r.Embargo
-		changed := r.Observe(owner, e.host.Now())
+		changed := r.Observe(owner, s.cfg.Now())
 		moved = !r.Embargo.Equal(embargo)
 		return changed
 	})
 	if moved {
-		e.queue.add(task{key: key}, repair)
+		s.cfg.Repair(key)
 	}
 }
 
@@ -132,16 +137,17 @@ func (u *use) due(block *Block, now time.Time) bool {
 }
 
 // prefetch refreshes the owners' answers of the names in use as they run out.
-func (e *Engine) prefetch(ctx context.Context) {
+func (s *Stage) prefetch() {
+	ctx := s.ctx
 	var refreshes errgroup.Group
 	refreshes.SetLimit(maxRefreshes)
-	every(ctx, tendEvery, func() {
-		now, all := e.host.Now(), *e.blocks.Load()
-		for _, u := range e.uses.all() {
+	clock.Every(ctx, reviewEvery, func() {
+		now, all := s.cfg.Now(), *s.blocks.Load()
+		for _, u := range s.uses.all() {
 			if block := all.of(u); block != nil && !u.leftAlone() && u.due(block, now) && ctx.Err() == nil {
 				refreshes.Go(func() error {
 					select {
-					case <-e.refresh(u, block):
+					case <-s.refresh(u, block):
 					case <-ctx.Done():
 					}
 					return nil
@@ -154,15 +160,15 @@ func (e *Engine) prefetch(ctx context.Context) {
 
 // SawECH stops the steering of a name whose HTTPS record has gained ECH since it
 // was measured.
-func (e *Engine) SawECH(name string) {
-	if e.following() {
-		if slices.ContainsFunc(keysOf(name), func(key table.Key) bool { r := e.table.Get(key); return r != nil && r.Status != table.ECH }) {
-			e.tally.noteECH(name)
+func (s *Stage) SawECH(name string) {
+	if s.cfg.Following() {
+		if slices.ContainsFunc(table.KeysOf(name), func(key table.Key) bool { r := s.cfg.Table.Get(key); return r != nil && r.Status != table.ECH }) {
+			s.cfg.ReportECH(name)
 		}
 		return
 	}
-	for _, key := range keysOf(name) {
-		e.table.Update(key, func(r *table.Record) bool {
+	for _, key := range table.KeysOf(name) {
+		s.cfg.Table.Update(key, func(r *table.Record) bool {
 			was := r.Status
 			r.Status, r.Detail, r.Asked = table.ECH, "", time.Time{}
 			return was != table.ECH
@@ -171,11 +177,23 @@ func (e *Engine) SawECH(name string) {
 }
 
 // Flush forgets the owners' answers of the names that match.
-func (e *Engine) Flush(match func(name string) bool) {
-	for _, u := range e.uses.all() {
+func (s *Stage) Flush(match func(name string) bool) {
+	for _, u := range s.uses.all() {
 		if match(u.key.Name) {
 			u.owner.Store(nil)
-			e.table.Touch(u.key)
+			s.cfg.Table.Touch(u.key)
 		}
 	}
+}
+
+// LatestOwner prefers the answer that queries are going by, which may be a negative one.
+func (s *Stage) LatestOwner(record *table.Record) table.Answer {
+	if block := s.blocks.Load().primary(record.Name); block != nil && record.Status == table.Ready {
+		if u := s.uses.find(record.Key, block.Index); u != nil {
+			if owner := u.owner.Load(); owner.valid(block, s.cfg.Now()) {
+				return owner.Answer
+			}
+		}
+	}
+	return record.Owner
 }
