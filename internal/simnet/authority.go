@@ -1,11 +1,6 @@
 package simnet
 
-import (
-	"net/netip"
-	"time"
-
-	"github.com/miekg/dns"
-)
+import "github.com/miekg/dns"
 
 // authority answers as one of an operator's name servers (RFC 1034 section 4.3.2).
 func (w *World) authority(op *operator, reply *dns.Msg, q question) {
@@ -71,21 +66,3 @@ func (z *zone) soa() dns.RR {
 		Serial: 1, Refresh: 7200, Retry: 3600, Expire: 1209600, Minttl: seconds(negativeTTL),
 	}
 }
-
-func addressRecords(name string, ttl time.Duration, addrs []netip.Addr) []dns.RR {
-	set := make([]dns.RR, len(addrs))
-	for i, addr := range addrs {
-		if addr.Is4() {
-			set[i] = &dns.A{Hdr: header(name, dns.TypeA, ttl), A: addr.AsSlice()}
-		} else {
-			set[i] = &dns.AAAA{Hdr: header(name, dns.TypeAAAA, ttl), AAAA: addr.AsSlice()}
-		}
-	}
-	return set
-}
-
-func header(name string, rrtype uint16, ttl time.Duration) dns.RR_Header {
-	return dns.RR_Header{Name: name, Rrtype: rrtype, Class: dns.ClassINET, Ttl: seconds(ttl)}
-}
-
-func seconds(d time.Duration) uint32 { return uint32(max(d, 0) / time.Second) }

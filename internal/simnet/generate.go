@@ -11,6 +11,9 @@ import (
 	"time"
 
 	"github.com/miekg/dns"
+
+	"github.com/activedns/activedns/internal/simnet/dice"
+	"github.com/activedns/activedns/internal/simnet/geo"
 )
 
 // The public resolvers that have a vice in a generated world.
@@ -27,17 +30,17 @@ const (
 	siteTTL        = 5 * time.Minute
 	signedShare    = 0.03 // of zones, beside those that a Signed site needs
 	dualStackShare = 0.45
-	hostingBlocks  = 6 // in each place
+	hostingBlocks  = 6 // in each hub
 )
 
 var timeServer = regexp.MustCompile(`(^|[.-])(ntp|time)[0-9]*[._-]`)
 
 type generator struct {
 	*World
-	block                       int
+	block                       geo.Block
 	cdns                        []*fleet
 	quiet, signed, mirror, pool *fleet
-	hosting                     int // the first block of the hosts of Single sites
+	hosting                     geo.Block // the first block of the hosts of Single sites
 	traps                       traps
 	wellMapped                  bool
 }
@@ -47,7 +50,7 @@ type generator struct {
 // NoAddress, and one that looks like a time server's is a TimePool. The rest are
 // dealt their kinds from the mix.
 func Generate(names []string, options Options) *World {
-	g := &generator{World: New(options), block: generatedBlock, wellMapped: options.WellMapped}
+	g := &generator{World: New(options), block: geo.FirstWeb, wellMapped: options.WellMapped}
 	g.addFleets()
 	g.addTraps()
 	if len(g.resolvers) > LimitedResolver && !options.Unlimited {
@@ -94,13 +97,13 @@ func SampleNames(n int) []string {
 	return names
 }
 
-func (g *generator) nextBlock() int {
+func (g *generator) nextBlock() geo.Block {
 	g.block++
 	return g.block - 1
 }
 
 func (g *generator) addFleets() {
-	for i, at := range [][]place{
+	for i, at := range [][]geo.Place{
 		{0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 15, 17},
 		{0, 2, 3, 5, 6, 8, 9, 11, 13, 14, 16, 19},
 		{1, 2, 4, 5, 7, 9, 10, 12, 15, 18},
@@ -116,15 +119,15 @@ func (g *generator) addFleets() {
 	g.mirror = g.addFleet("sim-mirrors.org.", 1, Host{HTTPS: Closed}, 1, 6, 9, 12, 15)
 	g.pool = g.addFleet("sim-time.org.", edgesPerPoP, Host{HTTP: Closed, HTTPS: Closed}, 0, 1, 2, 4, 6, 8, 10, 12)
 	g.hosting = g.block
-	g.block += places * hostingBlocks
+	g.block += geo.Block(geo.Hubs * hostingBlocks)
 }
 
 // dealKinds also decides which zones are signed, which the sites must know
 // before they are built.
 func (g *generator) dealKinds(mix map[Kind]int) {
-	deal, shuffle := dealer(mix), g.seed.about("deal")
+	deal, shuffle := dealer(mix), g.seed.About("deal")
 	for _, s := range slices.SortedFunc(slices.Values(g.order), func(a, b *site) int {
-		return cmp.Compare(shuffle.about(a.name), shuffle.about(b.name))
+		return cmp.Compare(shuffle.About(a.name), shuffle.About(b.name))
 	}) {
 		suffix, public := icannSuffix(s.name)
 		switch {
@@ -139,7 +142,7 @@ func (g *generator) dealKinds(mix map[Kind]int) {
 			s.kind = deal()
 		}
 		z := g.zoneFor(s.name)
-		if z.operator != g.registry && g.seed.about(z.name).about("signed").chance(signedShare) || s.kind == Signed && z.name == s.name {
+		if z.operator != g.registry && g.seed.About(z.name).About("signed").Chance(signedShare) || s.kind == Signed && z.name == s.name {
 			z.signed = true
 		}
 	}
@@ -149,14 +152,14 @@ func (g *generator) build(s *site) {
 	if s.kind == Missing {
 		return
 	}
-	d := g.seed.about(s.name)
+	d := g.seed.About(s.name)
 	own := &record{name: s.name, zone: g.zoneFor(s.name), ttl: siteTTL}
-	s.page = frontPage(s, d.about("page"))
+	s.page = frontPage(s, d.About("page"))
 	g.setFinals(s, s.name)
 	switch s.kind {
 	case NoAddress:
 	case Private:
-		own.addrs = fixed(netip.AddrFrom4([4]byte{10, byte(d >> 8), byte(d >> 16), byte(1 + d.below(blockSize))}))
+		own.addrs = fixed(netip.AddrFrom4([4]byte{10, byte(d >> 8), byte(d >> 16), byte(1 + d.Below(geo.BlockSize))}))
 	case Single:
 		addrs := g.rent(d)
 		own.addrs = fixed(addrs...)
@@ -171,10 +174,10 @@ func (g *generator) build(s *site) {
 }
 
 // frontPage is seldom a page: most popular names are APIs and object stores.
-func frontPage(s *site, d dice) Page {
-	page := Page{Server: pick(d.about("server"), "nginx", "edge", "envoy", "")}
+func frontPage(s *site, d dice.Roll) Page {
+	page := Page{Server: dice.Pick(d.About("server"), "nginx", "edge", "envoy", "")}
 	if s.kind != Mirror {
-		page.Status = pick(d, http.StatusOK, http.StatusOK, http.StatusMovedPermanently,
+		page.Status = dice.Pick(d, http.StatusOK, http.StatusOK, http.StatusMovedPermanently,
 			http.StatusForbidden, http.StatusNotFound, http.StatusNotFound)
 	}
 	if page.Status == http.StatusMovedPermanently {
@@ -187,39 +190,39 @@ func frontPage(s *site, d dice) Page {
 }
 
 // rent returns the addresses of a server at a hosting firm. Sites may share one.
-func (g *generator) rent(d dice) []netip.Addr {
-	block := d.about("block").below(places * hostingBlocks)
-	addrs := []netip.Addr{address(IPv4, g.hosting+block, 1+d.below(blockSize))}
-	if d.about("IPv6").chance(dualStackShare / 2) {
-		addrs = append(addrs, address(IPv6, g.hosting+block, 1+d.below(blockSize)))
+func (g *generator) rent(d dice.Roll) []netip.Addr {
+	block := d.About("block").Below(geo.Hubs * hostingBlocks)
+	addrs := []netip.Addr{address(IPv4, g.hosting+geo.Block(block), 1+d.Below(geo.BlockSize))}
+	if d.About("IPv6").Chance(dualStackShare / 2) {
+		addrs = append(addrs, address(IPv6, g.hosting+geo.Block(block), 1+d.Below(geo.BlockSize)))
 	}
 	for _, addr := range addrs {
-		if roll := g.seed.at(addr); g.hosts[addr] == nil {
-			rtt := millis(distances[block%places] * (1 + 0.3*roll.fraction()))
-			g.addHost(Host{Addr: addr, RTT: rtt, Jitter: rtt / 10, DropsICMP: roll.about("firewall").chance(0.25)})
+		if roll := g.seed.At(addr); g.hosts[addr] == nil {
+			rtt := geo.RTT(geo.Place(block%geo.Hubs).Away(), 0.3*roll.Fraction(), 0)
+			g.addHost(Host{Addr: addr, RTT: rtt, Jitter: rtt / 10, DropsICMP: roll.About("firewall").Chance(0.25)})
 		}
 	}
 	return addrs
 }
 
 // distribute puts a site on its fleets. own is the record at its own name.
-func (g *generator) distribute(s *site, own *record, d dice) {
-	ttl := pick(d.about("ttl"), 20*time.Second, 20*time.Second, 30*time.Second, time.Minute, time.Minute, 5*time.Minute)
+func (g *generator) distribute(s *site, own *record, d dice.Roll) {
+	ttl := dice.Pick(d.About("ttl"), 20*time.Second, 20*time.Second, 30*time.Second, time.Minute, time.Minute, 5*time.Minute)
 	p := policy{
-		dice: d, count: pick(d.about("count"), 1, 2, 2, 4),
-		dualStack: d.about("IPv6").chance(dualStackShare), wellMapped: s.kind == WellMapped || g.wellMapped,
+		roll: d, count: dice.Pick(d.About("count"), 1, 2, 2, 4),
+		dualStack: d.About("IPv6").Chance(dualStackShare), wellMapped: s.kind == WellMapped || g.wellMapped,
 	}
 	if s.kind == Rotating {
 		p.rotation = ttl
 	}
-	s.fleets = g.fleetsFor(s.kind, d.about("fleet"))
+	s.fleets = g.fleetsFor(s.kind, d.About("fleet"))
 	choices := len(s.fleets)
 	// The campus always gets the first fleet.
 	choose := func(v view) int {
 		if v == (view{}) {
 			return 0
 		}
-		return d.about("choose").and(int(v.asker)).below(choices)
+		return d.About("choose").And(int(v.asker)).Below(choices)
 	}
 	if own.name == own.zone.name { // no CNAME may stand at an apex
 		var mappings []mapping
@@ -239,13 +242,13 @@ func (g *generator) distribute(s *site, own *record, d dice) {
 			targets = append(targets, target)
 		}
 		g.setFinals(s, targets...)
-		own.ttl = pick(d.about("alias"), ttl, siteTTL, time.Hour)
+		own.ttl = dice.Pick(d.About("alias"), ttl, siteTTL, time.Hour)
 		own.alias = func(v view) string { return targets[choose(v)] }
 	}
-	g.setTrap(s, d.about("trap"), ttl, p.dualStack)
+	g.setTrap(s, d.About("trap"), ttl, p.dualStack)
 }
 
-func (g *generator) fleetsFor(kind Kind, d dice) []*fleet {
+func (g *generator) fleetsFor(kind Kind, d dice.Roll) []*fleet {
 	switch kind {
 	case NoPing:
 		return []*fleet{g.quiet}
@@ -255,9 +258,9 @@ func (g *generator) fleetsFor(kind Kind, d dice) []*fleet {
 		return []*fleet{g.mirror}
 	}
 	// The largest CDNs have the most customers.
-	first := pick(d, 0, 0, 0, 1, 1, 2, 2, 3, 4, 5)
+	first := dice.Pick(d, 0, 0, 0, 1, 1, 2, 2, 3, 4, 5)
 	if kind == TwoCDNs {
-		return []*fleet{g.cdns[first], g.cdns[(first+1+d.about("second").below(len(g.cdns)-1))%len(g.cdns)]}
+		return []*fleet{g.cdns[first], g.cdns[(first+1+d.About("second").Below(len(g.cdns)-1))%len(g.cdns)]}
 	}
 	return []*fleet{g.cdns[first]}
 }

@@ -9,6 +9,8 @@ import (
 	"time"
 
 	"github.com/miekg/dns"
+
+	"github.com/activedns/activedns/internal/simnet/geo"
 )
 
 // Host is one address and what listens there. The zero value is a healthy IPv4
@@ -84,11 +86,10 @@ func (w *World) AddHost(spec Host) netip.Addr {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	if !spec.Addr.IsValid() {
-		const span = blocks - handBlock
-		if w.added == span*blockSize {
+		if w.added == handBlocks*geo.BlockSize {
 			panic("simnet: no address is left for another host")
 		}
-		spec.Addr = address(spec.Family, handBlock+w.added%span, 1+w.added/span)
+		spec.Addr = address(spec.Family, handBlock+geo.Block(w.added%handBlocks), 1+w.added/handBlocks)
 		w.added++
 	}
 	return w.addHost(spec).Addr
@@ -99,7 +100,7 @@ func (w *World) addHost(spec Host) *host {
 		panic(fmt.Sprintf("simnet: there is already a host at %s", spec.Addr))
 	}
 	h := &host{Host: spec}
-	h.Family = familyOf(spec.Addr)
+	h.Family = FamilyOf(spec.Addr)
 	if w.steady {
 		h.Jitter, h.Loss = 0, 0
 	}

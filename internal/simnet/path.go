@@ -5,6 +5,8 @@ import (
 	"time"
 
 	"github.com/miekg/dns"
+
+	"github.com/activedns/activedns/internal/simnet/dice"
 )
 
 // lanRTT is the round trip within the campus.
@@ -48,7 +50,7 @@ func (w *World) Send(packet Packet, to netip.AddrPort) Fate {
 		return Delivered
 	case !w.reaches(packet, h), packet == Echo && h.DropsICMP:
 		return Ignored
-	case h.Loss > 0 && w.roll(h).chance(h.Loss):
+	case h.Loss > 0 && w.roll(h).Chance(h.Loss):
 		return Lost
 	case packet == Datagram && (to.Port() != 53 || h.port(53) != Open):
 		return Ignored
@@ -67,7 +69,7 @@ func (w *World) Delay(packet Packet, to netip.AddrPort) time.Duration {
 		return lanRTT
 	}
 	// Most packets meet short queues, and a few meet long ones.
-	queue := w.roll(h).fraction()
+	queue := w.roll(h).Fraction()
 	return h.RTT + time.Duration(queue*queue*float64(h.Jitter))
 }
 
@@ -105,9 +107,9 @@ func (w *World) DNSHosts() []netip.Addr {
 	return addrs
 }
 
-func (w *World) roll(h *host) dice {
+func (w *World) roll(h *host) dice.Roll {
 	h.trips++
-	return w.seed.at(h.Addr).and(h.trips)
+	return w.seed.At(h.Addr).And(h.trips)
 }
 
 func (w *World) proxied(packet Packet, to netip.AddrPort) bool {

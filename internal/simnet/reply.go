@@ -5,9 +5,9 @@ import (
 	"time"
 
 	"github.com/miekg/dns"
-)
 
-const udpSize = 1232
+	"github.com/activedns/activedns/internal/pipeline"
+)
 
 // echConfig is an ECHConfigList whose one entry has a version that no client
 // knows, and so skips.
@@ -79,30 +79,30 @@ func (w *World) RespondAfter(addr netip.Addr, query *dns.Msg, overUDP bool) (rep
 		name: dns.CanonicalName(query.Question[0].Name), qtype: query.Question[0].Qtype,
 		dnssec: opt != nil && opt.Do(), now: w.now(),
 	}
-	var subnet *dns.EDNS0_SUBNET
+	var subnet netip.Prefix
 	switch r := h.resolver; {
 	case r == nil:
-		q.view, subnet = w.viewOf(query, view{})
+		subnet = Subnet(query)
+		q.view = w.viewOf(subnet)
 		w.authority(h.operator, reply, q)
 	case !w.admit(r, q):
 		return nil, 0
 	default:
 		q.view = r.view
 		if r.Subnet {
-			q.view, subnet = w.viewOf(query, view{})
+			subnet = Subnet(query)
+			q.view = w.viewOf(subnet)
 		}
 		work = w.recurse(r, reply, q)
 	}
 
 	size := dns.MinMsgSize
 	if opt != nil {
-		size = min(int(opt.UDPSize()), udpSize)
-		reply.SetEdns0(udpSize, q.dnssec)
+		size = min(int(opt.UDPSize()), pipeline.UDPSize)
+		reply.SetEdns0(pipeline.UDPSize, q.dnssec)
 	}
-	if subnet != nil {
-		echo := *subnet
-		echo.SourceScope = echo.SourceNetmask
-		reply.IsEdns0().Option = []dns.EDNS0{&echo}
+	if subnet.IsValid() {
+		SetSubnet(reply, subnet, subnet.Bits())
 	}
 	if overUDP {
 		reply.Truncate(size)

@@ -9,6 +9,7 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/activedns/activedns/internal/dnsclient"
+	"github.com/activedns/activedns/internal/simnet/geo"
 )
 
 // cityRTT is the round trip between a resolver and a name server in its own city.
@@ -43,7 +44,10 @@ type cacheKey struct {
 
 // resolverPlaces repeats for a world with more resolvers. Public resolvers are
 // anycast, so several are near; few are in the campus's own city.
-var resolverPlaces = [...]place{2, 5, 1, 9, 3, 12, 0, 7, 15, 4, 10, 1, 17, 6, 8, 13, 11}
+var resolverPlaces = [...]geo.Place{2, 5, 1, 9, 3, 12, 0, 7, 15, 4, 10, 1, 17, 6, 8, 13, 11}
+
+// ResolverPlace returns where public resolver i is.
+func ResolverPlace(i int) geo.Place { return resolverPlaces[i%len(resolverPlaces)] }
 
 func (w *World) addResolvers(n int) {
 	add := func(r *resolver, spec Host) *resolver {
@@ -53,7 +57,7 @@ func (w *World) addResolvers(n int) {
 		return r
 	}
 	for i := range n {
-		addr, at := address(IPv4, resolverBlock, 1+i), resolverPlaces[i%len(resolverPlaces)]
+		addr, at := address(IPv4, resolverBlock, 1+i), ResolverPlace(i)
 		name := fmt.Sprintf("dns%d.sim-resolver.net", i)
 		server := dnsclient.Server{Addr: netip.AddrPortFrom(addr, 53)}
 		switch i % 8 {
@@ -65,7 +69,7 @@ func (w *World) addResolvers(n int) {
 		w.put(w.chain(name+".", Answer{Addrs: []netip.Addr{addr}, TTL: delegationTTL})[0])
 		r := &resolver{index: i, server: server, view: view{asker: int16(1 + i), place: int16(at)}}
 		r.Subnet = i%len(resolverPlaces) == 7
-		w.resolvers = append(w.resolvers, add(r, Host{RTT: at.rtt()}))
+		w.resolvers = append(w.resolvers, add(r, Host{RTT: at.RTT()}))
 	}
 	server := dnsclient.Server{Addr: netip.AddrPortFrom(address(IPv4, campusBlock, 53), 53)}
 	w.forwarder = add(&resolver{index: -1, server: server}, Host{RTT: lanRTT})
@@ -164,9 +168,9 @@ func (r *resolver) fetchTime(found, expired resolution) (took time.Duration) {
 	return took
 }
 
-func (r *resolver) rttTo(to place) time.Duration {
+func (r *resolver) rttTo(to geo.Place) time.Duration {
 	if r.index < 0 {
-		return to.rtt()
+		return to.RTT()
 	}
-	return max(millis(place(r.view.place).distance(to)), cityRTT)
+	return max(geo.RTT(geo.Place(r.view.place).To(to), 0, 0), cityRTT)
 }

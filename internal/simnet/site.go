@@ -62,7 +62,7 @@ type mapping func(v view, family Family, now time.Time) []netip.Addr
 func fixed(addrs ...netip.Addr) mapping {
 	var sets [len(families)][]netip.Addr
 	for _, addr := range addrs {
-		sets[familyOf(addr)] = append(sets[familyOf(addr)], addr)
+		sets[FamilyOf(addr)] = append(sets[FamilyOf(addr)], addr)
 	}
 	return func(_ view, family Family, _ time.Time) []netip.Addr { return sets[family] }
 }

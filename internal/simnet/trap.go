@@ -4,6 +4,8 @@ import (
 	"net/http"
 	"net/netip"
 	"time"
+
+	"github.com/activedns/activedns/internal/simnet/dice"
 )
 
 // trapRTT is less than any edge's, so the lowest ping always picks the trap.
@@ -38,23 +40,23 @@ func (g *generator) addTraps() {
 }
 
 // setTrap makes resolvers give a wrong address for a site of a kind that has one.
-func (g *generator) setTrap(s *site, d dice, ttl time.Duration, dualStack bool) {
+func (g *generator) setTrap(s *site, d dice.Roll, ttl time.Duration, dualStack bool) {
 	answer := Answer{TTL: ttl}
 	var t trap
 	var resolvers []int
 	switch s.kind {
 	case Poisoned: // right in all but the certificate
-		i := d.below(len(g.traps.forged))
+		i := d.Below(len(g.traps.forged))
 		t, resolvers = g.traps.forged[i], []int{PoisoningResolver}
 		page := s.page
 		page.Cert = [...]Cert{WrongName, Untrusted, Expired}[i]
 		g.pose(t, s, page)
 	case Sinkholed:
-		t, resolvers = pick(d, g.traps.sinkholes...), []int{SinkholingResolver}
+		t, resolvers = dice.Pick(d, g.traps.sinkholes...), []int{SinkholingResolver}
 	case Mirror:
 		t, resolvers = g.traps.blockPage, []int{SinkholingResolver}
 	case PingOnly, CertOnly: // the CDN's own mistake, so it comes under its target
-		t, resolvers = pick(d, g.traps.pingOnly...), []int{1, 5}
+		t, resolvers = dice.Pick(d, g.traps.pingOnly...), []int{1, 5}
 		if s.kind == CertOnly {
 			t = g.traps.certOnly
 			g.pose(t, s, nearMiss(s.page))

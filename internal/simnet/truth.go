@@ -104,7 +104,7 @@ func (w *World) Returned(name string, family Family) []Sighting {
 	}
 	var all []Sighting
 	for addr, seen := range s.returned {
-		if familyOf(addr) != family {
+		if FamilyOf(addr) != family {
 			continue
 		}
 		one := Sighting{Addr: addr, Owner: seen.by&ownerSource != 0}

@@ -17,6 +17,8 @@ import (
 	"net/netip"
 	"sync"
 	"time"
+
+	"github.com/activedns/activedns/internal/simnet/dice"
 )
 
 const (
@@ -53,7 +55,7 @@ type Options struct {
 
 // World is one simulated internet. It is safe for concurrent use.
 type World struct {
-	seed  dice
+	seed  dice.Roll
 	now   func() time.Time
 	sleep func(context.Context, time.Duration) error
 
@@ -81,7 +83,7 @@ type World struct {
 // New returns a world with name servers and honest resolvers, but no sites.
 func New(options Options) *World {
 	w := &World{
-		seed:    dice(options.Seed),
+		seed:    dice.Roll(options.Seed),
 		now:     options.Now,
 		sleep:   options.Sleep,
 		hosts:   map[netip.Addr]*host{},

@@ -9,6 +9,9 @@ import (
 
 	"github.com/miekg/dns"
 	"golang.org/x/net/publicsuffix"
+
+	"github.com/activedns/activedns/internal/simnet/dice"
+	"github.com/activedns/activedns/internal/simnet/geo"
 )
 
 const (
@@ -36,20 +39,20 @@ type operator struct {
 
 type nameServer struct {
 	name  string
-	place place
+	place geo.Place
 	addrs []netip.Addr
 }
 
 func (w *World) addNameServers() {
 	var all []*operator
-	add := func(domain string, nearest place) *operator {
+	add := func(domain string, nearest geo.Place) *operator {
 		op := &operator{domain: domain}
 		for i := range op.servers {
 			server := &op.servers[i]
-			server.name, server.place = fmt.Sprintf("ns%d.%s", i+1, domain), nearest+place(2*i)
+			server.name, server.place = fmt.Sprintf("ns%d.%s", i+1, domain), nearest+geo.Place(2*i)
 			for _, family := range families {
 				addr := address(family, nameServerBlock, 1+2*len(all)+i)
-				w.addHost(Host{Addr: addr, RTT: server.place.rtt(), HTTP: Closed, HTTPS: Closed}).operator = op
+				w.addHost(Host{Addr: addr, RTT: server.place.RTT(), HTTP: Closed, HTTPS: Closed}).operator = op
 				server.addrs = append(server.addrs, addr)
 			}
 		}
@@ -58,7 +61,7 @@ func (w *World) addNameServers() {
 	}
 	w.root, w.registry = add("sim-root.net.", 2), add("sim-registry.net.", 3)
 	for i := range zoneOperators {
-		w.operators = append(w.operators, add(fmt.Sprintf("sim-dns%d.net.", i), place(1+i)))
+		w.operators = append(w.operators, add(fmt.Sprintf("sim-dns%d.net.", i), geo.Place(1+i)))
 	}
 	w.zones["."] = &zone{name: ".", operator: w.root}
 	for _, op := range w.operators {
@@ -91,7 +94,7 @@ func (w *World) zoneFor(name string) *zone {
 	suffix, _ := icannSuffix(name)
 	if i := len(labels) - dns.CountLabel(suffix) - 1; i >= 0 {
 		domain := name[labels[i]:]
-		z = w.delegate(z, domain, pick(w.seed.about(domain), w.operators...))
+		z = w.delegate(z, domain, dice.Pick(w.seed.About(domain), w.operators...))
 	}
 	return z
 }

@@ -103,7 +103,7 @@ func TestDiscovery(t *testing.T) {
 	}{
 		{"Sparse", sized[uint64](2, 20), geography(subnets.Options{Sparse: true}), newTrial(), newTrial()},
 		{"No subnets", sized[uint64](1, 5), geography(subnets.Options{Sparse: true, Deaf: true}), newTrial(), newTrial()},
-		{"Sparse, 3 resolvers", sized[uint64](0, 20), geography(subnets.Options{Sparse: true}, 0, 4, 5), newTrial(), newTrial()},
+		{"Sparse, 3 resolvers", sized[uint64](2, 20), geography(subnets.Options{Sparse: true}, 0, 4, 5), newTrial(), newTrial()},
 		{"Crowded", sized[uint64](0, 10), geography(subnets.Options{}), newTrial(), newTrial()},
 		{"Generated", sized[uint64](0, 5), generated, newTrial(), newTrial()},
 	}
@@ -165,9 +165,15 @@ func TestDiscovery(t *testing.T) {
 			few.with.mean.line("3 and ecs", days), mapped.with.mean.line("17 and ecs", days), mapped.with.best.line("Nearest edge", days),
 		},
 	})
-	without, with, best := mapped.without.mean.mean(last), mapped.with.mean.mean(last), mapped.with.best.mean(last)
-	if without-with < (without-best)/4 {
-		t.Errorf("discovery takes the RTT from %.2f to %.2f ms, where the best is %.2f", without, with, best)
+	for _, i := range []int{0, 2} {
+		w := worlds[i]
+		without, with, best := w.without.mean.mean(last), w.with.mean.mean(last), w.with.best.mean(last)
+		if without-with < (without-best)/4 {
+			t.Errorf("%s: discovery takes the RTT from %.2f to %.2f ms, where the best is %.2f", w.label, without, with, best)
+		}
+	}
+	if without, best := few.without.mean.mean(last), few.with.best.mean(last); without-best < 0.1 {
+		t.Errorf("three resolvers give %.2f ms, and leave discovery nothing to find", without)
 	}
 	if first, second := deaf.with.authorities.mean(1), deaf.with.authorities.mean(2); first == 0 || first > 2 || second > 0 {
 		t.Errorf("servers that ignore subnets get %.2f queries for each record on the first day, and %.2f on the second", first, second)
