@@ -19,13 +19,14 @@ func (t *Table) ProvenAt(addr netip.Addr) []Key {
 }
 
 func (t *Table) buildIndex() {
-	t.locked(func() { t.index = &index{seed: maphash.MakeSeed(), keys: make([]Key, 1, 1+len(t.slots))} })
+	empty := &index{seed: maphash.MakeSeed(), keys: make([]Key, 1, 1+t.Len())}
+	t.locked(func() { t.index = empty })
 	for keys := range slices.Chunk(t.Keys(), yieldEvery) {
 		t.locked(func() {
 			for _, key := range keys {
-				if s, ok := t.slots[key]; ok {
+				if s, ok := t.slot(key); ok {
 					s.number = t.index.follow(key, s, s.data)
-					t.slots[key] = s
+					t.shardOf(t.stamps.hash(key)).set(key, s)
 				}
 			}
 		})

@@ -11,17 +11,17 @@ const batchSize = 2000
 // Merge takes in what a store holds, or has changed. A record with unsaved
 // changes is newer, and stays.
 func (t *Table) Merge(stored Batch) {
+	if each := len(stored.Entries) / shardCount; each > 0 {
+		t.locked(func() {
+			for i := range t.shards {
+				t.shards[i].reserve(each)
+			}
+		})
+	}
 	for entries := range slices.Chunk(stored.Entries, batchSize) {
 		t.locked(func() {
-			if len(t.slots) == 0 {
-				t.slots = make(map[Key]slot, len(stored.Entries))
-			}
 			for _, entry := range entries {
-				switch _, changed := t.unsaved[entry.Key]; {
-				case changed:
-				case entry.Data == "":
-					t.drop(entry.Key)
-				default:
+				if _, changed := t.unsaved[entry.Key]; !changed {
 					t.put(entry)
 				}
 			}
@@ -68,7 +68,8 @@ func (t *Table) takeUnsaved() Batch {
 		if len(changes.Entries) == batchSize {
 			return changes
 		}
-		changes.Entries = append(changes.Entries, Entry{Key: key, Data: t.slots[key].data})
+		s, _ := t.slot(key)
+		changes.Entries = append(changes.Entries, Entry{Key: key, Data: s.data})
 		delete(t.unsaved, key)
 	}
 	// An emptied map is as slow to range over as it was when full.
@@ -122,7 +123,7 @@ func (t *Table) Mark() Mark {
 func (t *Table) Resave(since Mark) {
 	t.locked(func() {
 		found := false
-		for key, s := range t.slots {
+		for key, s := range t.slots(0) {
 			if s.revision <= uint64(since) {
 				t.unsaved[key], found = struct{}{}, true
 			}
@@ -136,9 +137,9 @@ func (t *Table) Resave(since Mark) {
 // Prune drops the records that are untouched since a mark, and tells no store.
 func (t *Table) Prune(since Mark) {
 	t.locked(func() {
-		for key, s := range t.slots {
+		for key, s := range t.slots(0) {
 			if s.revision <= uint64(since) {
-				t.drop(key)
+				t.put(Entry{Key: key})
 			}
 		}
 	})

@@ -13,16 +13,17 @@ type stamps struct {
 	byHash [1 << 16]atomic.Uint32
 }
 
+func (s *stamps) hash(key Key) uint64 { return maphash.String(s.seed, key.Name) + uint64(key.Family) }
+
+func (s *stamps) of(hash uint64) *atomic.Uint32 { return &s.byHash[hash%uint64(len(s.byHash))] }
+
 // Stamp shows, without a lock or a lookup, that nothing has happened to a key.
 type Stamp struct {
 	all, own *atomic.Uint32
 }
 
 // Stamp returns the stamp of a key, whether or not it has a record.
-func (t *Table) Stamp(key Key) Stamp {
-	s := &t.stamps
-	return Stamp{&s.all, &s.byHash[(maphash.String(s.seed, key.Name)+uint64(key.Family))%uint64(len(s.byHash))]}
-}
+func (t *Table) Stamp(key Key) Stamp { return Stamp{&t.stamps.all, t.stamps.of(t.stamps.hash(key))} }
 
 // Load returns a number that changes after the key's record does, after any address
 // is withheld or released, and after Touch.

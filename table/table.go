@@ -1,42 +1,41 @@
 package table
 
 import (
+	"cmp"
 	"hash/maphash"
 	"iter"
 	"maps"
+	"math/rand/v2"
 	"net/netip"
 	"runtime"
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 )
 
 // Table is the snapshot in memory. It keeps records packed, which takes a
 // fraction of the memory and leaves the garbage collector nothing to scan. Every
 // reader gets a copy of its own. A Table is safe for concurrent use.
 type Table struct {
-	writing  sync.Mutex // held through an update, so that mu is held only briefly
-	index    *index     // belongs to writing; nil until it is needed
+	// What queries read. None of it needs a lock that they all share.
+	shards   [shardCount]shard
+	stamps   stamps
+	withheld sync.Map      // a name for each netip.AddrPort; changed under mu
+	epoch    atomic.Uint64 // counts changes to withheld
+
 	indexing sync.Once
 
-	mu       sync.RWMutex
-	slots    map[Key]slot
-	updates  uint64
-	withheld map[netip.AddrPort]string
-	epoch    uint64 // counts changes to withheld
-	history  []Eviction
+	writing  sync.Mutex // held through an update, and taken before mu; guards these three
+	index    *index     // nil until it is needed
+	onEvict  func(*Record, []Eviction)
+	recorded chan struct{} // closed once the latest evictions are in the history
 
-	stamps stamps
-
+	mu               sync.RWMutex // guards the rest
+	updates          uint64
+	history          []Eviction
 	unsaved          map[Key]struct{}
 	unsavedEvictions []Eviction
-	onEvict          func(*Record, []Eviction)
-}
-
-type slot struct {
-	data     string
-	revision uint64
-	number   uint32 // in the index; zero if it is not there
 }
 
 // Revision changes whenever the answer for a key may have.
@@ -47,12 +46,17 @@ type Revision struct {
 
 // New returns an empty table.
 func New() *Table {
-	return &Table{stamps: stamps{seed: maphash.MakeSeed()}, slots: map[Key]slot{}, withheld: map[netip.AddrPort]string{}, unsaved: map[Key]struct{}{}}
+	t := &Table{stamps: stamps{seed: maphash.MakeSeed()}, unsaved: map[Key]struct{}{}}
+	for i := range t.shards {
+		t.shards[i].reserve(0)
+	}
+	return t
 }
 
 // OnEvict sets a function that sees the evictions of each update, with the
 // record as it then is, before they join the history. It may fill in ReplacedBy.
-// It must not update the table.
+// It must not update the table. Its calls come one at a time, in the order of the
+// updates, and only an update that evicts waits for them.
 func (t *Table) OnEvict(see func(*Record, []Eviction)) {
 	t.writing.Lock()
 	defer t.writing.Unlock()
@@ -63,31 +67,35 @@ func (t *Table) OnEvict(see func(*Record, []Eviction)) {
 func (t *Table) Len() int {
 	t.mu.RLock()
 	defer t.mu.RUnlock()
-	return len(t.slots)
+	n := 0
+	for i := range t.shards {
+		n += len(t.shards[i].slots)
+	}
+	return n
 }
 
 // Revision reports, cheaply, whether there is a record and whether it changed.
 func (t *Table) Revision(key Key) (Revision, bool) {
-	t.mu.RLock()
-	defer t.mu.RUnlock()
-	s, ok := t.slots[key]
-	return Revision{s.revision, t.epoch}, ok
+	s, ok := t.slot(key)
+	return Revision{s.revision, t.epoch.Load()}, ok
 }
 
 // Get returns a copy of a record, or nil.
 func (t *Table) Get(key Key) *Record {
-	t.mu.RLock()
-	s := t.slots[key]
-	t.mu.RUnlock()
+	s, _ := t.slot(key)
 	record, _ := Entry{Key: key, Data: s.data}.Unpack()
 	return record
 }
 
 // Keys returns the key of every record, in no order.
 func (t *Table) Keys() []Key {
+	keys := make([]Key, 0, t.Len())
 	t.mu.RLock()
 	defer t.mu.RUnlock()
-	return slices.AppendSeq(make([]Key, 0, len(t.slots)), maps.Keys(t.slots))
+	for i := range t.shards {
+		keys = slices.AppendSeq(keys, maps.Keys(t.shards[i].slots))
+	}
+	return keys
 }
 
 // All yields a copy of every record, in no order. The table may be updated meanwhile.
@@ -122,12 +130,9 @@ const yieldEvery = 64
 
 func (t *Table) matching(match func(data string) bool) iter.Seq[*Record] {
 	return func(yield func(*Record) bool) {
-		// A map may be changed between the steps of a range, so the lock is held
-		// only for the steps, and queries never wait for a whole pass.
 		steps := 0
-		t.mu.RLock()
-		for key, s := range t.slots {
-			t.mu.RUnlock()
+		// Those who stop early want a sample.
+		for key, s := range t.slots(rand.IntN(shardCount)) {
 			steps++
 			if steps%yieldEvery == 0 {
 				runtime.Gosched()
@@ -137,75 +142,84 @@ func (t *Table) matching(match func(data string) bool) iter.Seq[*Record] {
 					return
 				}
 			}
-			t.mu.RLock()
 		}
-		t.mu.RUnlock()
 	}
 }
 
 // Update lets change edit a record, and keeps the result if it returns true. It
 // returns the record, or nil if there is none. change must not update the table.
 func (t *Table) Update(key Key, change func(*Record) bool) *Record {
-	t.writing.Lock()
-	defer t.writing.Unlock()
-	return t.update(t.Get(key), change)
+	if _, ok := t.slot(key); !ok {
+		return nil
+	}
+	return t.update(key, nil, change)
 }
 
 // Upsert is Update for a record that starts empty if there is none.
 func (t *Table) Upsert(key Key, change func(*Record) bool) *Record {
-	t.writing.Lock()
-	defer t.writing.Unlock()
-	record := t.Get(key)
-	if record == nil {
-		record = &Record{Key: Key{Name: strings.Clone(key.Name), Family: key.Family}}
-	}
-	return t.update(record, change)
+	return t.update(key, &Record{Key: Key{Name: strings.Clone(key.Name), Family: key.Family}}, change)
 }
 
-func (t *Table) update(record *Record, change func(*Record) bool) *Record {
+func (t *Table) update(key Key, empty *Record, change func(*Record) bool) *Record {
+	record, report := t.write(key, empty, change)
+	if report != nil {
+		report()
+	}
+	return record
+}
+
+// write leaves the evictions, if there are any, to report, which needs no lock.
+func (t *Table) write(key Key, empty *Record, change func(*Record) bool) (record *Record, report func()) {
+	t.writing.Lock()
+	defer t.writing.Unlock()
+	record = cmp.Or(t.Get(key), empty)
 	if record == nil || !change(record) {
-		return record
+		return record, nil
 	}
-	entry := record.Pack()
-	evictions := record.evicted
+	entry, evictions := record.Pack(), record.evicted
 	record.evicted = nil
-	if len(evictions) > 0 && t.onEvict != nil {
-		t.onEvict(record, evictions)
-	}
 
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	t.put(entry)
 	t.unsaved[entry.Key] = struct{}{}
-	if len(evictions) > 0 {
+	if len(evictions) == 0 {
+		return record, nil
+	}
+	see, earlier, recorded := t.onEvict, t.recorded, make(chan struct{})
+	t.recorded = recorded
+	return record, func() {
+		defer close(recorded)
+		if earlier != nil {
+			<-earlier
+		}
+		if see != nil {
+			see(record, evictions)
+		}
+		t.mu.Lock()
+		defer t.mu.Unlock()
 		t.history = trimHistory(append(t.history, evictions...), evictions[0].Time)
 		t.unsavedEvictions = trimHistory(append(t.unsavedEvictions, evictions...), evictions[0].Time)
 	}
-	return record
 }
 
+// put needs both of the table's locks. An entry with no data drops its record.
 func (t *Table) put(entry Entry) {
-	defer t.Touch(entry.Key)
+	hash := t.stamps.hash(entry.Key)
+	sh := t.shardOf(hash)
 	t.updates++
-	t.slots[entry.Key] = slot{data: entry.Data, revision: t.updates, number: t.index.follow(entry.Key, t.slots[entry.Key], entry.Data)}
-}
-
-func (t *Table) drop(key Key) {
-	t.index.follow(key, t.slots[key], "")
-	delete(t.slots, key)
-	t.Touch(key)
+	sh.set(entry.Key, slot{data: entry.Data, revision: t.updates, number: t.index.follow(entry.Key, sh.slots[entry.Key], entry.Data)})
+	t.stamps.of(hash).Add(1)
 }
 
 // Remove drops a record.
 func (t *Table) Remove(key Key) {
-	t.writing.Lock()
-	defer t.writing.Unlock()
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	if _, ok := t.slots[key]; ok {
-		t.drop(key)
-		t.unsaved[key] = struct{}{}
-	}
+	t.locked(func() {
+		if _, ok := t.slot(key); ok {
+			t.put(Entry{Key: key})
+			t.unsaved[key] = struct{}{}
+		}
+	})
 }
 
 // History returns the evictions, the oldest first. The caller must not change them.

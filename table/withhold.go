@@ -1,9 +1,6 @@
 package table
 
-import (
-	"maps"
-	"net/netip"
-)
+import "net/netip"
 
 // Withhold keeps an endpoint, which serves that name among others, out of all
 // answers until it is released. It is for the seconds in which a miss is looked
@@ -11,10 +8,8 @@ import (
 func (t *Table) Withhold(endpoint netip.AddrPort, name string) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	if _, held := t.withheld[endpoint]; !held {
-		t.withheld[endpoint] = name
-		t.epoch++
-		t.stamps.all.Add(1)
+	if _, held := t.withheld.LoadOrStore(endpoint, name); !held {
+		t.withheldChanged()
 	}
 }
 
@@ -22,10 +17,8 @@ func (t *Table) Withhold(endpoint netip.AddrPort, name string) {
 func (t *Table) Release(endpoint netip.AddrPort) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	if _, held := t.withheld[endpoint]; held {
-		delete(t.withheld, endpoint)
-		t.epoch++
-		t.stamps.all.Add(1)
+	if _, held := t.withheld.LoadAndDelete(endpoint); held {
+		t.withheldChanged()
 	}
 }
 
@@ -33,19 +26,30 @@ func (t *Table) Release(endpoint netip.AddrPort) {
 func (t *Table) WithholdOnly(endpoints map[netip.AddrPort]string) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	if !maps.Equal(t.withheld, endpoints) {
-		clear(t.withheld)
-		maps.Copy(t.withheld, endpoints)
-		t.epoch++
-		t.stamps.all.Add(1)
+	changed := false
+	for endpoint, name := range endpoints {
+		before, _ := t.withheld.Swap(endpoint, name)
+		changed = changed || before != name
+	}
+	for endpoint := range t.withheld.Range {
+		if _, stays := endpoints[endpoint.(netip.AddrPort)]; !stays {
+			t.withheld.Delete(endpoint)
+			changed = true
+		}
+	}
+	if changed {
+		t.withheldChanged()
 	}
 }
 
-// Withholds reports whether an endpoint is withheld.
+func (t *Table) withheldChanged() {
+	t.epoch.Add(1)
+	t.TouchAll()
+}
+
+// Withholds reports whether an endpoint is withheld. It takes no lock.
 func (t *Table) Withholds(endpoint netip.AddrPort) bool {
-	t.mu.RLock()
-	defer t.mu.RUnlock()
-	_, held := t.withheld[endpoint]
+	_, held := t.withheld.Load(endpoint)
 	return held
 }
 
@@ -53,5 +57,9 @@ func (t *Table) Withholds(endpoint netip.AddrPort) bool {
 func (t *Table) Withheld() map[netip.AddrPort]string {
 	t.mu.RLock()
 	defer t.mu.RUnlock()
-	return maps.Clone(t.withheld)
+	all := map[netip.AddrPort]string{}
+	for endpoint, name := range t.withheld.Range {
+		all[endpoint.(netip.AddrPort)] = name.(string)
+	}
+	return all
 }
