@@ -11,7 +11,7 @@ import (
 const module = "github.com/activedns/activedns/"
 
 // mayImport lists, for each stage and the packages beneath them, what else of
-// ours it may import beside the pipeline's types. The stages never import each other.
+// ours it may import beside the basics. The stages never import each other.
 var mayImport = map[string][]string{
 	"urlselector":        {},
 	"table":              {},
@@ -19,12 +19,15 @@ var mayImport = map[string][]string{
 	"monitor":            {"table", "internal/probe"},
 	"selector":           {"table"},
 	"recursor":           {"internal/dnsclient", "internal/replay", "internal/atomicfile"},
-	"measure":            {"internal/probe", "internal/dnsclient", "internal/clock", "internal/stats", "internal/report", "internal/plaintext", "internal/textfile", "internal/atomicfile"},
-	"internal/steering":  {"table", "selector", "monitor", "worker", "internal/clock"},
+	"measure":            {"internal/probe", "internal/dnsclient", "internal/stats", "internal/report", "internal/plaintext", "internal/textfile", "internal/atomicfile"},
+	"internal/steering":  {"table", "selector", "monitor", "worker"},
 	"internal/pipeline":  {},
 	"internal/probe":     {},
 	"internal/dnsclient": {},
 }
+
+// basics send nothing, and may be imported from anywhere.
+var basics = []string{"internal/pipeline", "internal/clock", "internal/dnsname", "internal/subnet", "internal/shard"}
 
 var mayImportCoreDNS = []string{"plugin", "internal/server"}
 
@@ -48,7 +51,7 @@ func allowed(path, imported string) bool {
 		return under(path, mayImportCoreDNS...)
 	}
 	ours, isOurs := strings.CutPrefix(imported, module)
-	if ours == "internal/pipeline" {
+	if under(ours, basics...) {
 		return true
 	}
 	for dir, others := range mayImport {

@@ -6,6 +6,7 @@ import (
 	"net/netip"
 	"time"
 
+	"github.com/activedns/activedns/internal/clock"
 	"github.com/activedns/activedns/internal/probe"
 	"github.com/activedns/activedns/table"
 )
@@ -52,7 +53,7 @@ func (m *Monitor) check(ctx context.Context, target Target, light bool) {
 	}
 	m.cfg.Table.Withhold(target.Addr, target.Name)
 	// A lost ping says little of a web server, so the handshake follows at once.
-	if (first != sure || pause(ctx)) && m.settle(ctx, target, sure, began) {
+	if (first != sure || clock.Sleep(ctx, retryGap) == nil) && m.settle(ctx, target, sure, began) {
 		m.cfg.Table.Release(target.Addr)
 	}
 	if first != sure {
@@ -86,7 +87,7 @@ func (m *Monitor) settle(ctx context.Context, target Target, method table.Method
 	if m.test(ctx, target.family(), method, missed) {
 		return true
 	}
-	if !pause(ctx) {
+	if clock.Sleep(ctx, retryGap) != nil {
 		return false
 	}
 	switch err := m.try(ctx, target, method, retryPings); {
@@ -96,15 +97,6 @@ func (m *Monitor) settle(ctx context.Context, target Target, method table.Method
 		m.evict(target.Addr, err)
 	}
 	return true
-}
-
-func pause(ctx context.Context) bool {
-	select {
-	case <-time.After(retryGap):
-		return true
-	case <-ctx.Done():
-		return false
-	}
 }
 
 func (m *Monitor) try(ctx context.Context, target Target, method table.Method, pings int) error {

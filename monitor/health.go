@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/activedns/activedns/internal/probe"
+	"github.com/activedns/activedns/internal/subnet"
 	"github.com/activedns/activedns/table"
 )
 
@@ -126,7 +127,7 @@ func (m *Monitor) witnesses(family table.Family, method table.Method) []Target {
 		for _, target := range servable(record) {
 			fit := method == table.ICMP && target.Pings || method == table.TCP && (target.Addr.Port() != 0 || !target.Pings)
 			if fit && len(found) < maxWitnesses {
-				found[probe.Prefix(target.Addr.Addr())] = target
+				found[subnet.Of(target.Addr.Addr())] = target
 			}
 		}
 		searched++

@@ -8,6 +8,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/activedns/activedns/internal/clock"
 	"github.com/activedns/activedns/internal/probe"
 	"github.com/activedns/activedns/table"
 )
@@ -71,22 +72,9 @@ func New(cfg Config) *Monitor {
 func (m *Monitor) Run(ctx context.Context) {
 	var loops sync.WaitGroup
 	loops.Go(func() { m.watch(ctx) })
-	loops.Go(func() { every(ctx, m.cfg.Interval, func() { m.sweep(ctx) }) })
-	loops.Go(func() { every(ctx, retestEvery, func() { m.retest(ctx) }) })
+	loops.Go(func() { clock.Every(ctx, m.cfg.Interval, func() { m.sweep(ctx) }) })
+	loops.Go(func() { clock.Every(ctx, retestEvery, func() { m.retest(ctx) }) })
 	loops.Wait()
-}
-
-func every(ctx context.Context, interval time.Duration, do func()) {
-	ticker := time.NewTicker(interval)
-	defer ticker.Stop()
-	for {
-		select {
-		case <-ticker.C:
-			do()
-		case <-ctx.Done():
-			return
-		}
-	}
 }
 
 // watch makes a handshake with each address in use, since a host goes on
@@ -97,7 +85,7 @@ func (m *Monitor) watch(ctx context.Context) {
 	tried := map[netip.AddrPort]time.Time{}
 	perTick := m.cfg.Rate * watchShare * watchTick.Seconds()
 	most := max(1, int(m.cfg.Rate*watchShare*watchEvery.Seconds()))
-	every(ctx, watchTick, func() {
+	clock.Every(ctx, watchTick, func() {
 		for addr, at := range tried {
 			if time.Since(at) > watchEvery-watchTick/2 {
 				delete(tried, addr)

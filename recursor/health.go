@@ -2,7 +2,6 @@ package recursor
 
 import (
 	"fmt"
-	"sync"
 	"sync/atomic"
 	"time"
 
@@ -21,41 +20,27 @@ const (
 
 // health is what the operator should know.
 type health struct {
-	offline atomic.Bool
-	heard   atomic.Int64 // when any server last answered, in Unix seconds
+	offline   atomic.Bool
+	announced atomic.Bool  // the log's last word is that the root is silent
+	heard     atomic.Int64 // when any server last answered, in Unix seconds
 
-	mu                                    sync.Mutex
-	warned, checked, panicked, distrusted time.Time
-	announced                             bool // the log's last word is that the root is silent
+	warned, checked, panicked, distrusted throttle
 }
 
-// due reports true at most once in each interval, for the time in last.
-func (h *health) due(last *time.Time, now time.Time, interval time.Duration) bool {
-	h.mu.Lock()
-	defer h.mu.Unlock()
-	if !last.IsZero() && now.Sub(*last).Abs() < interval {
-		return false
-	}
-	*last = now
-	return true
-}
+// throttle holds when something was last done.
+type throttle struct{ last atomic.Pointer[time.Time] }
 
-func (h *health) mayReportPanic(now time.Time) bool { return h.due(&h.panicked, now, warnEvery) }
-
-// announce records what the log is told, and returns what it was told before.
-func (h *health) announce(offline bool) bool {
-	h.mu.Lock()
-	defer h.mu.Unlock()
-	before := h.announced
-	h.announced = offline
-	return before
+// due reports true at most once in each interval.
+func (t *throttle) due(now time.Time, interval time.Duration) bool {
+	last := t.last.Load()
+	return (last == nil || now.Sub(*last).Abs() >= interval) && t.last.CompareAndSwap(last, new(now))
 }
 
 // zoneAsked follows the root's health. The root is seldom asked once the cache is
 // warm, so it is checked when the other zones suggest that things have changed.
 func (r *Recursor) zoneAsked(zone string, answered, down bool) {
 	h, now := &r.health, r.cfg.Now()
-	if answered {
+	if answered && h.heard.Load() != now.Unix() { // a store would take the cache line from the other cores
 		h.heard.Store(now.Unix())
 	}
 	switch {
@@ -65,18 +50,18 @@ func (r *Recursor) zoneAsked(zone string, answered, down bool) {
 		}
 	case down:
 		h.offline.Store(true)
-		if h.due(&h.warned, now, warnEvery) {
-			h.announce(true)
+		if h.warned.due(now, warnEvery) {
+			h.announced.Store(true)
 			r.cfg.Warn(offline)
 		}
-	case answered && h.offline.Swap(false) && h.announce(false):
+	case answered && h.offline.Swap(false) && h.announced.Swap(false):
 		r.cfg.Warn("The root servers answer again")
 	}
 }
 
 // checkRoot primes in the background. The outcome comes back through zoneAsked.
 func (r *Recursor) checkRoot() {
-	if r.health.due(&r.health.checked, r.cfg.Now(), checkRootEvery) {
+	if r.health.checked.due(r.cfg.Now(), checkRootEvery) {
 		go func() {
 			defer r.contain()
 			_, _ = r.newTask(newBudget()).prime()
@@ -86,7 +71,7 @@ func (r *Recursor) checkRoot() {
 
 // anchorFailed tells the operator, since no client can put it right.
 func (r *Recursor) anchorFailed(zone string, verdict dnssec.Verdict) {
-	if r.health.due(&r.health.distrusted, r.cfg.Now(), warnEvery) {
+	if r.health.distrusted.due(r.cfg.Now(), warnEvery) {
 		r.cfg.Warn(distrust(zone, verdict))
 	}
 }

@@ -8,11 +8,11 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/activedns/activedns/internal/pipeline"
 	"github.com/activedns/activedns/recursor/dnssec"
 	"github.com/activedns/activedns/recursor/internal/cache"
 	"github.com/activedns/activedns/recursor/internal/names"
 	"github.com/activedns/activedns/recursor/internal/scrub"
-	"github.com/activedns/activedns/recursor/internal/upstream"
 )
 
 const (
@@ -37,7 +37,7 @@ func (r *Recursor) respond(query *dns.Msg, rc *receipt, step func(cache.Key) out
 	do := false
 	if opt := query.IsEdns0(); opt != nil {
 		do = opt.Do()
-		reply.SetEdns0(upstream.UDPSize, do)
+		reply.SetEdns0(pipeline.UDPSize, do)
 	}
 	if rcode, code, reason := screen(query); rcode != dns.RcodeSuccess {
 		return refuse(reply, rcode, code, reason)

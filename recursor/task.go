@@ -166,7 +166,7 @@ func (t *task) resolve(key cache.Key) (*link, *failure) {
 // contain is deferred wherever a server's data is handled, so that a fault in
 // that costs one answer and not the process.
 func (r *Recursor) contain() {
-	if cause := recover(); cause != nil && r.health.mayReportPanic(r.cfg.Now()) {
+	if cause := recover(); cause != nil && r.health.panicked.due(r.cfg.Now(), warnEvery) {
 		r.cfg.Warn(fmt.Sprintf("A resolution failed on a fault in this program: %v\n%s", cause, debug.Stack()))
 	}
 }

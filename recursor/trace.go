@@ -8,6 +8,7 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/activedns/activedns/internal/pipeline"
 	"github.com/activedns/activedns/recursor/dnssec"
 	"github.com/activedns/activedns/recursor/internal/cache"
 	"github.com/activedns/activedns/recursor/internal/scrub"
@@ -37,7 +38,7 @@ type tracer struct {
 func (r *Recursor) Trace(ctx context.Context, name string, qtype uint16) ([]Step, *dns.Msg) {
 	t := r.newTask(newBudget())
 	t.store, t.trace = newStore(traceCacheSize), &tracer{start: time.Now()}
-	query := new(dns.Msg).SetQuestion(dns.Fqdn(name), qtype).SetEdns0(upstream.UDPSize, true)
+	query := new(dns.Msg).SetQuestion(dns.Fqdn(name), qtype).SetEdns0(pipeline.UDPSize, true)
 	reply := r.respond(query, nil, func(key cache.Key) outcome {
 		if ctx.Err() != nil {
 			return outcome{fault: outOfTime}

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/activedns/activedns/internal/subnet"
 	"github.com/activedns/activedns/table"
 )
 
@@ -52,11 +53,7 @@ func (c *choice) baseline() (baseline, bool) {
 // neighbour finds a working candidate in the same /24 or /48, to stand for an
 // address that a CDN has just rotated in. One that the owner has given is the likest.
 func (c *choice) neighbour(addr netip.Addr) *table.Candidate {
-	bits := 48
-	if addr.Is4() {
-		bits = 24
-	}
-	network := netip.PrefixFrom(addr, bits)
+	network := subnet.Of(addr)
 	var found *table.Candidate
 	for i := range c.record.Candidates {
 		other := &c.record.Candidates[i]

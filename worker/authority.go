@@ -11,6 +11,7 @@ import (
 	"github.com/miekg/dns"
 	"golang.org/x/net/publicsuffix"
 
+	"github.com/activedns/activedns/internal/dnsname"
 	"github.com/activedns/activedns/table"
 )
 
@@ -74,8 +75,8 @@ func (s *scout) findZone(ctx context.Context, name string) (zone string, servers
 			reply = new(dns.Msg) // some load balancers answer nothing but addresses
 		}
 		for _, rr := range reply.Answer {
-			if ns, ok := rr.(*dns.NS); ok && plain(ns.Hdr.Name) == name && ns.Ns != "." {
-				servers = append(servers, plain(ns.Ns))
+			if ns, ok := rr.(*dns.NS); ok && dnsname.Plain(ns.Hdr.Name) == name && ns.Ns != "." {
+				servers = append(servers, dnsname.Plain(ns.Ns))
 			}
 		}
 		if len(servers) > 0 {
@@ -89,8 +90,8 @@ func (s *scout) findZone(ctx context.Context, name string) (zone string, servers
 // above returns the zone that a negative reply names, or else the name's parent.
 func above(name string, reply *dns.Msg) string {
 	for _, rr := range reply.Ns {
-		if soa, ok := rr.(*dns.SOA); ok && len(reply.Answer) == 0 && strings.HasSuffix(name, "."+plain(soa.Hdr.Name)) {
-			return plain(soa.Hdr.Name)
+		if soa, ok := rr.(*dns.SOA); ok && len(reply.Answer) == 0 && strings.HasSuffix(name, "."+dnsname.Plain(soa.Hdr.Name)) {
+			return dnsname.Plain(soa.Hdr.Name)
 		}
 	}
 	_, parent, _ := strings.Cut(name, ".")
@@ -111,5 +112,3 @@ func (s *scout) serverAddr(ctx context.Context, server table.Key) []netip.Addr {
 	}
 	return nil
 }
-
-func plain(name string) string { return strings.ToLower(strings.TrimSuffix(name, ".")) }

@@ -9,6 +9,8 @@ import (
 
 	"github.com/maypok86/otter/v2"
 
+	"github.com/activedns/activedns/internal/clock"
+	"github.com/activedns/activedns/internal/shard"
 	"github.com/activedns/activedns/table"
 )
 
@@ -70,7 +72,7 @@ type scout struct {
 	*Discovery
 	cfg     *Config
 	nearby  [2]nearby // by family
-	paces   *serverPaces
+	paces   shard.Set[netip.Prefix, *clock.Queue]
 	backlog chan table.Key
 
 	mu      sync.Mutex

@@ -9,7 +9,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/activedns/activedns/internal/probe"
+	"github.com/activedns/activedns/internal/subnet"
 )
 
 const (
@@ -35,7 +35,7 @@ type neighbour struct {
 func (n *nearby) note(addr netip.Addr, rtt time.Duration, now time.Time, life time.Duration) {
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	network := probe.Prefix(addr)
+	network := subnet.Of(addr)
 	n.all = slices.DeleteFunc(n.all, func(other neighbour) bool {
 		return network.Contains(other.addr) || now.Sub(other.seen).Abs() > life
 	})

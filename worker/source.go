@@ -10,6 +10,7 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/activedns/activedns/internal/clock"
 	"github.com/activedns/activedns/internal/dnsclient"
 	"github.com/activedns/activedns/table"
 )
@@ -21,7 +22,6 @@ const (
 	maxBacklog    = 8192 // questions that wait for a slow resolver; more are not asked of it
 	// paceMargin keeps us under the rate when the network bunches queries up.
 	paceMargin = 1.05
-	ednsSize   = 1232
 )
 
 var errRefused = errors.New("the resolver refused the query")
@@ -35,7 +35,7 @@ type source struct {
 
 	// Queries are spaced as they begin, and again as they are written to a
 	// connection, since a handshake holds several up and lets them go at once.
-	begins, writes *pace
+	begins, writes *clock.Queue
 
 	mu      sync.Mutex
 	written []dnsclient.Server
@@ -56,17 +56,21 @@ func newSource(resolver Resolver, cfg *Config) *source {
 		cfg:     cfg,
 		backoff: backoff{base: gap},
 		backlog: make(chan question, maxBacklog),
-		begins:  newPace(gap),
-		writes:  newPace(time.Duration(float64(gap) / paceMargin)),
+		begins:  newPace(cfg.Rate / paceMargin),
+		writes:  newPace(cfg.Rate),
 		written: resolver.servers,
 	}
+}
+
+func newPace(perSecond float64) *clock.Queue {
+	return clock.NewPacer(clock.System{}, perSecond).NewQueue()
 }
 
 // ask reports whether the resolver answered. One that is slowed is not waited
 // for: it gets the question later, from drain.
 func (s *source) ask(ctx context.Context, key table.Key) bool {
 	keepingUp := func() bool { return s.backoff.gap() == 0 && s.cfg.MayAsk() }
-	if !keepingUp() || !s.begins.wait(ctx, keepingUp) {
+	if !keepingUp() || !s.begins.WaitGap(ctx, keepingUp) {
 		s.postpone(question{key: key})
 		return false
 	}
@@ -94,11 +98,11 @@ func (s *source) drain(ctx context.Context) {
 		case <-ctx.Done():
 			return
 		}
-		if !sleep(ctx, s.backoff.gap()) {
+		if clock.Sleep(ctx, s.backoff.gap()) != nil {
 			return
 		}
 		// The name may have turned out to be internal since.
-		if record := s.cfg.Table.Get(q.key); record == nil || record.Status != table.Ready || !s.cfg.MayAsk() || !s.begins.wait(ctx, nil) {
+		if record := s.cfg.Table.Get(q.key); record == nil || record.Status != table.Ready || !s.cfg.MayAsk() || !s.begins.WaitGap(ctx, nil) {
 			continue
 		}
 		sending.Go(func() {
@@ -138,7 +142,7 @@ func (s *source) exchange(ctx context.Context, key table.Key) (*dns.Msg, error) 
 	if err != nil {
 		return nil, err
 	}
-	query := new(dns.Msg).SetQuestion(key.Name+".", key.Family.Type()).SetEdns0(ednsSize, false)
+	query := dnsclient.NewQuery(key.Name, key.Family.Type())
 	over := func(server dnsclient.Server) (*dns.Msg, error) {
 		timeout := queryTimeout
 		if server.Transport != dnsclient.UDP {
@@ -146,12 +150,9 @@ func (s *source) exchange(ctx context.Context, key table.Key) (*dns.Msg, error) 
 		}
 		ctx, cancel := context.WithTimeout(ctx, timeout)
 		defer cancel()
-		return s.cfg.DNS.Exchange(dnsclient.WithGate(ctx, func() { s.writes.wait(ctx, nil) }), server, query)
+		return s.cfg.DNS.Exchange(dnsclient.WithGate(ctx, func() { s.writes.WaitGap(ctx, nil) }), server, query)
 	}
-	reply, err := over(server)
-	if err == nil && reply.Truncated && server.Transport == dnsclient.UDP && s.begins.wait(ctx, nil) {
-		reply, err = over(dnsclient.Server{Transport: dnsclient.TCP, Addr: server.Addr})
-	}
+	reply, err := dnsclient.RetryTruncated(server, over, func() bool { return s.begins.WaitGap(ctx, nil) })
 	if err == nil && reply.Rcode == dns.RcodeRefused {
 		err = errRefused
 	}

@@ -10,6 +10,7 @@ import (
 
 	"github.com/activedns/activedns/internal/dnsclient"
 	"github.com/activedns/activedns/internal/probe"
+	"github.com/activedns/activedns/internal/subnet"
 	"github.com/activedns/activedns/table"
 )
 
@@ -58,11 +59,11 @@ func (s *scout) walk(ctx context.Context, record *table.Record) bool {
 func (w *walk) plan() {
 	w.stops = w.ownNetworks()
 	if replicas := w.replicas(w.record); len(replicas) > 0 {
-		w.stops, w.nearest = append(w.stops, probe.Prefix(replicas[0].Addr)), replicas[0].Score.RTT
+		w.stops, w.nearest = append(w.stops, subnet.Of(replicas[0].Addr)), replicas[0].Score.RTT
 	}
 	for _, addr := range w.nearby[w.record.Family].pick(w.record.Name, w.cfg.Now().UnixNano()/int64(w.Cycle)) {
 		if w.mayName(addr) { // the clients' networks may have changed
-			w.stops = append(w.stops, probe.Prefix(addr))
+			w.stops = append(w.stops, subnet.Of(addr))
 		}
 	}
 }
@@ -80,7 +81,7 @@ func (w *walk) ownNetworks() []netip.Prefix {
 		return own
 	}
 	if addr := w.Sender(w.servers[0]); addr.IsValid() && w.Public(addr) {
-		return []netip.Prefix{probe.Prefix(addr)}
+		return []netip.Prefix{subnet.Of(addr)}
 	}
 	return []netip.Prefix{{}}
 }
@@ -148,6 +149,6 @@ func (w *walk) follow(ctx context.Context, addrs []netip.Addr) {
 	}
 	score, err := w.cfg.Prober.Measure(ctx, probe.Target{Addr: w.record.Endpoint(addrs[i]), Name: w.record.Name})
 	if err == nil && score.RTT < w.nearest {
-		w.stops, w.nearest = slices.Insert(w.stops, 0, probe.Prefix(addrs[i])), score.RTT
+		w.stops, w.nearest = slices.Insert(w.stops, 0, subnet.Of(addrs[i])), score.RTT
 	}
 }

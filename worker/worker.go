@@ -237,8 +237,8 @@ func (w *Worker) owner(ctx context.Context, key table.Key) (table.Answer, error)
 
 func (w *Worker) lookup(ctx context.Context, name string, qtype uint16) (*dns.Msg, error) {
 	reply, err := w.cfg.Lookup(ctx, name, qtype)
-	if err == nil && reply.Rcode != dns.RcodeSuccess && reply.Rcode != dns.RcodeNameError {
-		err = fmt.Errorf("its lookup ended in %s", dns.RcodeToString[reply.Rcode])
+	if err == nil && !dnsclient.Conclusive(reply) {
+		err = fmt.Errorf("its lookup ended in %s", dnsclient.Rcode(reply))
 	}
 	return reply, err
 }

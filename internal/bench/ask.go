@@ -12,6 +12,7 @@ import (
 
 	"github.com/activedns/activedns/internal/clock"
 	"github.com/activedns/activedns/internal/dnsclient"
+	"github.com/activedns/activedns/internal/dnsname"
 )
 
 const (
@@ -20,8 +21,6 @@ const (
 	queryTimeout = 5 * time.Second
 	// maxUnheard is how many queries a resolver gets that has never replied.
 	maxUnheard = 20
-	ednsSize   = 1232
-	maxChain   = 16 // ends a loop of CNAMEs
 )
 
 // A lack is why an answer cannot be compared.
@@ -68,7 +67,7 @@ func (r *run) ask(ctx context.Context, to *resolver, name string) answer {
 	if r.IPv6 {
 		qtype = dns.TypeAAAA
 	}
-	reply, took, err := r.exchange(ctx, to.Server, new(dns.Msg).SetQuestion(name+".", qtype).SetEdns0(ednsSize, false))
+	reply, took, err := r.exchange(ctx, to.Server, dnsclient.NewQuery(name, qtype))
 	if err != nil {
 		if errors.Is(err, context.DeadlineExceeded) {
 			err = errTimeout
@@ -103,18 +102,17 @@ func (r *run) exchange(ctx context.Context, server dnsclient.Server, query *dns.
 	var began atomic.Pointer[time.Time]
 	begin := func() { began.Store(new(r.Clock.Now())) }
 	begin()
-	reply, err := r.DNS.Exchange(dnsclient.WithGate(ctx, begin), server, query)
-	if err == nil && reply.Truncated && server.Transport == dnsclient.UDP {
-		server.Transport = dnsclient.TCP
-		reply, err = r.DNS.Exchange(ctx, server, query)
+	if server.Transport != dnsclient.UDP {
+		ctx = dnsclient.WithGate(ctx, begin)
 	}
+	reply, err := dnsclient.RetryTruncated(server, func(server dnsclient.Server) (*dns.Msg, error) { return r.DNS.Exchange(ctx, server, query) }, nil)
 	return reply, r.Clock.Now().Sub(*began.Load()), err
 }
 
 // firstAddr returns the address that a client would connect to: the first at the
 // end of the CNAMEs, in whatever order the records come.
 func firstAddr(reply *dns.Msg, name string, qtype uint16) netip.Addr {
-	for range maxChain {
+	for range dnsname.MaxAliases {
 		next := ""
 		for _, rr := range reply.Answer {
 			if !strings.EqualFold(rr.Header().Name, name) {
@@ -123,20 +121,10 @@ func firstAddr(reply *dns.Msg, name string, qtype uint16) netip.Addr {
 			if alias, ok := rr.(*dns.CNAME); ok {
 				next = alias.Target
 			} else if rr.Header().Rrtype == qtype {
-				return addrOf(rr)
+				return dnsclient.Address(rr).Unmap()
 			}
 		}
 		name = next
 	}
 	return netip.Addr{}
-}
-
-func addrOf(rr dns.RR) (addr netip.Addr) {
-	switch rr := rr.(type) {
-	case *dns.A:
-		addr, _ = netip.AddrFromSlice(rr.A)
-	case *dns.AAAA:
-		addr, _ = netip.AddrFromSlice(rr.AAAA)
-	}
-	return addr.Unmap()
 }

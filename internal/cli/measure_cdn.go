@@ -201,7 +201,7 @@ func (c *cdnCommand) simulated(day int) cdn.Config {
 	for _, r := range world.Resolvers() {
 		resolver := cdn.Resolver{Label: r.Label}
 		for _, addr := range r.Addrs {
-			resolver.Servers = append(resolver.Servers, dnsclient.Server{Addr: netip.AddrPortFrom(addr, 53)})
+			resolver.Servers = append(resolver.Servers, dnsclient.At(addr))
 		}
 		config.Resolvers = append(config.Resolvers, resolver)
 	}

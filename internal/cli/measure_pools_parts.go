@@ -41,7 +41,7 @@ func newPoolsServeCommand() *cobra.Command {
 			if err == nil {
 				// With a log that takes no more, there is no reason to go on.
 				for p.log.Err() == nil && cmd.Context().Err() == nil {
-					_ = clock.System{}.Sleep(cmd.Context(), time.Second)
+					_ = clock.Sleep(cmd.Context(), time.Second)
 				}
 				stop()
 			}

@@ -11,6 +11,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/activedns/activedns/internal/dnsclient"
 	"github.com/activedns/activedns/internal/server"
 )
 
@@ -61,7 +62,7 @@ func logTo(cmd *cobra.Command) {
 }
 
 func digLine(addr netip.AddrPort, name string) string {
-	if addr.Port() == 53 {
+	if addr.Port() == dnsclient.Port {
 		return fmt.Sprintf("dig @%s %s", addr.Addr(), name)
 	}
 	return fmt.Sprintf("dig @%s -p %d %s", addr.Addr(), addr.Port(), name)

@@ -1,4 +1,4 @@
-// Package clock gives a measurement its time, real or simulated, and its pace.
+// Package clock tells the time, real or simulated, and paces what is sent.
 package clock
 
 import (
@@ -21,12 +21,15 @@ type System struct{}
 func (System) Now() time.Time { return time.Now() }
 
 // Sleep implements Clock.
-func (System) Sleep(ctx context.Context, d time.Duration) error {
-	timer := time.NewTimer(d)
-	defer timer.Stop()
-	select {
-	case <-timer.C:
-	case <-ctx.Done():
+func (System) Sleep(ctx context.Context, d time.Duration) error { return Sleep(ctx, d) }
+
+// Sleep waits on the real clock: for d, or less with the context's error.
+func Sleep(ctx context.Context, d time.Duration) error {
+	if d > 0 {
+		select {
+		case <-time.After(d):
+		case <-ctx.Done():
+		}
 	}
 	return ctx.Err()
 }

@@ -2,12 +2,12 @@
 package dnsclient
 
 import (
+	"cmp"
 	"context"
 	"crypto/x509"
 	"errors"
 	"fmt"
 	"net"
-	"net/http"
 	"net/netip"
 	"strings"
 	"sync"
@@ -24,9 +24,9 @@ var ErrUnsent = errors.New("the query could not be sent")
 
 var errMismatch = errors.New("the reply is to another question")
 
-// Exchanger sends one query and returns its reply. It does not retry, not even
-// after truncation, so that callers can count and pace what they send. It does
-// not change the query.
+// Exchanger sends one query and returns its reply. It does not retry, so that
+// callers can count and pace what they send: see RetryTruncated. It does not
+// change the query.
 type Exchanger interface {
 	Exchange(ctx context.Context, server Server, query *dns.Msg) (*dns.Msg, error)
 }
@@ -53,11 +53,8 @@ type Client struct {
 	// Roots holds the trusted authorities; nil means the system's.
 	Roots *x509.CertPool
 
-	udp datagramSockets
-
-	mu   sync.Mutex
-	idle map[Server][]*dns.Conn
-	web  map[Server]*http.Transport
+	udp  datagramSockets
+	kept sync.Map // a *connections for each encrypted Server
 }
 
 // Exchange sends the query under a random ID, from a new random port for UDP.
@@ -85,10 +82,7 @@ func (c *Client) Exchange(ctx context.Context, server Server, query *dns.Msg) (*
 		reply, err = c.overQUIC(ctx, server, &sent)
 	}
 	if err != nil {
-		if ctx.Err() != nil {
-			return nil, ctx.Err()
-		}
-		return nil, err
+		return nil, cmp.Or(ctx.Err(), err) // the end of ctx, before the failure that it brought about
 	}
 	reply.Id = query.Id
 	return reply, nil
@@ -96,17 +90,13 @@ func (c *Client) Exchange(ctx context.Context, server Server, query *dns.Msg) (*
 
 // Close drops the connections that are kept for reuse.
 func (c *Client) Close() {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	for _, conns := range c.idle {
-		for _, conn := range conns {
+	for _, value := range c.kept.Range {
+		kept := value.(*connections)
+		kept.web.CloseIdleConnections()
+		for _, conn := range kept.idle.drain() {
 			_ = conn.Close()
 		}
 	}
-	for _, transport := range c.web {
-		transport.CloseIdleConnections()
-	}
-	c.idle, c.web = nil, nil
 }
 
 func (c *Client) source(to netip.AddrPort) netip.AddrPort {
@@ -133,8 +123,7 @@ func answers(reply, query *dns.Msg) bool {
 		return false
 	}
 	if len(reply.Question) == 0 {
-		refused := reply.Rcode != dns.RcodeSuccess && reply.Rcode != dns.RcodeNameError
-		return len(reply.Answer) == 0 && (refused || reply.Truncated)
+		return len(reply.Answer) == 0 && (!Conclusive(reply) || reply.Truncated)
 	}
 	got, want := reply.Question[0], query.Question[0]
 	return len(reply.Question) == 1 && got.Qtype == want.Qtype && got.Qclass == want.Qclass &&

@@ -4,6 +4,7 @@ import (
 	"context"
 	"encoding/binary"
 	"errors"
+	"math/rand/v2"
 	"net"
 	"net/netip"
 	"unsafe"
@@ -22,18 +23,18 @@ type socket struct {
 
 // datagramSockets holds a client's idle sockets, which have no port. Making and
 // closing a socket costs several times as much as giving it another port.
-type datagramSockets struct{ ipv4, ipv6 spares }
+type datagramSockets struct{ ipv4, ipv6 [spareShards]spares }
 
 // open sends a packet from a new port. from may be the zero value.
 func (d *datagramSockets) open(from, to netip.AddrPort, packet []byte) (s *socket, err error) {
-	family, home := unix.AF_INET6, &d.ipv6
+	family, home := unix.AF_INET6, &d.ipv6[rand.N(spareShards)]
 	if to.Addr().Is4() {
-		family, home = unix.AF_INET, &d.ipv4
+		family, home = unix.AF_INET, &d.ipv4[rand.N(spareShards)]
 	}
 	if from.IsValid() {
 		s, err = newSocket(family, from, nil)
 	} else {
-		s = home.take()
+		s = home.pop()
 		if s == nil {
 			s, err = newSocket(family, from, home)
 		}
@@ -173,9 +174,7 @@ func (s *socket) disconnect() bool {
 
 // discard also takes the socket out of the epoll instance.
 func (s *socket) discard() {
-	poller.Lock()
-	delete(poller.sockets, int32(s.fd))
-	poller.Unlock()
+	poller.sockets.Delete(int32(s.fd))
 	_, _ = s.call(unix.SYS_CLOSE, nil)
 }
 

@@ -23,9 +23,23 @@ func (c *Client) tlsConfig(server Server) *tls.Config {
 	return &tls.Config{ServerName: server.Name, RootCAs: c.Roots, MinVersion: tls.VersionTLS12}
 }
 
+// handshake closes conn if it fails.
+func (c *Client) handshake(ctx context.Context, server Server, conn net.Conn) (*tls.Conn, error) {
+	config := c.tlsConfig(server)
+	if server.Transport == HTTPS {
+		config.NextProtos = []string{"h2", "http/1.1"}
+	}
+	secure := tls.Client(conn, config)
+	if err := secure.HandshakeContext(ctx); err != nil {
+		_ = conn.Close()
+		return nil, err
+	}
+	return secure, nil
+}
+
 func (c *Client) overTLS(ctx context.Context, server Server, query *dns.Msg) (*dns.Msg, error) {
 	// The server may have closed a kept connection; a new one then takes the query.
-	if conn := c.takeIdle(server); conn != nil {
+	if conn := c.connections(server).idle.pop(); conn != nil {
 		if reply, err := c.overKept(ctx, server, conn, query); err == nil || ctx.Err() != nil {
 			return reply, err
 		}
@@ -34,9 +48,8 @@ func (c *Client) overTLS(ctx context.Context, server Server, query *dns.Msg) (*d
 	if err != nil {
 		return nil, err
 	}
-	secure := tls.Client(conn, c.tlsConfig(server))
-	if err := secure.HandshakeContext(ctx); err != nil {
-		_ = conn.Close()
+	secure, err := c.handshake(ctx, server, conn)
+	if err != nil {
 		return nil, err
 	}
 	return c.overKept(ctx, server, &dns.Conn{Conn: secure}, query)
@@ -45,34 +58,10 @@ func (c *Client) overTLS(ctx context.Context, server Server, query *dns.Msg) (*d
 // overKept exchanges on conn, then keeps it for the next query or closes it.
 func (c *Client) overKept(ctx context.Context, server Server, conn *dns.Conn, query *dns.Msg) (*dns.Msg, error) {
 	reply, err := overStream(ctx, conn, query)
-	if err != nil || !c.keepIdle(server, conn) {
+	if err != nil || !c.connections(server).idle.push(conn, maxIdleConns) {
 		_ = conn.Close()
 	}
 	return reply, err
-}
-
-func (c *Client) takeIdle(server Server) *dns.Conn {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	conns := c.idle[server]
-	if len(conns) == 0 {
-		return nil
-	}
-	c.idle[server] = conns[:len(conns)-1]
-	return conns[len(conns)-1]
-}
-
-func (c *Client) keepIdle(server Server, conn *dns.Conn) bool {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	if len(c.idle[server]) == maxIdleConns {
-		return false
-	}
-	if c.idle == nil {
-		c.idle = map[Server][]*dns.Conn{}
-	}
-	c.idle[server] = append(c.idle[server], conn)
-	return true
 }
 
 func (c *Client) overHTTPS(ctx context.Context, server Server, query *dns.Msg) (*dns.Msg, error) {
@@ -87,7 +76,7 @@ func (c *Client) overHTTPS(ctx context.Context, server Server, query *dns.Msg) (
 		return nil, err
 	}
 	req.Header.Set("Content-Type", mediaType)
-	return fetch(c.transport(server), req, query)
+	return fetch(c.connections(server).web, req, query)
 }
 
 // fetch sends a request that carries query.
@@ -109,27 +98,33 @@ func fetch(web http.RoundTripper, req *http.Request, query *dns.Msg) (*dns.Msg, 
 	return unpackReply(body, query)
 }
 
-func (c *Client) transport(server Server) *http.Transport {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	if c.web == nil {
-		c.web = map[Server]*http.Transport{}
+// connections are those kept open to one server, over TLS or over HTTPS.
+type connections struct {
+	idle stack[dns.Conn]
+	web  *http.Transport
+}
+
+func (c *Client) connections(server Server) *connections {
+	kept, ok := c.kept.Load(server)
+	if !ok {
+		kept, _ = c.kept.LoadOrStore(server, &connections{web: c.newTransport(server)})
 	}
-	if c.web[server] == nil {
-		c.web[server] = &http.Transport{
-			DialContext: func(ctx context.Context, _, _ string) (net.Conn, error) {
-				// The transport lets a dial outlive the request that began it.
-				ctx, cancel := context.WithTimeout(ctx, maxWait)
-				defer cancel()
-				return c.dialTCP(ctx, server.Addr)
-			},
-			TLSClientConfig:     c.tlsConfig(server),
-			TLSHandshakeTimeout: maxWait,
-			ForceAttemptHTTP2:   true,
-			HTTP2:               &http.HTTP2Config{SendPingTimeout: maxWait},
-			MaxIdleConnsPerHost: maxIdleConns,
-			IdleConnTimeout:     time.Minute,
-		}
+	return kept.(*connections)
+}
+
+func (c *Client) newTransport(server Server) *http.Transport {
+	return &http.Transport{
+		DialContext: func(ctx context.Context, _, _ string) (net.Conn, error) {
+			// The transport lets a dial outlive the request that began it.
+			ctx, cancel := context.WithTimeout(ctx, maxWait)
+			defer cancel()
+			return c.dialTCP(ctx, server.Addr)
+		},
+		TLSClientConfig:     c.tlsConfig(server),
+		TLSHandshakeTimeout: maxWait,
+		ForceAttemptHTTP2:   true,
+		HTTP2:               &http.HTTP2Config{SendPingTimeout: maxWait},
+		MaxIdleConnsPerHost: maxIdleConns,
+		IdleConnTimeout:     time.Minute,
 	}
-	return c.web[server]
 }

@@ -7,7 +7,7 @@ import (
 	"github.com/miekg/dns"
 )
 
-// maxDatagram is well above the 1232 bytes that queries offer to take.
+// maxDatagram is well above pipeline.UDPSize, which queries offer to take.
 const maxDatagram = 4096
 
 var datagrams = sync.Pool{New: func() any { return new([maxDatagram]byte) }}

@@ -4,38 +4,38 @@ import (
 	"errors"
 	"os"
 	"sync"
+	"sync/atomic"
 
 	"golang.org/x/sys/unix"
 )
 
 // poller tells each socket when it can be read.
 var poller struct {
-	sync.Mutex
-	fd      int
-	started bool
-	sockets map[int32]*socket
+	sockets sync.Map // the *socket of each descriptor
+
+	starting sync.Mutex
+	started  atomic.Bool
+	fd       int // set before started
 }
 
 func (s *socket) watch() error {
-	poller.Lock()
-	var err error
-	if !poller.started {
-		err = startPoller()
+	if !poller.started.Load() {
+		if err := startPoller(); err != nil {
+			return err
+		}
 	}
-	if err == nil {
-		poller.sockets[int32(s.fd)] = s
-	}
-	epoll := poller.fd
-	poller.Unlock()
-	if err != nil {
-		return err
-	}
-	return unix.EpollCtl(epoll, unix.EPOLL_CTL_ADD, s.fd, &unix.EpollEvent{Events: unix.EPOLLIN | unix.EPOLLET, Fd: int32(s.fd)})
+	poller.sockets.Store(int32(s.fd), s)
+	return unix.EpollCtl(poller.fd, unix.EPOLL_CTL_ADD, s.fd, &unix.EpollEvent{Events: unix.EPOLLIN | unix.EPOLLET, Fd: int32(s.fd)})
 }
 
 // startPoller makes an epoll instance for the life of the process. The runtime's
 // own poller waits on it, so it holds no thread.
 func startPoller() error {
+	poller.starting.Lock()
+	defer poller.starting.Unlock()
+	if poller.started.Load() {
+		return nil
+	}
 	fd, err := unix.EpollCreate1(unix.EPOLL_CLOEXEC)
 	if err != nil {
 		return err
@@ -47,7 +47,8 @@ func startPoller() error {
 	if err != nil {
 		return err
 	}
-	poller.fd, poller.started, poller.sockets = fd, true, map[int32]*socket{}
+	poller.fd = fd
+	poller.started.Store(true)
 	events := make([]unix.EpollEvent, 256)
 	go raw.Read(func(uintptr) bool { //nolint:errcheck // it never returns
 		for {
@@ -65,12 +66,10 @@ func startPoller() error {
 
 // wake may reach a later socket with the same descriptor, which then finds nothing to read.
 func wake(events []unix.EpollEvent) {
-	poller.Lock()
-	defer poller.Unlock()
 	for _, event := range events {
-		if s := poller.sockets[event.Fd]; s != nil {
+		if s, ok := poller.sockets.Load(event.Fd); ok {
 			select {
-			case s.ready <- struct{}{}:
+			case s.(*socket).ready <- struct{}{}:
 			default:
 			}
 		}

@@ -8,6 +8,15 @@ import (
 	"strings"
 
 	"github.com/miekg/dns"
+
+	"github.com/activedns/activedns/internal/dnsname"
+)
+
+// The usual ports.
+const (
+	Port      = 53
+	tlsPort   = 853 // for QUIC too
+	httpsPort = 443
 )
 
 // Transport is the way a query travels.
@@ -31,6 +40,9 @@ type Server struct {
 	Name string // what its certificate must show, for TLS, HTTPS and QUIC
 	Path string // for HTTPS
 }
+
+// At returns the plain server at an address.
+func At(addr netip.Addr) Server { return Server{Addr: netip.AddrPortFrom(addr, Port)} }
 
 // Labelled is a server under the name that a report gives it.
 type Labelled struct {
@@ -60,14 +72,14 @@ func parse(text string, withQUIC bool) (Server, error) {
 	case u.Scheme == "dns", u.Scheme == "udp":
 		return parsePlain(u.Host)
 	case u.Scheme == "tls":
-		server, port = Server{Transport: TLS}, 853
+		server, port = Server{Transport: TLS}, tlsPort
 	case u.Scheme == "https":
-		server, port = Server{Transport: HTTPS, Path: u.RequestURI()}, 443
+		server, port = Server{Transport: HTTPS, Path: u.RequestURI()}, httpsPort
 		if u.Path == "" {
 			server.Path = "/dns-query"
 		}
 	case u.Scheme == "quic" && withQUIC:
-		server, port = Server{Transport: QUIC}, 853
+		server, port = Server{Transport: QUIC}, tlsPort
 	case withQUIC:
 		return Server{}, fmt.Errorf("%q: the scheme must be tls://, https:// or quic://", text)
 	default:
@@ -88,7 +100,7 @@ func parse(text string, withQUIC bool) (Server, error) {
 		}
 		server.Name = u.User.Username()
 	}
-	server.Name = strings.ToLower(strings.TrimSuffix(server.Name, "."))
+	server.Name = dnsname.Plain(server.Name)
 	if _, ok := dns.IsDomainName(server.Name); !ok {
 		return Server{}, fmt.Errorf("%q names no host", text)
 	}
@@ -97,7 +109,7 @@ func parse(text string, withQUIC bool) (Server, error) {
 
 func parsePlain(text string) (Server, error) {
 	if addr, err := netip.ParseAddr(strings.Trim(text, "[]")); err == nil {
-		return Server{Addr: netip.AddrPortFrom(addr.Unmap(), 53)}, nil
+		return At(addr.Unmap()), nil
 	}
 	addr, err := netip.ParseAddrPort(text)
 	if err != nil || addr.Port() == 0 {
@@ -110,13 +122,13 @@ func parsePlain(text string) (Server, error) {
 func (s Server) String() string {
 	switch s.Transport {
 	case TLS:
-		return "tls://" + s.authority(853)
+		return "tls://" + s.authority(tlsPort)
 	case QUIC:
-		return "quic://" + s.authority(853)
+		return "quic://" + s.authority(tlsPort)
 	case HTTPS:
-		return "https://" + s.authority(443) + s.Path
+		return "https://" + s.authority(httpsPort) + s.Path
 	default:
-		if s.Addr.Port() == 53 {
+		if s.Addr.Port() == Port {
 			return s.Addr.Addr().String()
 		}
 		return s.Addr.String()

@@ -1,6 +1,7 @@
 package dnsclient
 
 import (
+	"cmp"
 	"context"
 	"crypto/tls"
 	"errors"
@@ -65,7 +66,7 @@ func (c *Client) Dial(ctx context.Context, server Server, connected func()) (Ses
 		s, err = c.dialStream(ctx, server, connected)
 	}
 	if err != nil {
-		return nil, firstCause(ctx, err)
+		return nil, cmp.Or(ctx.Err(), err)
 	}
 	return s, nil
 }
@@ -79,13 +80,8 @@ func (c *Client) dialStream(ctx context.Context, server Server, connected func()
 	if server.Transport == TCP {
 		return streamSession(conn, ""), nil
 	}
-	config := c.tlsConfig(server)
-	if server.Transport == HTTPS {
-		config.NextProtos = []string{"h2", "http/1.1"}
-	}
-	secure := tls.Client(conn, config)
-	if err := secure.HandshakeContext(ctx); err != nil {
-		_ = conn.Close()
+	secure, err := c.handshake(ctx, server, conn)
+	if err != nil {
 		return nil, err
 	}
 	if server.Transport == HTTPS {
@@ -116,7 +112,7 @@ func (s *session) Exchange(ctx context.Context, query *dns.Msg) (*dns.Msg, error
 	}
 	reply, err := s.exchange(ctx, sent)
 	if err != nil {
-		return nil, firstCause(ctx, err)
+		return nil, cmp.Or(ctx.Err(), err)
 	}
 	reply.Id = query.Id
 	return reply, nil
@@ -133,14 +129,6 @@ func pad(query *dns.Msg) {
 		opt.Option = append(opt.Option, padding)
 		padding.Padding = make([]byte, (paddingBlock-query.Len()%paddingBlock)%paddingBlock)
 	}
-}
-
-// firstCause prefers the end of ctx to the failure that it brought about.
-func firstCause(ctx context.Context, err error) error {
-	if ctx.Err() != nil {
-		return ctx.Err()
-	}
-	return err
 }
 
 func closed(err error) error { return fmt.Errorf("%w: %w", ErrClosed, err) }

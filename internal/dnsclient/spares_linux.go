@@ -1,7 +1,7 @@
 package dnsclient
 
 import (
-	"sync"
+	"sync/atomic"
 	"time"
 )
 
@@ -9,45 +9,28 @@ const (
 	// maxSpares bounds the idle sockets of each family, and spareLife their stay.
 	maxSpares = 256
 	spareLife = time.Second
+	// A query picks one of spareShards at random, so that queries share no lock.
+	spareShards = 8
 )
 
-// spares are the idle sockets of one family.
+// spares are some of the idle sockets of one family.
 type spares struct {
-	mu    sync.Mutex
-	idle  []*socket
-	timed bool // whether they are due to be closed
-}
-
-func (p *spares) take() (s *socket) {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	if last := len(p.idle) - 1; last >= 0 {
-		s, p.idle = p.idle[last], p.idle[:last]
-	}
-	return s
+	stack[socket]
+	timed atomic.Bool // whether they are due to be closed
 }
 
 // keep reports whether there was room.
 func (p *spares) keep(s *socket) bool {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	if len(p.idle) == maxSpares {
-		return false
-	}
-	p.idle = append(p.idle, s)
-	if !p.timed {
-		p.timed = true
+	kept := p.push(s, maxSpares/spareShards)
+	if !p.timed.Swap(true) {
 		time.AfterFunc(spareLife, p.discard)
 	}
-	return true
+	return kept
 }
 
 func (p *spares) discard() {
-	p.mu.Lock()
-	idle := p.idle
-	p.idle, p.timed = nil, false
-	p.mu.Unlock()
-	for _, s := range idle {
+	p.timed.Store(false) // first, or a socket kept in between would have no timer
+	for _, s := range p.drain() {
 		s.discard()
 	}
 }

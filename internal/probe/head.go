@@ -12,6 +12,8 @@ import (
 	"net/url"
 	"strings"
 	"time"
+
+	"github.com/activedns/activedns/internal/dnsname"
 )
 
 const (
@@ -89,7 +91,7 @@ func redirectHost(response *http.Response) string {
 	case err != nil:
 		return printable(response.Header.Get("Location"))
 	}
-	return printable(strings.ToLower(strings.TrimSuffix(location.Hostname(), ".")))
+	return printable(dnsname.Plain(location.Hostname()))
 }
 
 // printable keeps a stranger's text short, and fit for a log or a terminal.

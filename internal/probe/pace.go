@@ -2,12 +2,14 @@ package probe
 
 import (
 	"context"
-	"hash/maphash"
 	"net/netip"
-	"time"
 
 	"golang.org/x/net/publicsuffix"
-	"golang.org/x/time/rate"
+	"golang.org/x/sync/semaphore"
+
+	"github.com/activedns/activedns/internal/clock"
+	"github.com/activedns/activedns/internal/shard"
+	"github.com/activedns/activedns/internal/subnet"
 )
 
 const (
@@ -33,7 +35,7 @@ const (
 )
 
 // laneSockets bounds the probes in flight.
-var laneSockets = [lanes]int{Routine: 256, Prompt: 64, Sweep: 128, watch: 256}
+var laneSockets = [lanes]int64{Routine: 256, Prompt: 64, Sweep: 128, watch: 256}
 
 type laneKey struct{}
 
@@ -56,98 +58,63 @@ func laneOf(ctx context.Context) Lane {
 }
 
 // Prefix returns the /24 or /48 of an address.
-func Prefix(addr netip.Addr) netip.Prefix {
-	bits := 48
-	if addr.Is4() {
-		bits = 24
-	}
-	return netip.PrefixFrom(addr, bits).Masked()
-}
+func Prefix(addr netip.Addr) netip.Prefix { return subnet.Of(addr) }
 
-// limiter spaces probes evenly. A lane books its next turn only when its last
-// has come, so the booked time ahead of any newcomer stays short.
+// limiter is one rate, with a queue for each lane but the last.
 type limiter struct {
-	*rate.Limiter
-	turn [watch]chan struct{}
+	pacer  *clock.Pacer
+	queues [watch]*clock.Queue
 }
 
 func newLimiter(perSecond float64) *limiter {
-	l := &limiter{Limiter: rate.NewLimiter(rate.Limit(perSecond), 1)}
-	for lane := range l.turn {
-		l.turn[lane] = make(chan struct{}, 1)
+	l := &limiter{pacer: clock.NewPacer(clock.System{}, perSecond)}
+	for lane := range l.queues {
+		l.queues[lane] = l.pacer.NewQueue()
 	}
 	return l
 }
 
-// wait returns at the first of n turns. The caller spreads its probes over the rest.
 func (l *limiter) wait(ctx context.Context, lane Lane, n int) error {
-	if lane != watch {
-		if err := acquire(ctx, l.turn[lane]); err != nil {
-			return err
-		}
-		defer func() { <-l.turn[lane] }()
+	if lane == watch {
+		return l.pacer.WaitN(ctx, n)
 	}
-	first := l.Reserve()
-	for range n - 1 {
-		l.Reserve()
-	}
-	delay := first.Delay()
-	if delay <= 0 {
-		return nil
-	}
-	select {
-	case <-time.After(delay):
-		return nil
-	case <-ctx.Done():
-		return ctx.Err()
-	}
+	return l.queues[lane].WaitN(ctx, n)
 }
 
-func acquire(ctx context.Context, slots chan struct{}) error {
-	select {
-	case slots <- struct{}{}:
-		return nil
-	case <-ctx.Done():
-		return ctx.Err()
+// limits holds every limit on probing.
+type limits struct {
+	sockets  [lanes]*semaphore.Weighted
+	all      *limiter
+	networks shard.Set[netip.Prefix, *limiter]
+	domains  shard.Set[string, *limiter]
+}
+
+func newLimits(perSecond float64) *limits {
+	narrow := func() *limiter { return newLimiter(perSecond * narrowShare) }
+	p := &limits{
+		all:      newLimiter(perSecond),
+		networks: shard.New[netip.Prefix](narrowLimiters, narrow),
+		domains:  shard.New[string](narrowLimiters, narrow),
 	}
-}
-
-// pacer holds every limit on probing.
-type pacer struct {
-	sockets           [lanes]chan struct{}
-	all               *limiter
-	networks, domains [narrowLimiters]*limiter
-	seed              maphash.Seed
-}
-
-func newPacer(perSecond float64) *pacer {
-	p := &pacer{all: newLimiter(perSecond), seed: maphash.MakeSeed()}
 	for lane, n := range laneSockets {
-		p.sockets[lane] = make(chan struct{}, n)
-	}
-	for i := range narrowLimiters {
-		p.networks[i], p.domains[i] = newLimiter(perSecond*narrowShare), newLimiter(perSecond*narrowShare)
+		p.sockets[lane] = semaphore.NewWeighted(n)
 	}
 	return p
 }
 
 // admit waits until n probes of addr may go out on one socket. The caller gives
 // the socket back with done.
-func (p *pacer) admit(ctx context.Context, addr netip.Addr, name string, n int) (done func(), err error) {
+func (p *limits) admit(ctx context.Context, addr netip.Addr, name string, n int) (done func(), err error) {
 	lane := laneOf(ctx)
-	if err := acquire(ctx, p.sockets[lane]); err != nil {
+	sockets := p.sockets[lane]
+	if err := sockets.Acquire(ctx, 1); err != nil {
 		return nil, err
 	}
-	sockets := p.sockets[lane]
-	done = func() { <-sockets }
+	done = func() { sockets.Release(1) }
 	if domain, err := publicsuffix.EffectiveTLDPlusOne(name); err == nil {
 		name = domain
 	}
-	for _, l := range []*limiter{
-		p.domains[maphash.String(p.seed, name)%narrowLimiters],
-		p.networks[maphash.Comparable(p.seed, Prefix(addr))%narrowLimiters],
-		p.all,
-	} {
+	for _, l := range []*limiter{p.domains.Of(name), p.networks.Of(subnet.Of(addr)), p.all} {
 		if l == p.all && lane == Sweep {
 			lane = watch
 		}

@@ -64,7 +64,7 @@ type measurement struct {
 // Prober sends probes within the limits. It is safe for concurrent use.
 type Prober struct {
 	cfg            Config
-	pacer          *pacer
+	limits         *limits
 	interval       time.Duration
 	scores         *otter.Cache[netip.AddrPort, measurement]
 	flights        singleflight.Group
@@ -77,7 +77,7 @@ type Prober struct {
 func New(cfg Config) *Prober {
 	return &Prober{
 		cfg:      cfg,
-		pacer:    newPacer(cfg.Rate),
+		limits:   newLimits(cfg.Rate),
 		interval: max(minInterval, time.Duration(float64(time.Second)/(cfg.Rate*narrowShare))),
 		scores:   otter.Must(&otter.Options[netip.AddrPort, measurement]{MaximumSize: maxScores}),
 	}
@@ -225,5 +225,5 @@ func (p *Prober) admit(ctx context.Context, target Target, n int) (done func(), 
 	if !p.cfg.Admits(target.Addr.Addr()) {
 		return nil, errBarred
 	}
-	return p.pacer.admit(ctx, target.Addr.Addr(), target.Name, n)
+	return p.limits.admit(ctx, target.Addr.Addr(), target.Name, n)
 }

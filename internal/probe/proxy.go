@@ -5,6 +5,8 @@ import (
 	"slices"
 	"sync"
 	"time"
+
+	"github.com/activedns/activedns/internal/subnet"
 )
 
 const (
@@ -33,7 +35,7 @@ type handshake struct {
 func (d *proxyDetector) note(addr netip.Addr, took time.Duration) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	network := Prefix(addr)
+	network := subnet.Of(addr)
 	d.latest = slices.DeleteFunc(d.latest, func(h handshake) bool { return h.network == network })
 	if len(d.latest) == proxyWindow {
 		d.latest = slices.Delete(d.latest, 0, 1)

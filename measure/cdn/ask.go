@@ -14,13 +14,10 @@ import (
 
 	"github.com/activedns/activedns/internal/clock"
 	"github.com/activedns/activedns/internal/dnsclient"
+	"github.com/activedns/activedns/internal/dnsname"
 )
 
-const (
-	queryTimeout = 2 * time.Second
-	udpSize      = 1232
-	maxChain     = 16 // names in a chain of aliases
-)
+const queryTimeout = 2 * time.Second
 
 var (
 	errSilent    = errors.New("it does not answer")
@@ -76,11 +73,7 @@ func (s *survey) exchange(ctx context.Context, pacer *clock.Pacer, server dnscli
 	ctx, cancel := context.WithTimeout(ctx, queryTimeout)
 	defer cancel()
 	began := s.Clock.Now()
-	reply, err := s.DNS.Exchange(ctx, server, query)
-	if err == nil && reply.Truncated && server.Transport == dnsclient.UDP {
-		server.Transport = dnsclient.TCP
-		reply, err = s.DNS.Exchange(ctx, server, query)
-	}
+	reply, err := dnsclient.RetryTruncated(server, func(server dnsclient.Server) (*dns.Msg, error) { return s.DNS.Exchange(ctx, server, query) }, nil)
 	switch {
 	case errors.Is(err, context.DeadlineExceeded):
 		return nil, 0, errSilent
@@ -88,26 +81,15 @@ func (s *survey) exchange(ctx context.Context, pacer *clock.Pacer, server dnscli
 		return nil, 0, errors.New("its port is closed")
 	case err != nil:
 		return nil, 0, err
-	case reply.Rcode != dns.RcodeSuccess && reply.Rcode != dns.RcodeNameError:
-		return nil, 0, fmt.Errorf("it answers %s", rcode(reply.Rcode))
+	case !dnsclient.Conclusive(reply):
+		return nil, 0, fmt.Errorf("it answers %s", dnsclient.Rcode(reply))
 	}
 	return reply, s.Clock.Now().Sub(began), nil
 }
 
-func rcode(code int) string {
-	if text, ok := dns.RcodeToString[code]; ok {
-		return text
-	}
-	return fmt.Sprintf("RCODE%d", code)
-}
-
-func question(name string, qtype uint16) *dns.Msg {
-	return new(dns.Msg).SetQuestion(dns.Fqdn(name), qtype).SetEdns0(udpSize, false)
-}
-
 // ask asks one server of a resolver, once.
 func (s *survey) ask(ctx context.Context, r *resolver, server dnsclient.Server, name string, f family) (answer, error) {
-	reply, took, err := s.exchange(ctx, r.pacer, server, question(name, f.qtype()))
+	reply, took, err := s.exchange(ctx, r.pacer, server, dnsclient.NewQuery(name, f.qtype()))
 	if err != nil {
 		return answer{}, err
 	}
@@ -128,9 +110,9 @@ func (s *survey) lookUp(ctx context.Context, r *resolver, server dnsclient.Serve
 // read follows the aliases from name, in whatever order and case they come, and
 // ignores the records that they do not lead to.
 func read(reply *dns.Msg, name string, f family) answer {
-	a := answer{chain: []string{bare(name)}}
-	atEnd := func(rr dns.RR) bool { return bare(rr.Header().Name) == a.final() }
-	for len(a.chain) < maxChain {
+	a := answer{chain: []string{dnsname.Plain(name)}}
+	atEnd := func(rr dns.RR) bool { return dnsname.Plain(rr.Header().Name) == a.final() }
+	for len(a.chain) < dnsname.MaxAliases {
 		i := slices.IndexFunc(reply.Answer, func(rr dns.RR) bool {
 			_, alias := rr.(*dns.CNAME)
 			return alias && atEnd(rr)
@@ -138,11 +120,12 @@ func read(reply *dns.Msg, name string, f family) answer {
 		if i < 0 {
 			break
 		}
-		a.chain = append(a.chain, bare(reply.Answer[i].(*dns.CNAME).Target))
+		a.chain = append(a.chain, dnsname.Plain(reply.Answer[i].(*dns.CNAME).Target))
 	}
 	for _, rr := range reply.Answer {
-		addr := address(rr)
-		if !addr.IsValid() || !f.holds(addr) || !atEnd(rr) {
+		// An IPv4 address in an AAAA record has no IPv6 path.
+		addr := dnsclient.Address(rr)
+		if !addr.IsValid() || addr.Is4In6() || !f.holds(addr) || !atEnd(rr) {
 			continue
 		}
 		ttl := rr.Header().Ttl
@@ -155,17 +138,4 @@ func read(reply *dns.Msg, name string, f family) answer {
 		a.addrs = append(a.addrs, addr)
 	}
 	return a
-}
-
-// address takes an IPv4 address in an AAAA record for none: it has no IPv6 path.
-func address(rr dns.RR) (addr netip.Addr) {
-	switch rr := rr.(type) {
-	case *dns.A:
-		addr, _ = netip.AddrFromSlice(rr.A.To4())
-	case *dns.AAAA:
-		if rr.AAAA.To4() == nil {
-			addr, _ = netip.AddrFromSlice(rr.AAAA)
-		}
-	}
-	return addr
 }

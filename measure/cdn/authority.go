@@ -11,6 +11,7 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/activedns/activedns/internal/dnsclient"
+	"github.com/activedns/activedns/internal/dnsname"
 )
 
 const (
@@ -56,7 +57,7 @@ func (s *survey) learnTTLs(ctx context.Context, sites []*site) {
 }
 
 func (q inquiry) ttl(ctx context.Context, name string, f family) (uint32, bool) {
-	query := question(name, f.qtype())
+	query := dnsclient.NewQuery(name, f.qtype())
 	query.RecursionDesired = false
 	hosts := q.nameServers(ctx, name)
 	for range 1 + maxReferrals {
@@ -82,7 +83,7 @@ func (q inquiry) nameServers(ctx context.Context, name string) []string {
 		}
 		hosts, asked := q.hosts[name]
 		if !asked {
-			reply, _, err := q.exchange(ctx, q.finder.pacer, q.finder.via[ipv4], question(name, dns.TypeNS))
+			reply, _, err := q.exchange(ctx, q.finder.pacer, q.finder.via[ipv4], dnsclient.NewQuery(name, dns.TypeNS))
 			if err == nil {
 				hosts = targets(reply.Answer, func(zone string) bool { return zone == name })
 			}
@@ -100,8 +101,7 @@ func (q inquiry) nameServers(ctx context.Context, name string) []string {
 func (q inquiry) askAny(ctx context.Context, hosts []string, query *dns.Msg) *dns.Msg {
 	for i := 0; i < maxNameServers && len(hosts) > 0; i++ {
 		for _, addr := range q.addresses(ctx, hosts[i%len(hosts)]) {
-			server := dnsclient.Server{Addr: netip.AddrPortFrom(addr, 53)}
-			if reply, _, err := q.exchange(ctx, q.authorities, server, query); err == nil {
+			if reply, _, err := q.exchange(ctx, q.authorities, dnsclient.At(addr), query); err == nil {
 				return reply
 			}
 		}
@@ -130,8 +130,8 @@ func (q inquiry) addresses(ctx context.Context, host string) []netip.Addr {
 // targets returns the first few hosts that NS records name for a wanted zone.
 func targets(records []dns.RR, wanted func(zone string) bool) (hosts []string) {
 	for _, rr := range records {
-		if ns, ok := rr.(*dns.NS); ok && len(hosts) < maxNameServers && wanted(bare(ns.Hdr.Name)) {
-			hosts = append(hosts, bare(ns.Ns))
+		if ns, ok := rr.(*dns.NS); ok && len(hosts) < maxNameServers && wanted(dnsname.Plain(ns.Hdr.Name)) {
+			hosts = append(hosts, dnsname.Plain(ns.Ns))
 		}
 	}
 	return hosts

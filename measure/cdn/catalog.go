@@ -4,6 +4,8 @@ import (
 	"strings"
 
 	"golang.org/x/net/publicsuffix"
+
+	"github.com/activedns/activedns/internal/dnsname"
 )
 
 // wellKnown holds the domains under which CDNs name their edge servers. Those of
@@ -46,7 +48,7 @@ func newCatalog(extra map[string]string) catalog {
 		}
 	}
 	for domain, cdn := range extra {
-		c[bare(domain)] = cdn
+		c[dnsname.Plain(domain)] = cdn
 	}
 	return c
 }
@@ -101,6 +103,3 @@ func registered(name string) string {
 	}
 	return name[strings.LastIndexByte(rest, '.')+1:]
 }
-
-// bare returns a name in lower case, with no final dot.
-func bare(name string) string { return strings.ToLower(strings.TrimSuffix(name, ".")) }

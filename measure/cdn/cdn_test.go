@@ -17,6 +17,7 @@ import (
 
 	"github.com/activedns/activedns/internal/clock"
 	"github.com/activedns/activedns/internal/dnsclient"
+	"github.com/activedns/activedns/internal/dnsname"
 	"github.com/activedns/activedns/internal/simnet/cdnworld"
 	"github.com/activedns/activedns/internal/stats"
 )
@@ -289,7 +290,7 @@ func TestPaceAndPrivacy(t *testing.T) {
 				}
 			}
 			note(who, cfg.Rate)
-			if who != "campus" && slices.Contains(cfg.Names, bare(query.Question[0].Name)) {
+			if who != "campus" && slices.Contains(cfg.Names, dnsname.Plain(query.Question[0].Name)) {
 				t.Errorf("%s was asked for %s", who, query.Question[0].Name)
 			}
 			return world.Exchange(ctx, server, query)

@@ -3,7 +3,6 @@ package distance
 import (
 	"context"
 	"errors"
-	"fmt"
 	"net/netip"
 	"slices"
 	"sync"
@@ -12,20 +11,19 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/activedns/activedns/internal/dnsclient"
+	"github.com/activedns/activedns/internal/subnet"
 )
 
 const (
 	maxTries = 3
 	// replyWait leaves the resolver time to ask a far name server.
 	replyWait = 2 * time.Second
-	udpSize   = 1232
 )
 
 var (
-	errNoReply     = errors.New("no reply")
-	errNoName      = errors.New("the name does not exist")
-	errTruncated   = errors.New("the reply was truncated")
-	errOtherSubnet = errors.New("the reply is for another subnet")
+	errNoReply   = errors.New("no reply")
+	errNoName    = errors.New("the name does not exist")
+	errTruncated = errors.New("the reply was truncated")
 )
 
 // question is one thing to ask, and what came of it.
@@ -82,70 +80,20 @@ func (s *survey) exchange(ctx context.Context, q *question) error {
 		return errNoName
 	case reply.Rcode != dns.RcodeSuccess:
 		q.final = reply.Rcode != dns.RcodeServerFailure
-		if name, ok := dns.RcodeToString[reply.Rcode]; ok {
-			return errors.New(name)
-		}
-		return fmt.Errorf("response code %d", reply.Rcode)
+		return errors.New(dnsclient.Rcode(reply))
 	}
 	q.final = true
-	q.scope, err = scopeOf(reply, q.subnet)
+	q.scope, err = subnet.Scope(reply, q.subnet)
 	if err != nil {
 		return err
 	}
-	q.addrs = addresses(reply, q.qtype)
+	q.addrs = dnsclient.Addresses(reply, q.qtype)
+	slices.SortFunc(q.addrs, netip.Addr.Compare)
 	return nil
 }
 
 func (q *question) message() *dns.Msg {
-	// The client gives each query its ID.
-	query := &dns.Msg{Question: []dns.Question{{Name: q.name + ".", Qtype: q.qtype, Qclass: dns.ClassINET}}}
-	query.RecursionDesired = true
-	if opt := query.SetEdns0(udpSize, false).IsEdns0(); q.subnet.IsValid() {
-		opt.Option = append(opt.Option, optionFor(q.subnet))
-	}
+	query := dnsclient.NewQuery(q.name, q.qtype)
+	subnet.Attach(query, q.subnet)
 	return query
-}
-
-func optionFor(subnet netip.Prefix) *dns.EDNS0_SUBNET {
-	option := &dns.EDNS0_SUBNET{Code: dns.EDNS0SUBNET, Family: 1, SourceNetmask: uint8(subnet.Bits()), Address: subnet.Addr().AsSlice()}
-	if subnet.Addr().Is6() {
-		option.Family = 2
-	}
-	return option
-}
-
-// scopeOf returns 0 for a reply without the option, and refuses one that does
-// not echo the subnet (RFC 7871 section 7.3).
-func scopeOf(reply *dns.Msg, subnet netip.Prefix) (int, error) {
-	opt := reply.IsEdns0()
-	if opt == nil || !subnet.IsValid() {
-		return 0, nil
-	}
-	for _, option := range opt.Option {
-		if echo, ok := option.(*dns.EDNS0_SUBNET); ok {
-			addr, _ := netip.AddrFromSlice(echo.Address)
-			if echo.Family != optionFor(subnet).Family || int(echo.SourceNetmask) != subnet.Bits() || !subnet.Contains(addr.Unmap()) {
-				return 0, errOtherSubnet
-			}
-			return int(echo.SourceScope), nil
-		}
-	}
-	return 0, nil
-}
-
-func addresses(reply *dns.Msg, qtype uint16) (addrs []netip.Addr) {
-	for _, record := range reply.Answer {
-		var addr netip.Addr
-		switch record := record.(type) {
-		case *dns.A:
-			addr, _ = netip.AddrFromSlice(record.A)
-		case *dns.AAAA:
-			addr, _ = netip.AddrFromSlice(record.AAAA)
-		}
-		if addr.IsValid() && record.Header().Rrtype == qtype {
-			addrs = append(addrs, addr.Unmap())
-		}
-	}
-	slices.SortFunc(addrs, netip.Addr.Compare)
-	return addrs
 }

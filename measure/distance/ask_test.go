@@ -10,6 +10,7 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/activedns/activedns/internal/dnsclient"
+	"github.com/activedns/activedns/internal/subnet"
 )
 
 func echoOf(reply *dns.Msg) *dns.EDNS0_SUBNET { return reply.IsEdns0().Option[0].(*dns.EDNS0_SUBNET) }
@@ -19,7 +20,7 @@ func TestQueriesNameOnlyTheSubnet(t *testing.T) {
 		"192.0.2.77":       "\x00\x08\x00\x07\x00\x01\x18\x00\xc0\x00\x02",
 		"2001:db8:1:2::77": "\x00\x08\x00\x0a\x00\x02\x30\x00\x20\x01\x0d\xb8\x00\x01",
 	} {
-		q := question{name: "p.test", qtype: dns.TypeA, subnet: subnetOf(netip.MustParseAddr(addr))}
+		q := question{name: "p.test", qtype: dns.TypeA, subnet: subnet.Of(netip.MustParseAddr(addr))}
 		if packet, err := q.message().Pack(); err != nil || !strings.HasSuffix(string(packet), want) {
 			t.Errorf("for %s: %x, %v", addr, packet, err)
 		}

@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/activedns/activedns/internal/atomicfile"
+	"github.com/activedns/activedns/internal/subnet"
 	"github.com/activedns/activedns/internal/textfile"
 )
 
@@ -35,7 +36,7 @@ type entry struct {
 }
 
 func (e entry) valid() bool {
-	return e.Subnet.IsValid() && e.Subnet == subnetOf(e.Subnet.Addr()) &&
+	return e.Subnet.IsValid() && e.Subnet == subnet.Of(e.Subnet.Addr()) &&
 		e.Scope >= 0 && e.Scope <= e.Subnet.Addr().BitLen() && len(e.Replicas) <= maxReplicas &&
 		!slices.ContainsFunc(e.Replicas, func(addr netip.Addr) bool { return !addr.IsValid() })
 }

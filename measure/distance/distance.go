@@ -15,6 +15,7 @@ import (
 
 	"github.com/activedns/activedns/internal/clock"
 	"github.com/activedns/activedns/internal/dnsclient"
+	"github.com/activedns/activedns/internal/subnet"
 )
 
 const (
@@ -124,7 +125,7 @@ func (s *survey) rank(ctx context.Context, result *Result, hosts []string) (err 
 	if err != nil {
 		return err
 	}
-	origin := s.graph.node(subnetOf(result.OriginAddress))
+	origin := s.graph.node(subnet.Of(result.OriginAddress))
 	if err := s.anchor(ctx, origin); err != nil {
 		return err
 	}
@@ -155,7 +156,7 @@ func (s *survey) join(ctx context.Context, origin *node, host *Host) (err error)
 	if err != nil {
 		return err
 	}
-	end := s.graph.node(subnetOf(host.Address))
+	end := s.graph.node(subnet.Of(host.Address))
 	if err := s.anchor(ctx, end); err != nil {
 		return err
 	}

@@ -7,16 +7,9 @@ import (
 	"gonum.org/v1/gonum/graph"
 	"gonum.org/v1/gonum/graph/iterator"
 	"gonum.org/v1/gonum/graph/simple"
-)
 
-// subnetOf returns the network that stands for an address, in the graph and in
-// queries. Each length is the longest that is routed between networks.
-func subnetOf(addr netip.Addr) netip.Prefix {
-	if addr.Is4() {
-		return netip.PrefixFrom(addr, 24).Masked()
-	}
-	return netip.PrefixFrom(addr, 48).Masked()
-}
+	"github.com/activedns/activedns/internal/subnet"
+)
 
 // node is the subnet of a host or of some replicas.
 type node struct {
@@ -77,7 +70,7 @@ func (g *responses) add(number int, e entry) {
 	client, v := g.node(e.Subnet), view{asked: true, answered: true, scope: e.Scope}
 	for _, addr := range e.Replicas {
 		if e.Scope > 0 && g.admits(addr) {
-			if replica := g.node(subnetOf(addr)); !slices.Contains(v.replicas, replica) {
+			if replica := g.node(subnet.Of(addr)); !slices.Contains(v.replicas, replica) {
 				v.replicas = append(v.replicas, replica)
 			}
 		}

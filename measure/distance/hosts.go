@@ -9,6 +9,7 @@ import (
 
 	"golang.org/x/net/idna"
 
+	"github.com/activedns/activedns/internal/dnsname"
 	"github.com/activedns/activedns/internal/textfile"
 )
 
@@ -20,8 +21,6 @@ var (
 	heading  = regexp.MustCompile(`(?i)^(host|host ?name|name|domain|server|address|ip|ip[ _]address)(e?s)?$`)
 	toASCII  = idna.New(idna.MapForLookup(), idna.StrictDomainName(false))
 )
-
-const maxName = 253
 
 // ReadHosts reads a file with one address or name on each line. It skips blank
 // lines, comments after #, and a heading such as "host".
@@ -90,7 +89,7 @@ func parseHost(text string) (string, error) {
 }
 
 func parseName(text string) (string, bool) {
-	if len(text) > 4*maxName { // the most that it takes in UTF-8
+	if len(text) > 4*dnsname.MaxText { // the most that it takes in UTF-8
 		return "", false
 	}
 	name := strings.ToLower(text)
@@ -103,5 +102,5 @@ func parseName(text string) (string, bool) {
 		}
 	}
 	name = strings.TrimSuffix(name, ".")
-	return name, len(name) <= maxName && hostName.MatchString(name)
+	return name, len(name) <= dnsname.MaxText && hostName.MatchString(name)
 }

@@ -5,6 +5,8 @@ import (
 	"slices"
 
 	"gonum.org/v1/gonum/graph/path"
+
+	"github.com/activedns/activedns/internal/subnet"
 )
 
 // measure gives each host its shortest chain (sections 3.3 and 4.1). It runs
@@ -13,7 +15,7 @@ func (s *survey) measure(origin *node, hosts []Host) {
 	outward := path.DijkstraFrom(origin, s.graph)
 	for i := range hosts {
 		host := &hosts[i]
-		end, ok := s.graph.bySubnet[subnetOf(host.Address)]
+		end, ok := s.graph.bySubnet[subnet.Of(host.Address)]
 		if !ok {
 			continue
 		}

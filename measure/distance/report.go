@@ -8,6 +8,7 @@ import (
 	"strings"
 
 	"github.com/activedns/activedns/internal/report"
+	"github.com/activedns/activedns/internal/subnet"
 )
 
 // leastToJudge is how many equal answers make a provider suspect.
@@ -98,7 +99,7 @@ func (r *Result) chains() report.Section {
 		if h.Reversed {
 			from = "host"
 		}
-		table.Rows = append(table.Rows, append([]string{h.Host, spell(subnetOf(r.OriginAddress), h.Chain), from}, figures(h.Rounds, h.Backtracks)...))
+		table.Rows = append(table.Rows, append([]string{h.Host, spell(subnet.Of(r.OriginAddress), h.Chain), from}, figures(h.Rounds, h.Backtracks)...))
 	}
 	return report.Section{Title: "Chains", Table: table, Detail: true}
 }

@@ -15,6 +15,7 @@ import (
 
 	"github.com/activedns/activedns/internal/clock"
 	"github.com/activedns/activedns/internal/dnsclient"
+	"github.com/activedns/activedns/internal/pipeline"
 )
 
 var epoch = time.Date(2026, 1, 1, 0, 0, 0, 0, time.UTC)
@@ -54,7 +55,7 @@ func (r *rig) Exchange(_ context.Context, server dnsclient.Server, query *dns.Ms
 	if options := query.IsEdns0().Option; len(options) > 0 {
 		*echo = *options[0].(*dns.EDNS0_SUBNET)
 		key = name[:1] + string(echo.Address[echo.SourceNetmask/8-1])
-		reply.SetEdns0(udpSize, false).IsEdns0().Option = []dns.EDNS0{echo}
+		reply.SetEdns0(pipeline.UDPSize, false).IsEdns0().Option = []dns.EDNS0{echo}
 	}
 	replicas, scope, _ := strings.Cut(r.answers[key], "/")
 	echo.SourceScope = 24

@@ -10,6 +10,8 @@ import (
 	"time"
 
 	"github.com/miekg/dns"
+
+	"github.com/activedns/activedns/internal/subnet"
 )
 
 const (
@@ -65,7 +67,7 @@ func (s *survey) failed(p *provider, q *question) {
 
 // oneOfEach keeps the first of some sorted addresses in each subnet.
 func oneOfEach(addrs []netip.Addr) []netip.Addr {
-	addrs = slices.CompactFunc(addrs, func(a, b netip.Addr) bool { return subnetOf(a) == subnetOf(b) })
+	addrs = slices.CompactFunc(addrs, func(a, b netip.Addr) bool { return subnet.Of(a) == subnet.Of(b) })
 	return append([]netip.Addr{}, addrs[:min(len(addrs), maxReplicas)]...)
 }
 

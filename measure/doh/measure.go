@@ -11,8 +11,6 @@ import (
 	"github.com/activedns/activedns/internal/dnsclient"
 )
 
-const udpSize = 1232
-
 // setup is the time that each handshake of a connection took.
 type setup struct{ tcp, handshake time.Duration }
 
@@ -98,7 +96,7 @@ func (r *run) open(ctx context.Context, server dnsclient.Server) (dnsclient.Sess
 // ask times one query. A refusal is quick, so only an answer counts. That a
 // name does not exist is an answer: the resolver had to find it out.
 func (r *run) ask(ctx context.Context, session dnsclient.Session, name string, qtype uint16) (*dns.Msg, time.Duration, error) {
-	query := new(dns.Msg).SetQuestion(name, qtype).SetEdns0(udpSize, false)
+	query := dnsclient.NewQuery(name, qtype)
 	query.AuthenticatedData = true // asks whether the answer was validated (RFC 6840 section 5.7)
 	start := r.Clock.Now()
 	reply, err := session.Exchange(ctx, query)
@@ -106,8 +104,8 @@ func (r *run) ask(ctx context.Context, session dnsclient.Session, name string, q
 	switch {
 	case err != nil:
 		return nil, 0, explain(err)
-	case reply.Rcode != dns.RcodeSuccess && reply.Rcode != dns.RcodeNameError:
-		return nil, 0, fmt.Errorf("the resolver says %s", rcodeName(reply.Rcode))
+	case !dnsclient.Conclusive(reply):
+		return nil, 0, fmt.Errorf("the resolver says %s", dnsclient.Rcode(reply))
 	case reply.Truncated:
 		return nil, 0, errors.New("the reply is truncated")
 	case !reply.RecursionAvailable && !reply.Authoritative && len(reply.Answer) == 0 && isReferral(reply):
@@ -118,13 +116,6 @@ func (r *run) ask(ctx context.Context, session dnsclient.Session, name string, q
 
 func isReferral(reply *dns.Msg) bool {
 	return len(reply.Ns) > 0 && reply.Ns[0].Header().Rrtype == dns.TypeNS
-}
-
-func rcodeName(rcode int) string {
-	if name, ok := dns.RcodeToString[rcode]; ok {
-		return name
-	}
-	return fmt.Sprintf("RCODE %d", rcode)
 }
 
 var errSilent = fmt.Errorf("no reply in %v", dnsclient.StepWait)

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"net/netip"
+	"slices"
 	"time"
 
 	"github.com/miekg/dns"
@@ -88,21 +89,8 @@ func (r *run) lookUp(ctx context.Context, name string, qtype uint16) ([]netip.Ad
 	if err != nil {
 		return nil, 0, fmt.Errorf("bootstrap lookup of %s: %w", name, err)
 	}
-	var addrs []netip.Addr
-	for _, rr := range reply.Answer {
-		var addr netip.Addr
-		switch rr := rr.(type) {
-		case *dns.A:
-			addr, _ = netip.AddrFromSlice(rr.A)
-		case *dns.AAAA:
-			addr, _ = netip.AddrFromSlice(rr.AAAA)
-		}
-		// A filter answers 0.0.0.0 for a name that it blocks, and that would reach this host.
-		addr = addr.Unmap()
-		if addr.IsGlobalUnicast() || addr.IsLoopback() {
-			addrs = append(addrs, addr)
-		}
-	}
+	// A filter answers 0.0.0.0 for a name that it blocks, and that would reach this host.
+	addrs := slices.DeleteFunc(dnsclient.Addresses(reply, qtype), func(addr netip.Addr) bool { return !addr.IsGlobalUnicast() && !addr.IsLoopback() })
 	if len(addrs) == 0 {
 		return nil, 0, fmt.Errorf("bootstrap lookup of %s: %w", name, errNoAddress)
 	}

@@ -10,6 +10,8 @@ import (
 	"github.com/miekg/dns"
 	"golang.org/x/net/idna"
 	"golang.org/x/net/publicsuffix"
+
+	"github.com/activedns/activedns/internal/dnsname"
 )
 
 const (
@@ -18,7 +20,7 @@ const (
 	cachedName = "example.com."
 
 	labelLength = 26 // of rand.Text, which holds 128 bits
-	maxZone     = 253 - 1 - labelLength
+	maxZone     = dnsname.MaxText - 1 - labelLength
 )
 
 var (

@@ -9,11 +9,12 @@ import (
 	"time"
 
 	"github.com/miekg/dns"
+
+	"github.com/activedns/activedns/internal/pipeline"
 )
 
 const (
 	ttl            = 60
-	ednsSize       = 1232
 	maxNameServers = 4
 	maxGlue        = 4 // addresses of one name server
 )
@@ -106,7 +107,7 @@ func (a *Authority) Answer(log *Log, request *dns.Msg, from netip.Addr, at time.
 	reply := new(dns.Msg).SetReply(request)
 	opt := request.IsEdns0()
 	if opt != nil {
-		reply.SetEdns0(ednsSize, opt.Do())
+		reply.SetEdns0(pipeline.UDPSize, opt.Do())
 	}
 	reply.Rcode = a.screen(request)
 	if reply.Rcode != dns.RcodeSuccess {

@@ -14,14 +14,15 @@ import (
 	"strings"
 
 	"github.com/miekg/dns"
+
+	"github.com/activedns/activedns/internal/dnsname"
 )
 
 const (
 	maxResolvers = 32
 	maxProbes    = 10_000 // to one resolver in one run
-	// maxZone leaves room for a probe's label, "n1-0123456789abcdef-32-10000",
-	// in a name of 253 characters.
-	maxZone = 224
+	// maxZone leaves room for a probe's label.
+	maxZone = dnsname.MaxText - len("n1-0123456789abcdef-32-10000.")
 )
 
 // runID sets the names of one run apart from those of any other.

@@ -125,14 +125,14 @@ func (p Prober) ask(ctx context.Context, server dnsclient.Server, name probeName
 	}
 	ctx, cancel := context.WithTimeout(ctx, probeTimeout)
 	defer cancel()
-	reply, err := p.Network.Exchange(ctx, server, new(dns.Msg).SetQuestion(name.in(p.Zone), dns.TypeA).SetEdns0(ednsSize, false))
+	reply, err := p.Network.Exchange(ctx, server, dnsclient.NewQuery(name.in(p.Zone), dns.TypeA))
 	switch {
 	case errors.Is(err, context.DeadlineExceeded):
 		return fmt.Errorf("no reply in %v", probeTimeout)
 	case err != nil:
 		return err
 	case reply.Rcode != dns.RcodeSuccess:
-		return fmt.Errorf("the reply was %s", dns.RcodeToString[reply.Rcode])
+		return fmt.Errorf("the reply was %s", dnsclient.Rcode(reply))
 	}
 	// Some resolvers flatten the alias away, and some strip the address.
 	for _, rr := range reply.Answer {

@@ -14,6 +14,7 @@ import (
 
 	"github.com/activedns/activedns/internal/clock"
 	"github.com/activedns/activedns/internal/dnsclient"
+	"github.com/activedns/activedns/internal/pipeline"
 )
 
 const (
@@ -88,7 +89,7 @@ func parseListener(text string) (family, address string, err error) {
 
 func (s *Server) activate(server *dns.Server) error {
 	started := make(chan error, 2)
-	server.Handler, server.UDPSize, server.ReadTimeout = dns.HandlerFunc(s.serve), ednsSize, patience
+	server.Handler, server.UDPSize, server.ReadTimeout = dns.HandlerFunc(s.serve), pipeline.UDPSize, patience
 	server.IdleTimeout = func() time.Duration { return patience }
 	server.NotifyStartedFunc = func() { started <- nil }
 	go func() { started <- server.ActivateAndServe() }()

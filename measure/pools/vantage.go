@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"github.com/activedns/activedns/internal/stats"
+	"github.com/activedns/activedns/internal/subnet"
 )
 
 const (
@@ -61,20 +62,11 @@ func (r *resolver) saw(res resolution) {
 	}
 }
 
-// networkOf returns the least that is routed by itself, and so the finest
-// grain at which a CDN is likely to tell resolvers apart.
-func networkOf(addr netip.Addr) netip.Prefix {
-	if addr.Is4() {
-		return netip.PrefixFrom(addr, 24).Masked()
-	}
-	return netip.PrefixFrom(addr, 48).Masked()
-}
-
 func (r *resolver) sumUp(places map[netip.Addr]Place) {
 	var busiest netip.Addr
 	counts, total := map[netip.Prefix]int{}, 0
 	for addr, n := range r.queries {
-		counts[networkOf(addr)] += n
+		counts[subnet.Of(addr)] += n
 		total += n
 		if cmp.Or(n-r.queries[busiest], busiest.Compare(addr)) > 0 {
 			busiest = addr

@@ -20,6 +20,7 @@ import (
 
 	"github.com/activedns/activedns/internal/bench"
 	"github.com/activedns/activedns/internal/clock"
+	"github.com/activedns/activedns/internal/dnsclient"
 	"github.com/activedns/activedns/internal/simnet"
 	"github.com/activedns/activedns/internal/simnet/wire"
 	"github.com/activedns/activedns/internal/testenv"
@@ -129,7 +130,7 @@ func (c *contest) ask(ctx context.Context, to contender, name string) (*dns.Msg,
 	}
 	defer conn.Close()
 	client := dns.Client{Timeout: queryWait}
-	reply, _, err := client.ExchangeWithConnContext(ctx, new(dns.Msg).SetQuestion(name+".", dns.TypeA).SetEdns0(1232, false), &dns.Conn{Conn: conn})
+	reply, _, err := client.ExchangeWithConnContext(ctx, dnsclient.NewQuery(name, dns.TypeA), &dns.Conn{Conn: conn})
 	return reply, err
 }
 
@@ -150,7 +151,7 @@ func (c *contest) warmUp(ctx context.Context) error {
 				if reply, err := c.ask(ctx, one, name); err == nil {
 					mu.Lock()
 					defer mu.Unlock()
-					c.warmUps[one.id].add(c.truth, name, addresses(reply)...)
+					c.warmUps[one.id].add(c.truth, name, dnsclient.Addresses(reply, dns.TypeA)...)
 				}
 				return nil
 			})

@@ -10,8 +10,6 @@ import (
 	"slices"
 	"time"
 
-	"github.com/miekg/dns"
-
 	"github.com/activedns/activedns/internal/simnet"
 	"github.com/activedns/activedns/internal/stats"
 )
@@ -40,16 +38,6 @@ func readAnswers(path string) ([]answer, error) {
 		}
 	}
 	return answers, err
-}
-
-func addresses(reply *dns.Msg) (addrs []netip.Addr) {
-	for _, rr := range reply.Answer {
-		if a, ok := rr.(*dns.A); ok {
-			addr, _ := netip.AddrFromSlice(a.A.To4())
-			addrs = append(addrs, addr)
-		}
-	}
-	return addrs
 }
 
 // A tally counts the answers that hold an address which does not serve the site.

@@ -6,13 +6,12 @@ import (
 	"strings"
 
 	"github.com/miekg/dns"
+
+	"github.com/activedns/activedns/internal/dnsname"
 )
 
 // Root is the name of the root zone.
 const Root = "."
-
-// maxWire is the longest name on the wire (RFC 1035 section 2.3.4).
-const maxWire = 255
 
 // Parent returns name less its first label. The root is its own parent.
 func Parent(name string) string {
@@ -82,7 +81,7 @@ func Rebase(name, from, to string) (string, bool) {
 
 // Wire returns name as it is sent, or nil if it is no valid name.
 func Wire(name string) []byte {
-	wire := make([]byte, min(len(name)+1, maxWire))
+	wire := make([]byte, min(len(name)+1, dnsname.MaxWire))
 	n, err := dns.PackDomainName(name, wire, 0, nil, false)
 	if err != nil || n == 0 || n > len(wire) {
 		return nil

@@ -7,6 +7,7 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/activedns/activedns/internal/dnsclient"
 	"github.com/activedns/activedns/recursor/dnssec"
 	"github.com/activedns/activedns/recursor/internal/names"
 )
@@ -28,13 +29,8 @@ type Server struct {
 
 // Address returns the address in an A or AAAA record.
 func Address(rr dns.RR) (netip.Addr, bool) {
-	switch rr := rr.(type) {
-	case *dns.A:
-		return netip.AddrFromSlice(rr.A.To4())
-	case *dns.AAAA:
-		return netip.AddrFromSlice(rr.AAAA)
-	}
-	return netip.Addr{}, false
+	addr := dnsclient.Address(rr)
+	return addr, addr.IsValid()
 }
 
 // is reports whether rr is a sound record of this type. miekg/dns lets records

@@ -1,6 +1,7 @@
 package upstream
 
 import (
+	"math"
 	"strings"
 	"time"
 
@@ -43,15 +44,12 @@ type Pass struct {
 // its sponsor, so that a flood at one domain cannot use up another's share.
 func (p *Pool) Enter(zone, sponsor string) (pass Pass, ok bool) {
 	pass = Pass{Down: p.faulty(post{zone: zone}), pool: p, zone: zone, domain: domain(sponsor), since: time.Now()}
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	if p.waiting > crowd && p.domains[pass.domain] >= crowdedShare {
-		return pass, false
-	}
-	l := p.zones[zone]
+	domains, zones := p.domains.lock(pass.domain), p.zones.lock(zone)
+	defer domains.Unlock()
+	defer zones.Unlock()
+	l := zones.entries[zone]
 	if l == nil {
 		l = &load{heard: pass.since}
-		p.zones[zone] = l
 	}
 	share := healthyShare
 	switch {
@@ -60,13 +58,27 @@ func (p *Pool) Enter(zone, sponsor string) (pass Pass, ok bool) {
 	case pass.since.Sub(l.heard) > quietAfter:
 		share = quietShare
 	}
-	if l.waiting >= share {
+	inAll := int64(math.MaxInt64)
+	if domains.entries[pass.domain] >= crowdedShare {
+		inAll = crowd + 1
+	}
+	if l.waiting >= share || !addBelow(&p.waiting, inAll) {
 		return pass, false
 	}
 	l.waiting++
-	p.waiting++
-	p.domains[pass.domain]++
+	zones.entries[zone] = l
+	domains.entries[pass.domain]++
 	return pass, true
+}
+
+// heardFrom notes a reply from one of a zone's servers.
+func (p *Pool) heardFrom(zone string) {
+	p.faults.Delete(post{zone: zone})
+	zones := p.zones.lock(zone)
+	defer zones.Unlock()
+	if l := zones.entries[zone]; l != nil {
+		l.heard = time.Now()
+	}
 }
 
 func domain(zone string) string {
@@ -80,19 +92,20 @@ func domain(zone string) string {
 // since it entered, the zone is down until its next reply; Leave reports that.
 func (pass Pass) Leave(silent bool) (down bool) {
 	p := pass.pool
-	p.mu.Lock()
-	l := p.zones[pass.zone]
+	domains, zones := p.domains.lock(pass.domain), p.zones.lock(pass.zone)
+	l := zones.entries[pass.zone]
 	down = silent && !l.heard.After(pass.since)
-	p.waiting--
+	p.waiting.Add(-1)
 	l.waiting--
 	if l.waiting == 0 {
-		delete(p.zones, pass.zone)
+		delete(zones.entries, pass.zone)
 	}
-	p.domains[pass.domain]--
-	if p.domains[pass.domain] == 0 {
-		delete(p.domains, pass.domain)
+	domains.entries[pass.domain]--
+	if domains.entries[pass.domain] == 0 {
+		delete(domains.entries, pass.domain)
 	}
-	p.mu.Unlock()
+	zones.Unlock()
+	domains.Unlock()
 	if down {
 		p.faults.Put(post{zone: pass.zone}, fault{p.now().Add(routeMemory)})
 	}

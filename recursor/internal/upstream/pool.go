@@ -11,19 +11,17 @@ import (
 	"errors"
 	"net/netip"
 	"strings"
-	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/miekg/dns"
 
 	"github.com/activedns/activedns/internal/dnsclient"
+	"github.com/activedns/activedns/internal/pipeline"
 	"github.com/activedns/activedns/recursor/internal/cache"
 )
 
 const (
-	// UDPSize is the largest reply that needs no fragments on nearly any path
-	// (RFC 9715).
-	UDPSize = 1232
 	// maxWait is how long one packet's reply is awaited. Other servers are tried
 	// long before that, but a slow one is still heard.
 	maxWait = 3 * time.Second
@@ -77,12 +75,13 @@ type Pool struct {
 	servers *cache.Table[netip.Addr, *server]
 	faults  *cache.Table[post, fault]
 
-	mu      sync.Mutex
-	open    map[Query][]chan<- Result
-	zones   map[string]*load
-	domains map[string]int
-	waiting int
-	noIPv6  time.Time
+	open    shardedMap[Query, []chan<- Result]
+	zones   shardedMap[string, *load]
+	domains shardedMap[string, int] // a domain's lock is taken before a zone's
+	// The sums over all shards of open and of domains.
+	opened, waiting atomic.Int64
+
+	noIPv6 atomic.Pointer[time.Time] // until when
 }
 
 // New returns a pool that remembers at most limit bytes about servers.
@@ -91,9 +90,9 @@ func New(network dnsclient.Exchanger, now func() time.Time, limit int64, observe
 		network: network, now: now, observe: observe,
 		servers: cache.New[netip.Addr, *server](limit/2, func(netip.Addr) int { return 0 }),
 		faults:  cache.New[post, fault](limit/2, func(p post) int { return postSize + len(p.zone) }),
-		open:    map[Query][]chan<- Result{},
-		zones:   map[string]*load{},
-		domains: map[string]int{},
+		open:    newShardedMap[Query, []chan<- Result](),
+		zones:   newShardedMap[string, *load](),
+		domains: newShardedMap[string, int](),
 	}
 }
 
@@ -103,31 +102,33 @@ func New(network dnsclient.Exchanger, now func() time.Time, limit int64, observe
 // must outlast the caller. An extra query is one whose sender already has
 // another out.
 func (p *Pool) Send(ctx context.Context, q Query, extra bool, results chan<- Result) error {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	listeners, started := p.open[q]
+	limit := int64(maxOpen)
+	if extra {
+		limit /= 2
+	}
+	open := p.open.lock(q)
+	defer open.Unlock()
+	listeners, started := open.entries[q]
 	if !started {
-		if len(p.open) >= maxOpen || extra && len(p.open) >= maxOpen/2 {
+		if !addBelow(&p.opened, limit) {
 			return ErrBusy
 		}
 		go p.run(ctx, q)
 	}
-	p.open[q] = append(listeners, results)
+	open.entries[q] = append(listeners, results)
 	return nil
 }
 
 func (p *Pool) run(ctx context.Context, q Query) {
 	result := p.converse(ctx, q)
 	if result.Err == nil {
-		p.faults.Delete(post{zone: q.Zone})
+		p.heardFrom(q.Zone)
 	}
-	p.mu.Lock()
-	listeners := p.open[q]
-	delete(p.open, q)
-	if zone := p.zones[q.Zone]; zone != nil && result.Err == nil {
-		zone.heard = time.Now()
-	}
-	p.mu.Unlock()
+	open := p.open.lock(q)
+	listeners := open.entries[q]
+	delete(open.entries, q)
+	p.opened.Add(-1)
+	open.Unlock()
 	for _, listener := range listeners {
 		listener <- result
 	}
@@ -137,57 +138,65 @@ func (p *Pool) run(ctx context.Context, q Query) {
 func (p *Pool) converse(ctx context.Context, q Query) Result {
 	s := p.server(q.Addr)
 	r := Result{Query: q}
-	edns, tcp, ignorant := s.takesEDNS(), q.TCP, false
-	for ; ; r.Fallbacks++ {
-		start := time.Now()
-		r.Msg, r.Err = p.exchange(ctx, q, edns, tcp)
-		r.RTT = time.Since(start)
-		if r.Err != nil {
-			p.missed(s, q.Addr, tcp, r.Err)
-			return r
-		}
-		if !tcp {
-			s.measure(r.RTT)
-		}
-		switch rcode := r.Msg.Rcode; {
-		case r.Msg.Truncated && !tcp:
-			p.observe(Truncated)
-			tcp, r.Note = true, r.Note+", over TCP after truncation"
-		case edns && (rcode == dns.RcodeFormatError || rcode == dns.RcodeNotImplemented || rcode == dns.RcodeBadVers):
-			p.observe(NoEDNS) // RFC 6891 section 7
-			edns, ignorant, r.Note = false, r.Msg.IsEdns0() == nil, r.Note+", without EDNS"
-		default:
-			p.observe(Replied)
-			if ignorant && (rcode == dns.RcodeSuccess || rcode == dns.RcodeNameError) {
-				s.dropEDNS()
-			}
-			return r
-		}
+	to, edns, ignorant := dnsclient.At(q.Addr), s.takesEDNS(), false
+	if q.TCP {
+		to.Transport = dnsclient.TCP
 	}
+	send := func(over dnsclient.Server) (reply *dns.Msg, err error) {
+		to = over // a query without EDNS stays on TCP
+		reply, r.RTT, err = p.exchange(ctx, s, to, q, edns)
+		return reply, err
+	}
+	fallBack := func(after Outcome, note string) bool {
+		p.observe(after)
+		r.Fallbacks++
+		r.Note += note
+		return true
+	}
+	for {
+		r.Msg, r.Err = dnsclient.RetryTruncated(to, send, func() bool { return fallBack(Truncated, ", over TCP after truncation") })
+		if r.Err != nil {
+			return r
+		}
+		if rcode := r.Msg.Rcode; !edns || rcode != dns.RcodeFormatError && rcode != dns.RcodeNotImplemented && rcode != dns.RcodeBadVers {
+			break
+		}
+		fallBack(NoEDNS, ", without EDNS") // RFC 6891 section 7
+		edns, ignorant = false, r.Msg.IsEdns0() == nil
+	}
+	p.observe(Replied)
+	if ignorant && dnsclient.Conclusive(r.Msg) {
+		s.dropEDNS()
+	}
+	return r
 }
 
-func (p *Pool) exchange(ctx context.Context, q Query, edns, tcp bool) (*dns.Msg, error) {
+// exchange sends one packet, and learns from it how quick the server is.
+func (p *Pool) exchange(ctx context.Context, s *server, to dnsclient.Server, q Query, edns bool) (*dns.Msg, time.Duration, error) {
 	ctx, cancel := context.WithTimeout(ctx, maxWait)
 	defer cancel()
 	query := &dns.Msg{Question: []dns.Question{{Name: q.Name, Qtype: q.Type, Qclass: dns.ClassINET}}}
 	if edns {
-		query.SetEdns0(UDPSize, true)
+		query.SetEdns0(pipeline.UDPSize, true)
 	}
-	to := dnsclient.Server{Addr: netip.AddrPortFrom(q.Addr, 53)}
-	if tcp {
-		to.Transport = dnsclient.TCP
-	}
+	start := time.Now()
 	reply, err := p.network.Exchange(ctx, to, query)
+	rtt := time.Since(start)
 	if err == nil && !answers(reply, q) {
-		return nil, errMismatch
+		reply, err = nil, errMismatch
 	}
-	return reply, err
+	if tcp := to.Transport == dnsclient.TCP; err != nil {
+		p.missed(s, q.Addr, tcp, err)
+	} else if !tcp {
+		s.measure(rtt)
+	}
+	return reply, rtt, err
 }
 
 // answers lets only an error or a truncated reply leave the question out.
 func answers(reply *dns.Msg, q Query) bool {
 	if len(reply.Question) == 0 {
-		return reply.Truncated || reply.Rcode != dns.RcodeSuccess && reply.Rcode != dns.RcodeNameError
+		return reply.Truncated || !dnsclient.Conclusive(reply)
 	}
 	return reply.Question[0].Qtype == q.Type && strings.EqualFold(reply.Question[0].Name, q.Name)
 }
@@ -202,17 +211,14 @@ func (p *Pool) missed(s *server, addr netip.Addr, tcp bool, err error) {
 		s.slowerThan(maxWait)
 	}
 	if addr.Is6() && errors.Is(err, dnsclient.ErrUnsent) {
-		p.mu.Lock()
-		p.noIPv6 = p.now().Add(routeMemory)
-		p.mu.Unlock()
+		p.noIPv6.Store(new(p.now().Add(routeMemory)))
 	}
 }
 
 // HasIPv6 reports false for a while after an IPv6 query found no route.
 func (p *Pool) HasIPv6() bool {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	return !p.now().Before(p.noIPv6)
+	until := p.noIPv6.Load()
+	return until == nil || !p.now().Before(*until)
 }
 
 // Usage returns the number of entries remembered and their bytes.

@@ -6,6 +6,8 @@ import (
 	"time"
 
 	"github.com/miekg/dns"
+
+	"github.com/activedns/activedns/internal/pipeline"
 )
 
 // Garble sends n malformed packets: noise, and queries that are cut short or have
@@ -15,7 +17,7 @@ func (s *Server) Garble(n int) {
 	s.c.must(err)
 	defer conn.Close()
 	for i := range n {
-		query := new(dns.Msg).SetQuestion(s.c.Sites[i%len(s.c.Sites)].Name+".", dns.TypeA).SetEdns0(1232, i%2 == 0)
+		query := new(dns.Msg).SetQuestion(s.c.Sites[i%len(s.c.Sites)].Name+".", dns.TypeA).SetEdns0(pipeline.UDPSize, i%2 == 0)
 		packet, err := query.Pack()
 		s.c.must(err)
 		switch i % 4 {

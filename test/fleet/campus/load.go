@@ -4,12 +4,13 @@ import (
 	"context"
 	"fmt"
 	"math/rand/v2"
-	"net/netip"
 	"slices"
 	"sync"
 	"time"
 
 	"github.com/miekg/dns"
+
+	"github.com/activedns/activedns/internal/dnsclient"
 )
 
 const (
@@ -72,13 +73,7 @@ func (s *Server) ask(conn *dns.Conn, site Site) Outcome {
 	if !site.Far.IsValid() && reply.Rcode == dns.RcodeNameError {
 		return Other
 	}
-	var addrs []netip.Addr
-	for _, rr := range reply.Answer {
-		if a, ok := rr.(*dns.A); ok {
-			addrs = append(addrs, netip.AddrFrom4([4]byte(a.A.To4())))
-		}
-	}
-	return s.c.judge(site, addrs, asked)
+	return s.c.judge(site, dnsclient.Addresses(reply, dns.TypeA), asked)
 }
 
 // Tally sums up some queries.

@@ -9,12 +9,8 @@ import (
 	"unicode/utf8"
 
 	"golang.org/x/net/idna"
-)
 
-// The limits of RFC 1035, section 2.3.4, in text form.
-const (
-	maxName  = 253
-	maxLabel = 63
+	"github.com/activedns/activedns/internal/dnsname"
 )
 
 // international maps names as browsers do (UTS 46), underscores allowed.
@@ -28,7 +24,7 @@ func Append(dst, name []byte) ([]byte, bool) {
 		return out, true
 	}
 	// Four bytes for each character bound the work that Punycode is given.
-	if len(name) > 4*maxName || !utf8.Valid(name) || utf8.RuneCount(name) == len(name) {
+	if len(name) > 4*dnsname.MaxText || !utf8.Valid(name) || utf8.RuneCount(name) == len(name) {
 		return dst, false
 	}
 	ascii, err := international.ToASCII(string(name))
@@ -42,7 +38,7 @@ func appendASCII(dst, name []byte) ([]byte, bool) {
 	if n := len(name); n > 0 && name[n-1] == '.' {
 		name = name[:n-1]
 	}
-	if len(name) == 0 || len(name) > maxName || name[0] == '-' || name[0] == '.' || name[len(name)-1] == '.' {
+	if len(name) == 0 || len(name) > dnsname.MaxText || name[0] == '-' || name[0] == '.' || name[len(name)-1] == '.' {
 		return dst, false
 	}
 	if len(name) < wordSize {
@@ -67,9 +63,9 @@ func appendASCII(dst, name []byte) ([]byte, bool) {
 			break
 		}
 	}
-	if len(out) > maxLabel {
+	if len(out) > dnsname.MaxLabel {
 		for label := range bytes.SplitSeq(out, []byte{'.'}) {
-			if len(label) > maxLabel {
+			if len(label) > dnsname.MaxLabel {
 				return dst, false
 			}
 		}

@@ -4,6 +4,8 @@ import (
 	"regexp"
 	"strings"
 	"testing"
+
+	"github.com/activedns/activedns/internal/dnsname"
 )
 
 var spellings = map[string]string{
@@ -60,7 +62,7 @@ func FuzzAppend(f *testing.F) {
 	}
 	safe := regexp.MustCompile(`^[a-z0-9_][a-z0-9_-]{0,62}(\.[a-z0-9_-]{1,63})*$`)
 	f.Fuzz(func(t *testing.T, name []byte) {
-		if got, ok := Append(nil, name); ok && (!safe.Match(got) || len(got) > maxName) {
+		if got, ok := Append(nil, name); ok && (!safe.Match(got) || len(got) > dnsname.MaxText) {
 			t.Errorf("%q became %q", name, got)
 		}
 	})

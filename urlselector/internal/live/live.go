@@ -10,6 +10,8 @@ import (
 	"strings"
 	"sync"
 	"sync/atomic"
+
+	"github.com/activedns/activedns/internal/dnsname"
 )
 
 const (
@@ -27,8 +29,6 @@ const (
 	// shardCount keeps locks uncontended, and a shard small enough to be
 	// pruned on the query path in well under a millisecond.
 	shardCount = 256
-	// maxNameLength is the longest name in text form (RFC 1035, section 2.3.4).
-	maxNameLength = 253
 )
 
 // Counts is safe for concurrent use.
@@ -93,7 +93,7 @@ func (c *Counts) lock(name string) (*shard, uint64) {
 
 // Observe counts the queries of one client, and reports whether the name is eligible.
 func (c *Counts) Observe(name string, client netip.Addr, queries uint32) bool {
-	if name == "" || len(name) > maxNameLength {
+	if name == "" || len(name) > dnsname.MaxText {
 		return false
 	}
 	s, hash := c.lock(name)

@@ -1,0 +1,18 @@
+// Package dnsname holds the limits of a domain name, and the spelling in which
+// the stages pass names to each other.
+package dnsname
+
+import "strings"
+
+const (
+	// MaxWire is the longest name on the wire, and MaxLabel its longest label (RFC
+	// 1035 section 2.3.4). MaxText is the same name as Plain spells it.
+	MaxWire  = 255
+	MaxLabel = 63
+	MaxText  = MaxWire - 2
+	// MaxAliases is how many CNAMEs are followed within one reply. More is a loop.
+	MaxAliases = 16
+)
+
+// Plain returns a name in lower case, with no final dot.
+func Plain(name string) string { return strings.ToLower(strings.TrimSuffix(name, ".")) }
