@@ -21,13 +21,18 @@ var mayImport = map[string][]string{
 	"recursor":           {"internal/dnsclient", "internal/replay", "internal/atomicfile"},
 	"measure":            {"internal/probe", "internal/dnsclient", "internal/stats", "internal/report", "internal/plaintext", "internal/textfile", "internal/atomicfile"},
 	"internal/steering":  {"table", "selector", "monitor", "worker"},
+	"internal/scheduler": {"table", "selector", "worker", "internal/probe"},
+	"internal/storage":   {"table", "internal/environ"},
+	"internal/orders":    {"table", "internal/atomicfile"},
+	"internal/history":   {"table", "internal/steering", "internal/plaintext"},
+	"internal/fleet":     {"table", "monitor", "internal/steering", "internal/environ"},
 	"internal/pipeline":  {},
 	"internal/probe":     {},
 	"internal/dnsclient": {},
 }
 
 // basics send nothing, and may be imported from anywhere.
-var basics = []string{"internal/pipeline", "internal/clock", "internal/dnsname", "internal/subnet", "internal/shard"}
+var basics = []string{"internal/pipeline", "internal/dnsname", "internal/subnet", "internal/shard"}
 
 var mayImportCoreDNS = []string{"plugin", "internal/server"}
 

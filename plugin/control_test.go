@@ -9,15 +9,16 @@ import (
 	"testing"
 	"time"
 
-	"github.com/activedns/activedns/internal/engine"
+	"github.com/activedns/activedns/internal/admin"
+	"github.com/activedns/activedns/internal/orders"
 	"github.com/activedns/activedns/internal/simnet"
 	"github.com/activedns/activedns/internal/steering"
 	"github.com/activedns/activedns/table"
 )
 
-func (r *rig) order(action engine.Action, name string, addr netip.Addr, lift bool, hold time.Duration) engine.Receipt {
+func (r *rig) order(action orders.Action, name string, addr netip.Addr, lift bool, hold time.Duration) admin.Receipt {
 	r.Helper()
-	receipt, err := r.engine().Give(r.Context(), engine.Subject{Action: action, Name: name, Addr: addr}, lift, hold)
+	receipt, err := r.site().Give(r.Context(), orders.Subject{Action: action, Name: name, Addr: addr}, lift, hold)
 	if err != nil || !receipt.Stored {
 		r.Fatalf("%s gives %+v, %v", action, receipt, err)
 	}
@@ -40,16 +41,16 @@ func TestPause(t *testing.T) {
 		if !ruling.Steered() || !ruling.Holds(time.Now()) {
 			r.Fatal("it is not steered to begin with")
 		}
-		r.order(engine.Pause, names[0], netip.Addr{}, false, 0)
+		r.order(orders.Pause, names[0], netip.Addr{}, false, 0)
 		if ruling.Holds(time.Now()) {
 			r.Fatal("the ruling outlives the pause")
 		}
 		r.expect(names[0], far[0])
 		r.expectLead(names[1], near[1])
 
-		r.order(engine.Pause, "", netip.Addr{}, false, 0)
+		r.order(orders.Pause, "", netip.Addr{}, false, 0)
 		r.expect(names[1], far[1])
-		r.order(engine.Pause, "", netip.Addr{}, true, 0)
+		r.order(orders.Pause, "", netip.Addr{}, true, 0)
 		r.expect(names[0], far[0])
 		r.expectLead(names[1], near[1])
 	})
@@ -57,14 +58,14 @@ func TestPause(t *testing.T) {
 		simulate(t, "it outlives a restart without "+lost, func(r *rig) {
 			far, near := r.mismapped(site)
 			r.start("", site)
-			r.order(engine.Pause, site, netip.Addr{}, false, 0)
+			r.order(orders.Pause, site, netip.Addr{}, false, 0)
 			r.pause(70 * day)
 			if err := os.Remove(filepath.Join(r.dir, lost)); err != nil {
 				r.Fatal(err)
 			}
 			r.start("", site)
 			r.expect(site, far)
-			r.order(engine.Pause, site, netip.Addr{}, true, 0)
+			r.order(orders.Pause, site, netip.Addr{}, true, 0)
 			r.expectLead(site, near)
 		})
 	}
@@ -74,9 +75,9 @@ func TestOperatorsEviction(t *testing.T) {
 	simulate(t, "it holds for its time, through retries and a restart", func(r *rig) {
 		far, near := r.mismapped(site)
 		r.start("", site)
-		r.order(engine.Evict, "", near, false, time.Hour)
+		r.order(orders.Evict, "", near, false, time.Hour)
 		r.expect(site, far)
-		r.order(engine.Remeasure, site, netip.Addr{}, false, 0)
+		r.order(orders.Remeasure, site, netip.Addr{}, false, 0)
 		r.keepAsking(site, 20*time.Minute)
 		r.pause(0)
 		r.start("", site)
@@ -96,11 +97,11 @@ func TestOperatorsEviction(t *testing.T) {
 		r.offer(site, near, second)
 		r.offer(other, near)
 		r.start("", site, other)
-		r.order(engine.Evict, site, near, false, day)
+		r.order(orders.Evict, site, near, false, day)
 		r.expectLead(site, second)
 		r.expectLead(other, near)
 		time.Sleep(time.Minute)
-		r.order(engine.Evict, site, near, true, 0)
+		r.order(orders.Evict, site, near, true, 0)
 		r.await(10*time.Second, site, near, second)
 	})
 }
@@ -109,13 +110,13 @@ func TestRemeasure(t *testing.T) {
 	simulate(t, "it takes a new name, and new RTTs", func(r *rig) {
 		far, near := r.mismapped(site)
 		r.start("")
-		r.order(engine.Remeasure, site, netip.Addr{}, false, 0)
+		r.order(orders.Remeasure, site, netip.Addr{}, false, 0)
 		time.Sleep(time.Minute)
 		r.expect(site, near, far)
 		r.ChangeHost(near, func(h *simnet.Host) { h.RTT = 200 * ms })
-		r.order(engine.Remeasure, "", netip.Addr{}, false, 0)
+		r.order(orders.Remeasure, "", netip.Addr{}, false, 0)
 		r.await(time.Minute, site, far)
-		if left := r.engine().Orders(); len(left) > 0 {
+		if left := r.engine().Orders.InForce(); len(left) > 0 {
 			r.Fatalf("these are still in force: %v", left)
 		}
 	})
@@ -127,7 +128,7 @@ func TestHistoryOfAnswers(t *testing.T) {
 		r.start("", site)
 		returned := map[time.Time][]netip.Addr{}
 		for _, lift := range []bool{true, false, true} {
-			r.order(engine.Pause, site, netip.Addr{}, lift, 0)
+			r.order(orders.Pause, site, netip.Addr{}, lift, 0)
 			r.keepAsking(site, time.Minute)
 			returned[time.Now()] = r.ask(site)
 			time.Sleep(time.Minute)
@@ -135,7 +136,7 @@ func TestHistoryOfAnswers(t *testing.T) {
 		r.pause(time.Hour)
 		r.start("", site)
 		for at, want := range returned {
-			if h := r.engine().History(r.Context(), site, at); len(h.Changes) != 1 || !slices.Equal(h.Changes[0].Addrs, want) {
+			if h := r.engine().History.Of(r.Context(), site, at); len(h.Changes) != 1 || !slices.Equal(h.Changes[0].Addrs, want) {
 				r.Errorf("at %v it returned %v, and the history has %+v", at, want, h)
 			}
 		}
@@ -144,11 +145,11 @@ func TestHistoryOfAnswers(t *testing.T) {
 		far, _ := r.mismapped(site)
 		r.start("mode shadow", site)
 		r.keepAsking(site, time.Minute)
-		h, gain := r.engine().History(r.Context(), site, time.Time{}), r.engine().Gain()
+		h, gain := r.engine().History.Of(r.Context(), site, time.Time{}), r.site().Gain()
 		if len(h.Changes) != 1 || !slices.Equal(h.Changes[0].Addrs, list(far)) || !strings.Contains(h.Changes[0].Reason, "shadow") {
 			r.Errorf("the history has %+v", h)
 		}
-		if gain.InUse != (engine.InUse{Queries: 1, Steered: 1, Saved: 70}) || gain.With[50] != 10 || gain.Without[50] != 80 {
+		if gain.InUse != (admin.InUse{Queries: 1, Steered: 1, Saved: 70}) || gain.With[50] != 10 || gain.Without[50] != 80 {
 			r.Errorf("the gain is %+v", gain)
 		}
 	})

@@ -25,7 +25,7 @@ func TestDiscoverFinds(t *testing.T) {
 		s.start("", site)
 		s.expect(site, far)
 		s.expectSent("", 0)
-		if s.engine().DiscoverySupply() != nil {
+		if s.site().Resolvers().Discovery != nil {
 			s.Fatal("discovery is reported while it is off")
 		}
 		s.launch(discover, site)
@@ -43,7 +43,7 @@ func TestDiscoverFinds(t *testing.T) {
 		if c := s.candidate(site, nearest); !slices.Equal(c.Sources, []string{"ecs"}) || c.Target != cdn {
 			s.Errorf("the find is %+v", c)
 		}
-		counts, supply := s.engine().Counts().Discovered, s.engine().DiscoverySupply()
+		counts, supply := s.site().Counts().Discovered, s.site().Resolvers().Discovery
 		if counts.Finds != 2 || counts.Tailored != 3 || counts.Untailored != 1 || supply.Only != 1 || int(supply.Asked) != len(s.sent("")) {
 			s.Errorf("the counts are %+v and %+v", counts, supply)
 		}
@@ -344,7 +344,7 @@ func TestDiscoverObeysTheRules(t *testing.T) {
 	simulateSubnets(t, "each network of name servers gets five queries a second, and no job waits", func(s *subnetRig) {
 		names, _, near := s.many(20)
 		s.launch(discover, names...)
-		s.within(8*time.Second, "all names to be steered", func() bool { return s.engine().Status().Names.Steered == len(names) })
+		s.within(8*time.Second, "all names to be steered", func() bool { return s.site().Status().Names.Steered == len(names) })
 		s.settle()
 		s.expect(names[0], near[0], s.Owner(names[0], simnet.IPv4).Addrs[0])
 		last := map[netip.Prefix]time.Time{}

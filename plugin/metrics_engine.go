@@ -4,7 +4,9 @@ import (
 	coredns "github.com/coredns/coredns/plugin"
 	"github.com/prometheus/client_golang/prometheus"
 
-	"github.com/activedns/activedns/internal/engine"
+	"github.com/activedns/activedns/internal/admin"
+	"github.com/activedns/activedns/internal/fleet"
+	"github.com/activedns/activedns/internal/orders"
 	"github.com/activedns/activedns/internal/probe"
 	"github.com/activedns/activedns/table"
 )
@@ -19,7 +21,7 @@ func (collector) Describe(descs chan<- *prometheus.Desc) {
 	metrics := make(chan prometheus.Metric)
 	go func() {
 		defer close(metrics)
-		scrape(metrics).all(engine.Status{}, engine.Counts{})
+		scrape(metrics).all(admin.Status{}, admin.Counts{})
 	}()
 	for metric := range metrics {
 		descs <- metric.Desc()
@@ -27,10 +29,10 @@ func (collector) Describe(descs chan<- *prometheus.Desc) {
 }
 
 func (collector) Collect(metrics chan<- prometheus.Metric) {
-	var status engine.Status
-	var counts engine.Counts
-	if e := running.engine.Load(); e != nil {
-		status, counts = e.Status(), e.Counts()
+	var status admin.Status
+	var counts admin.Counts
+	if site := running.Site(); site != nil {
+		status, counts = site.Status(), site.Counts()
 	}
 	status.Problems = append(status.Problems, running.Problems()...)
 	scrape(metrics).all(status, counts)
@@ -39,21 +41,21 @@ func (collector) Collect(metrics chan<- prometheus.Metric) {
 // scrape takes the series of one scrape.
 type scrape chan<- prometheus.Metric
 
-func (out scrape) all(s engine.Status, c engine.Counts) {
+func (out scrape) all(s admin.Status, c admin.Counts) {
 	out.answers(s)
 	out.orders(s.Orders)
-	out.census(s.Census)
+	out.totals(s.Totals)
 	out.worker(s.Work, c)
 	out.monitor(s.Families, c)
 
 	out.gauge("store_up", "1 while the store can be read and written.")(bit(c.StoreUp))
 	duty := out.gauge("duty", "1 for what this server is doing in its fleet.", "duty")
-	for _, d := range engine.Duties() {
+	for _, d := range []fleet.Duty{fleet.Leading, fleet.Following, fleet.Alone} {
 		duty(bit(s.Duty == d), string(d))
 	}
 }
 
-func (out scrape) answers(s engine.Status) {
+func (out scrape) answers(s admin.Status) {
 	queries := out.counter("queries_total", "Queries, by whether the table chose their addresses.", "result")
 	queries(steeredQueries.Load(), "steered")
 	queries(passedQueries.Load(), "passed")
@@ -61,19 +63,19 @@ func (out scrape) answers(s engine.Status) {
 	out.gauge("problems", "The number of problems that status lists.")(float64(len(s.Problems)))
 }
 
-func (out scrape) orders(inForce []engine.Order) {
-	counts, paused := map[engine.Action]float64{}, false
+func (out scrape) orders(inForce []orders.Order) {
+	counts, paused := map[orders.Action]float64{}, false
 	for _, order := range inForce {
 		counts[order.Action]++
-		paused = paused || order.Subject == engine.Subject{Action: engine.Pause}
+		paused = paused || order.Subject == orders.Subject{Action: orders.Pause}
 	}
-	orders := out.gauge("orders", "Operators' pauses and evictions that are in force.", "action")
-	orders(counts[engine.Pause], string(engine.Pause))
-	orders(counts[engine.Evict], string(engine.Evict))
+	gauge := out.gauge("orders", "Operators' pauses and evictions that are in force.", "action")
+	gauge(counts[orders.Pause], string(orders.Pause))
+	gauge(counts[orders.Evict], string(orders.Evict))
 	out.gauge("paused", "1 while an operator has paused all names.")(bit(paused))
 }
 
-func (out scrape) census(c engine.Census) {
+func (out scrape) totals(c admin.Totals) {
 	names := out.gauge("names", "Names in the table, by state.", "state")
 	names(float64(c.Names.Steered), "steered")
 	names(float64(c.Names.Unchanged), "unchanged")
@@ -90,7 +92,7 @@ func (out scrape) census(c engine.Census) {
 }
 
 // worker labels nothing by resolver, since one may be written as a domain name.
-func (out scrape) worker(w engine.Work, c engine.Counts) {
+func (out scrape) worker(w fleet.Work, c admin.Counts) {
 	out.gauge("queued", "Records that wait for the worker, or are being worked on.")(float64(w.Queued))
 	out.counter("resolver_queries_total", "Queries to the public resolvers.")(c.Asked)
 	out.counter("resolver_answers_total", "Answers from the public resolvers.")(c.Answered)
@@ -116,7 +118,7 @@ func (out scrape) worker(w engine.Work, c engine.Counts) {
 	}
 }
 
-func (out scrape) monitor(families []engine.Family, c engine.Counts) {
+func (out scrape) monitor(families []admin.Family, c admin.Counts) {
 	checks := out.counter("monitor_checks_total", "Checks of an address, by how their first probe ended.", "result")
 	checks(c.Monitor.Passed, "passed")
 	checks(c.Monitor.Missed, "missed")
@@ -125,7 +127,7 @@ func (out scrape) monitor(families []engine.Family, c engine.Counts) {
 	out.gauge("withheld_addresses", "Addresses that are kept out of answers while they are in doubt.")(float64(c.Withheld))
 
 	if families == nil {
-		families = []engine.Family{{Family: table.IPv4.String()}, {Family: table.IPv6.String()}}
+		families = []admin.Family{{Family: table.IPv4.String()}, {Family: table.IPv6.String()}}
 	}
 	faults := out.gauge("probe_fault", "1 while probes of this kind fail through our own network.", "family", "method")
 	suspended := false

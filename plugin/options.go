@@ -17,6 +17,7 @@ import (
 
 	"github.com/activedns/activedns/internal/admin"
 	"github.com/activedns/activedns/internal/engine"
+	"github.com/activedns/activedns/internal/fleet"
 	"github.com/activedns/activedns/internal/textfile"
 	"github.com/activedns/activedns/plugin/internal/options"
 	"github.com/activedns/activedns/selector"
@@ -157,8 +158,8 @@ func setSite(s *settings, args []string) error {
 }
 
 func setRole(s *settings, args []string) error {
-	s.Role = engine.Role(args[0])
-	if !slices.Contains([]engine.Role{engine.RoleAll, engine.RoleServe, engine.RoleMeasure}, s.Role) {
+	s.Role = fleet.Role(args[0])
+	if !slices.Contains([]fleet.Role{fleet.RoleAll, fleet.RoleServe, fleet.RoleMeasure}, s.Role) {
 		return fmt.Errorf("%q is not all, serve or measure", args[0])
 	}
 	return nil
@@ -185,7 +186,7 @@ func (s *settings) complete() error {
 	}
 	if s.Storage.Redis != "" {
 		s.Storage.CA, s.Storage.Password = s.CA, cmp.Or(s.Storage.Password, os.Getenv("ACTIVEDNS_REDIS_PASSWORD"))
-	} else if s.Role == engine.RoleServe {
+	} else if s.Role == fleet.RoleServe {
 		return errors.New("role serve follows another server's table, so it needs a store")
 	}
 	return nil

@@ -20,6 +20,7 @@ import (
 	clog "github.com/coredns/coredns/plugin/pkg/log"
 	"github.com/miekg/dns"
 
+	"github.com/activedns/activedns/internal/admin"
 	"github.com/activedns/activedns/internal/clock"
 	"github.com/activedns/activedns/internal/engine"
 	"github.com/activedns/activedns/internal/environ"
@@ -167,11 +168,12 @@ func (r *rig) freezeUpstream(names ...string) {
 	})
 }
 
+func (r *rig) site() *admin.Site      { return running.Site() }
 func (r *rig) engine() *engine.Engine { return running.engine.Load() }
 
 func (r *rig) settle() {
 	r.Helper()
-	r.within(time.Hour, "the worker to finish", func() bool { return !r.engine().Status().Measuring })
+	r.within(time.Hour, "the worker to finish", func() bool { return !r.site().Status().Measuring })
 }
 
 // within looks once a second, and fails the test if ok does not hold in time.
@@ -237,7 +239,7 @@ func typesOf(records []dns.RR) string {
 func (r *rig) expect(name string, want ...netip.Addr) {
 	r.Helper()
 	if got := r.ask(name); !slices.Equal(got, want) {
-		r.Fatalf("%s gets %v, want %v\n%+v", name, got, want, r.engine().Explain(r.Context(), name))
+		r.Fatalf("%s gets %v, want %v\n%+v", name, got, want, r.site().Explain(r.Context(), name))
 	}
 }
 
@@ -254,22 +256,22 @@ func (r *rig) keepAsking(name string, span time.Duration) {
 	}
 }
 
-func (r *rig) candidates(name string) []engine.Candidate {
-	var all []engine.Candidate
-	for _, record := range r.engine().Explain(r.Context(), name).Records {
+func (r *rig) candidates(name string) []admin.Candidate {
+	var all []admin.Candidate
+	for _, record := range r.site().Explain(r.Context(), name).Records {
 		all = append(all, record.Candidates...)
 	}
 	return all
 }
 
 // candidate returns the zero value for an address that the name does not have.
-func (r *rig) candidate(name string, addr netip.Addr) engine.Candidate {
+func (r *rig) candidate(name string, addr netip.Addr) admin.Candidate {
 	for _, c := range r.candidates(name) {
 		if c.Addr == addr {
 			return c
 		}
 	}
-	return engine.Candidate{}
+	return admin.Candidate{}
 }
 
 func (r *rig) expectReason(name string, addr netip.Addr, part string) {
@@ -290,7 +292,7 @@ func (r *rig) leaked(name string) bool {
 }
 
 func (r *rig) evictions(reason table.Reason) []table.Eviction {
-	return slices.DeleteFunc(slices.Clone(r.engine().Evictions()), func(e table.Eviction) bool { return e.Reason != reason })
+	return slices.DeleteFunc(slices.Clone(r.site().Evictions()), func(e table.Eviction) bool { return e.Reason != reason })
 }
 
 func (r *rig) probes() (total int) {

@@ -44,7 +44,7 @@ func TestRule17Monitoring(t *testing.T) {
 		r.await(33*time.Second, site, far)
 		r.Revive(near)
 		r.await(5*time.Second, site, near, far)
-		if evictions := r.engine().Evictions(); len(evictions) > 0 {
+		if evictions := r.site().Evictions(); len(evictions) > 0 {
 			r.Fatal(evictions)
 		}
 	})
@@ -116,17 +116,17 @@ func TestRule18OurOwnFaults(t *testing.T) {
 			}
 			time.Sleep(time.Minute)
 		}
-		if evictions := r.engine().Evictions(); len(evictions) > 0 {
+		if evictions := r.site().Evictions(); len(evictions) > 0 {
 			r.Fatalf("%d evictions, such as %+v", len(evictions), evictions[0])
 		}
-		if len(r.engine().Status().Problems) == 0 {
+		if len(r.site().Status().Problems) == 0 {
 			r.Fatal("status shows no problem")
 		}
 		check(names[0], far[0], near[0])
 		r.SetFaults(0)
 		r.await(time.Minute, names[1], near[1], far[1])
 		r.within(time.Minute, "the fault to pass", func() bool {
-			return !r.engine().Status().Families[0].ICMPFault && !r.engine().Status().Families[0].TCPFault
+			return !r.site().Status().Families[0].ICMPFault && !r.site().Status().Families[0].TCPFault
 		})
 	}
 	simulate(t, "no uplink suspends steering", func(r *rig) {
@@ -156,7 +156,7 @@ func TestRule18OurOwnFaults(t *testing.T) {
 			r.SetFaults(0)
 			time.Sleep(47 * time.Second)
 		}
-		if evictions := r.engine().Evictions(); len(evictions) > 0 {
+		if evictions := r.site().Evictions(); len(evictions) > 0 {
 			r.Fatal(evictions)
 		}
 	})
@@ -191,7 +191,7 @@ func TestRule19EvictionsAreRecorded(t *testing.T) {
 		r.ResetAccounts()
 		r.launch("")
 		r.expect(site, second, far)
-		e := r.engine().Evictions()
+		e := r.site().Evictions()
 		if len(e) != 1 || e[0].Name != site || e[0].Addr != near || e[0].Reason != table.Unreachable || e[0].RTT != 10*ms ||
 			!slices.Equal(e[0].ReplacedBy, list(second, far)) || e[0].Time.Before(killed) {
 			r.Fatalf("recorded %+v", e)

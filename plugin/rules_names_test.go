@@ -62,7 +62,7 @@ func TestRule1NamesAreTaken(t *testing.T) {
 		r.launch("resolver_rate 5", append(names, site)...)
 		time.Sleep(10 * time.Second)
 		r.await(time.Minute, site, near, far)
-		if !r.engine().Status().Measuring {
+		if !r.site().Status().Measuring {
 			r.Fatal("the cycle was too short to show anything")
 		}
 	})

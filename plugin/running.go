@@ -24,6 +24,7 @@ var running process
 // process holds the one engine and admin listener.
 type process struct {
 	engine atomic.Pointer[engine.Engine]
+	site   atomic.Pointer[admin.Site] // of that engine
 
 	mu      sync.Mutex
 	current *deployment
@@ -51,6 +52,7 @@ func (p *process) apply(d *deployment) {
 		p.engine.Store(e)
 		logPingMode(e.PingMode(table.IPv4))
 	}
+	p.site.Store(admin.NewSite(p.engine.Load()))
 
 	listen := admin.Config{Addr: d.settings.admin, StateDir: d.settings.Storage.Dir}
 	if p.admin == nil || p.admin.Config() != listen {
@@ -73,6 +75,7 @@ func (p *process) stop(d *deployment) {
 	}
 	p.current = nil
 	p.closeAdmin()
+	p.site.Store(nil)
 	p.engine.Swap(nil).Stop()
 }
 
@@ -105,8 +108,8 @@ func (p *process) closeAdmin() {
 	}
 }
 
-// Engine implements admin.Backend.
-func (p *process) Engine() *engine.Engine { return p.engine.Load() }
+// Site implements admin.Backend.
+func (p *process) Site() *admin.Site { return p.site.Load() }
 
 // Queries implements admin.Backend.
 func (p *process) Queries() admin.Queries {
@@ -157,7 +160,7 @@ func (p *process) Trace(ctx context.Context, name string, qtype uint16) ([]admin
 	steps, reply := recursors[0].Trace(ctx, dns.Fqdn(name), qtype)
 	told := make([]admin.Step, len(steps))
 	for i, step := range steps {
-		told[i] = admin.Step{Elapsed: engine.Millis(step.Elapsed.Seconds() * 1000), Depth: step.Depth, Text: step.Text}
+		told[i] = admin.Step{Elapsed: admin.Millis(step.Elapsed.Seconds() * 1000), Depth: step.Depth, Text: step.Text}
 	}
 	return told, reply, nil
 }

@@ -10,14 +10,13 @@ import (
 	"testing"
 	"time"
 
-	"github.com/activedns/activedns/internal/engine"
 	"github.com/activedns/activedns/table"
 )
 
 // stopped answers whatever gets past the guards with 503.
 type stopped struct{ Backend }
 
-func (stopped) Engine() *engine.Engine { return nil }
+func (stopped) Site() *Site { return nil }
 
 func TestAccess(t *testing.T) {
 	const here, afar, passed = "127.0.0.1", "192.0.2.9", http.StatusServiceUnavailable

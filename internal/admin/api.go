@@ -8,16 +8,7 @@ import (
 	"strings"
 
 	"github.com/miekg/dns"
-
-	"github.com/activedns/activedns/internal/engine"
 )
-
-// Status is the reply of GET /api/status.
-type Status struct {
-	engine.Status
-	Queries  Queries  `json:"queries"`
-	FastLane FastLane `json:"fast_lane"`
-}
 
 // FastLane says where repeated queries are answered without the plugin chain.
 type FastLane struct {
@@ -58,9 +49,9 @@ type Trace struct {
 
 // Step is one line of a trace.
 type Step struct {
-	Elapsed engine.Millis `json:"elapsed_ms"`
-	Depth   int           `json:"depth"`
-	Text    string        `json:"text"`
+	Elapsed Millis `json:"elapsed_ms"`
+	Depth   int    `json:"depth"`
+	Text    string `json:"text"`
 }
 
 type failure struct {
@@ -72,7 +63,7 @@ var errStopping = errors.New("the server is stopping")
 // api holds what one request works with.
 type api struct {
 	Backend
-	engine *engine.Engine
+	site *Site
 }
 
 func routes(backend Backend, access *access) http.Handler {
@@ -102,7 +93,7 @@ func routes(backend Backend, access *access) http.Handler {
 // endpoint serves the result of a method as JSON. Its errors are the caller's mistakes.
 func endpoint[Reply any](backend Backend, method func(api, *http.Request) (Reply, error)) http.HandlerFunc {
 	return func(w http.ResponseWriter, r *http.Request) {
-		e := backend.Engine()
+		e := backend.Site()
 		if e == nil {
 			fail(w, http.StatusServiceUnavailable, errStopping)
 		} else if reply, err := method(api{backend, e}, r); err != nil {
@@ -136,17 +127,18 @@ func receive[Body any](r *http.Request) (body Body, err error) {
 }
 
 func (a api) status(*http.Request) (Status, error) {
-	status := Status{Status: a.engine.Status(), Queries: a.Queries(), FastLane: a.FastLane()}
+	status := a.site.Status()
+	status.Queries, status.FastLane = a.Queries(), a.FastLane()
 	status.Problems = append(status.Problems, a.Problems()...)
 	return status, nil
 }
 
-func (a api) explain(r *http.Request) (engine.Explanation, error) {
+func (a api) explain(r *http.Request) (Explanation, error) {
 	name, err := ParseName(r.PathValue("name"))
 	if err != nil {
-		return engine.Explanation{}, err
+		return Explanation{}, err
 	}
-	return a.engine.Explain(r.Context(), name), nil
+	return a.site.Explain(r.Context(), name), nil
 }
 
 func (a api) flush(r *http.Request) (flushed Flushed, err error) {

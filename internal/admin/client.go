@@ -17,7 +17,7 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/activedns/activedns/internal/engine"
+	"github.com/activedns/activedns/internal/storage"
 )
 
 // maxReply holds the whole history of evictions.
@@ -36,15 +36,15 @@ func (c Client) Status(ctx context.Context) (Status, error) {
 }
 
 // Explain asks how a name is answered.
-func (c Client) Explain(ctx context.Context, name string) (engine.Explanation, error) {
+func (c Client) Explain(ctx context.Context, name string) (Explanation, error) {
 	name, err := ParseName(name)
 	if err == nil && name == "" {
 		err = errors.New("the root has no addresses to explain")
 	}
 	if err != nil {
-		return engine.Explanation{}, err
+		return Explanation{}, err
 	}
-	return get[engine.Explanation](ctx, c, "/api/names/"+url.PathEscape(name))
+	return get[Explanation](ctx, c, "/api/names/"+url.PathEscape(name))
 }
 
 // Evictions asks for the latest evictions, or for all if limit is zero.
@@ -78,12 +78,12 @@ func (c Client) Export(ctx context.Context, w io.Writer) error {
 }
 
 // Import adds an export to the server's table.
-func (c Client) Import(ctx context.Context, r io.Reader) (engine.Imported, error) {
+func (c Client) Import(ctx context.Context, r io.Reader) (storage.Imported, error) {
 	c, err := c.withToken(ctx)
 	if err != nil {
-		return engine.Imported{}, err
+		return storage.Imported{}, err
 	}
-	return call[engine.Imported](ctx, c, http.MethodPost, "/api/table", r)
+	return call[storage.Imported](ctx, c, http.MethodPost, "/api/table", r)
 }
 
 func get[Reply any](ctx context.Context, c Client, path string) (Reply, error) {

@@ -8,7 +8,7 @@ import (
 	"net/http"
 	"time"
 
-	"github.com/activedns/activedns/internal/engine"
+	"github.com/activedns/activedns/internal/orders"
 	"github.com/activedns/activedns/internal/plaintext"
 	"github.com/activedns/activedns/table"
 )
@@ -38,27 +38,27 @@ type OrderRequest struct {
 }
 
 // Give sends an order.
-func (c Client) Give(ctx context.Context, command Command, request OrderRequest) (engine.Receipt, error) {
+func (c Client) Give(ctx context.Context, command Command, request OrderRequest) (Receipt, error) {
 	c, err := c.withToken(ctx)
 	if err != nil {
-		return engine.Receipt{}, err
+		return Receipt{}, err
 	}
-	return post[engine.Receipt](ctx, c, "/api/"+string(command), request)
+	return post[Receipt](ctx, c, "/api/"+string(command), request)
 }
 
-func (c Command) serve(a api, r *http.Request) (engine.Receipt, error) {
+func (c Command) serve(a api, r *http.Request) (Receipt, error) {
 	request, err := receive[OrderRequest](r)
 	if err != nil {
-		return engine.Receipt{}, err
+		return Receipt{}, err
 	}
 	subject, hold, err := c.read(request)
 	if err != nil {
-		return engine.Receipt{}, err
+		return Receipt{}, err
 	}
-	return a.engine.Give(r.Context(), subject, c == Resume || c == Restore, hold)
+	return a.site.Give(r.Context(), subject, c == Resume || c == Restore, hold)
 }
 
-func (c Command) read(request OrderRequest) (subject engine.Subject, hold time.Duration, err error) {
+func (c Command) read(request OrderRequest) (subject orders.Subject, hold time.Duration, err error) {
 	if request.All == (request.Name != "") {
 		return subject, 0, errors.New("give either a name or all")
 	}
@@ -73,16 +73,16 @@ func (c Command) read(request OrderRequest) (subject engine.Subject, hold time.D
 	}
 	switch c {
 	case Pause, Resume:
-		subject.Action = engine.Pause
+		subject.Action = orders.Pause
 	case Remeasure:
-		subject.Action = engine.Remeasure
+		subject.Action = orders.Remeasure
 	default:
 		var ok bool
 		hold, ok = parseSpan(cmp.Or(request.For, DefaultHold))
 		if !ok || hold > table.HistoryAge {
 			return subject, 0, fmt.Errorf("%.40q is not a time of up to 30 days, such as 90m or 7d; for longer, use deny in the Corefile", request.For)
 		}
-		subject.Action = engine.Evict
+		subject.Action = orders.Evict
 		subject.Addr, err = parseAddr(request.Address)
 	}
 	return subject, hold, err

@@ -10,7 +10,6 @@ import (
 	"strings"
 	"time"
 
-	"github.com/activedns/activedns/internal/engine"
 	"github.com/activedns/activedns/internal/plaintext"
 	"github.com/activedns/activedns/table"
 )
@@ -25,19 +24,28 @@ type Evictions struct {
 
 // Eviction is one of them.
 type Eviction struct {
-	Time       time.Time     `json:"time"`
-	Name       string        `json:"name"`
-	Addr       netip.Addr    `json:"address"`
-	Reason     table.Reason  `json:"reason"`
-	Detail     string        `json:"detail"`
-	RTT        engine.Millis `json:"rtt_ms"`
-	ReplacedBy []netip.Addr  `json:"replaced_by"`
+	Time       time.Time    `json:"time"`
+	Name       string       `json:"name"`
+	Addr       netip.Addr   `json:"address"`
+	Reason     table.Reason `json:"reason"`
+	Detail     string       `json:"detail"`
+	RTT        Millis       `json:"rtt_ms"`
+	ReplacedBy []netip.Addr `json:"replaced_by"`
+}
+
+// Evictions returns the history, the oldest first. The caller must not change it.
+func (s *Site) Evictions() []table.Eviction {
+	history, oldest := s.Table.History(), s.Now().Add(-table.HistoryAge)
+	for len(history) > 0 && history[0].Time.Before(oldest) {
+		history = history[1:]
+	}
+	return history
 }
 
 func (a api) evictions(r *http.Request) (Evictions, error) { return a.listEvictions(r, defaultLimit) }
 
 func (a api) listEvictions(r *http.Request, limit int) (Evictions, error) {
-	f, err := readFilter(r.URL.Query(), a.engine.Steering.Now())
+	f, err := readFilter(r.URL.Query(), a.site.Now())
 	if err != nil {
 		return Evictions{}, err
 	}
@@ -50,7 +58,7 @@ func (a api) listEvictions(r *http.Request, limit int) (Evictions, error) {
 		return Evictions{}, err
 	}
 	reply := Evictions{Evictions: []Eviction{}}
-	for _, e := range slices.Backward(a.engine.Evictions()) {
+	for _, e := range slices.Backward(a.site.Evictions()) {
 		if !f.matches(&e) {
 			continue
 		}
@@ -58,7 +66,7 @@ func (a api) listEvictions(r *http.Request, limit int) (Evictions, error) {
 		if reply.Total > offset && (limit == 0 || len(reply.Evictions) < limit) {
 			reply.Evictions = append(reply.Evictions, Eviction{
 				Time: e.Time, Name: e.Name, Addr: e.Addr, Reason: e.Reason, Detail: e.Detail,
-				RTT: engine.Millis(e.RTT.Microseconds()) / 1000, ReplacedBy: append([]netip.Addr{}, e.ReplacedBy...),
+				RTT: millis(e.RTT), ReplacedBy: append([]netip.Addr{}, e.ReplacedBy...),
 			})
 		}
 	}
@@ -67,7 +75,7 @@ func (a api) listEvictions(r *http.Request, limit int) (Evictions, error) {
 
 func exportEvictions(backend Backend) http.HandlerFunc {
 	return func(w http.ResponseWriter, r *http.Request) {
-		e := backend.Engine()
+		e := backend.Site()
 		if e == nil {
 			fail(w, http.StatusServiceUnavailable, errStopping)
 			return

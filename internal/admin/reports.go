@@ -8,57 +8,49 @@ import (
 	"strconv"
 	"time"
 
-	"github.com/activedns/activedns/internal/engine"
+	"github.com/activedns/activedns/internal/history"
 )
 
-// Resolvers is the reply of GET /api/resolvers.
-type Resolvers struct {
-	Resolvers []engine.Supply `json:"resolvers"`
-	Discovery *engine.Supply  `json:"discovery,omitempty"`
-}
+func (a api) gain(*http.Request) (Gain, error) { return a.site.Gain(), nil }
 
-func (a api) gain(*http.Request) (engine.Gain, error) { return a.engine.Gain(), nil }
+func (a api) resolvers(*http.Request) (Resolvers, error) { return a.site.Resolvers(), nil }
 
-func (a api) resolvers(*http.Request) (Resolvers, error) {
-	return Resolvers{a.engine.Supplies(), a.engine.DiscoverySupply()}, nil
-}
-
-func (a api) search(r *http.Request) (engine.Found, error) {
+func (a api) search(r *http.Request) (Found, error) {
 	limit, err := wholeNumber(r.URL.Query(), "limit", defaultLimit)
 	if err != nil {
-		return engine.Found{}, err
+		return Found{}, err
 	}
-	return a.engine.Search(namePart(r.URL.Query().Get("q")), limit), nil
+	return a.site.Search(namePart(r.URL.Query().Get("q")), limit), nil
 }
 
-func (a api) history(r *http.Request) (engine.History, error) {
+func (a api) history(r *http.Request) (history.Name, error) {
 	name, err := hostName(r.PathValue("name"))
 	if err != nil {
-		return engine.History{}, err
+		return history.Name{}, err
 	}
-	at, err := ParseTime(r.URL.Query().Get("at"), a.engine.Steering.Now())
+	at, err := ParseTime(r.URL.Query().Get("at"), a.site.Now())
 	if err != nil {
-		return engine.History{}, err
+		return history.Name{}, err
 	}
-	return a.engine.History(r.Context(), name, at), nil
+	return a.site.History.Of(r.Context(), name, at), nil
 }
 
 // Search asks for the names that contain some text.
-func (c Client) Search(ctx context.Context, text string, limit int) (engine.Found, error) {
-	return get[engine.Found](ctx, c, "/api/names?"+url.Values{"q": {text}, "limit": {strconv.Itoa(limit)}}.Encode())
+func (c Client) Search(ctx context.Context, text string, limit int) (Found, error) {
+	return get[Found](ctx, c, "/api/names?"+url.Values{"q": {text}, "limit": {strconv.Itoa(limit)}}.Encode())
 }
 
 // History asks how a name has been answered, or how it was at one time.
-func (c Client) History(ctx context.Context, name string, at time.Time) (engine.History, error) {
+func (c Client) History(ctx context.Context, name string, at time.Time) (history.Name, error) {
 	name, err := hostName(name)
 	if err != nil {
-		return engine.History{}, err
+		return history.Name{}, err
 	}
 	query := url.Values{}
 	if !at.IsZero() {
 		query.Set("at", at.Format(time.RFC3339Nano))
 	}
-	return get[engine.History](ctx, c, "/api/names/"+url.PathEscape(name)+"/history?"+query.Encode())
+	return get[history.Name](ctx, c, "/api/names/"+url.PathEscape(name)+"/history?"+query.Encode())
 }
 
 // FindEvictions asks for the evictions that match some filters.

@@ -10,8 +10,6 @@ import (
 
 	"github.com/miekg/dns"
 	"golang.org/x/net/netutil"
-
-	"github.com/activedns/activedns/internal/engine"
 )
 
 // DefaultAddr is where the API listens unless the Corefile says otherwise.
@@ -29,7 +27,7 @@ var ErrNoRecursor = errors.New("this server has no recurse directive")
 
 // Backend is the running server. Names are in lower case with no final dot.
 type Backend interface {
-	Engine() *engine.Engine
+	Site() *Site
 	Queries() Queries
 	FastLane() FastLane
 	// Problems lists what is wrong outside the engine.

@@ -44,12 +44,12 @@ type Flapping struct {
 }
 
 func (a api) evictionSummary(r *http.Request) (EvictionSummary, error) {
-	now := a.engine.Steering.Now()
+	now := a.site.Now()
 	f, err := readFilter(r.URL.Query(), now)
 	if err != nil {
 		return EvictionSummary{}, err
 	}
-	return summarize(a.engine.Evictions(), f, now), nil
+	return summarize(a.site.Evictions(), f, now), nil
 }
 
 func summarize(history []table.Eviction, f filter, now time.Time) EvictionSummary {

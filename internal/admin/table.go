@@ -1,10 +1,14 @@
 package admin
 
 import (
+	"cmp"
+	"errors"
+	"fmt"
 	"net/http"
 	"time"
 
-	"github.com/activedns/activedns/internal/engine"
+	"github.com/activedns/activedns/internal/fleet"
+	"github.com/activedns/activedns/internal/storage"
 )
 
 const (
@@ -24,19 +28,33 @@ func unhurried(next http.HandlerFunc) http.HandlerFunc {
 
 func exportTable(backend Backend) http.HandlerFunc {
 	return unhurried(func(w http.ResponseWriter, _ *http.Request) {
-		e := backend.Engine()
+		e := backend.Site()
 		if e == nil {
 			fail(w, http.StatusServiceUnavailable, errStopping)
 			return
 		}
 		w.Header().Set("Content-Type", "application/jsonl")
 		w.Header().Set("X-Content-Type-Options", "nosniff")
-		if e.Export(w) != nil {
+		if e.Table.Export(w) != nil {
 			panic(http.ErrAbortHandler) // so that a part does not pass for the whole
 		}
 	})
 }
 
-func (a api) importTable(r *http.Request) (engine.Imported, error) {
-	return a.engine.Import(http.MaxBytesReader(nil, r.Body, maxImport))
+// importTable adds an export to the table, in place of the records for the same
+// names. It changes nothing unless all of it can be read.
+func (a api) importTable(r *http.Request) (storage.Imported, error) {
+	if s := a.site.Fleet.Standing(); s.Duty != fleet.Leading {
+		return storage.Imported{}, fmt.Errorf("only the server that measures can import, and that is %s", cmp.Or(s.Holder, "none at the moment"))
+	}
+	if problem := a.site.Store.TableProblem(); problem != "" {
+		return storage.Imported{}, errors.New(problem)
+	}
+	batch, err := storage.ReadExport(http.MaxBytesReader(nil, r.Body, maxImport), a.site.Now())
+	if err != nil {
+		return storage.Imported{}, err
+	}
+	a.site.Table.Import(batch)
+	a.site.Scheduler.Reseed()
+	return storage.Imported{Records: len(batch.Entries), Evictions: len(batch.Evictions)}, nil
 }

@@ -10,7 +10,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/activedns/activedns/internal/admin"
-	"github.com/activedns/activedns/internal/engine"
+	"github.com/activedns/activedns/internal/orders"
 )
 
 const (
@@ -63,7 +63,7 @@ var completeServed = completion(func(ctx context.Context, client admin.Client, a
 })
 
 // completeOrders offers the next word of each order in force.
-func completeOrders(action engine.Action) cobra.CompletionFunc {
+func completeOrders(action orders.Action) cobra.CompletionFunc {
 	return completion(func(ctx context.Context, client admin.Client, args []string, _ string) (next []string) {
 		status, _ := client.Status(ctx)
 		for _, order := range status.Orders {

@@ -10,7 +10,6 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/activedns/activedns/internal/admin"
-	"github.com/activedns/activedns/internal/engine"
 	"github.com/activedns/activedns/internal/plaintext"
 	"github.com/activedns/activedns/table"
 )
@@ -18,12 +17,12 @@ import (
 func newExplainCommand() *cobra.Command {
 	cmd := &cobra.Command{Use: "explain NAME", Short: "Show each address of a name, and why it is or is not served", Args: takes(1, 1)}
 	cmd.ValidArgsFunction = completeNames
-	return remote(cmd, func(ctx context.Context, client admin.Client, args []string) (engine.Explanation, error) {
+	return remote(cmd, func(ctx context.Context, client admin.Client, args []string) (admin.Explanation, error) {
 		return client.Explain(ctx, args[0])
 	}, showExplanation)
 }
 
-func showExplanation(out io.Writer, e engine.Explanation) {
+func showExplanation(out io.Writer, e admin.Explanation) {
 	if len(e.Records) == 0 {
 		fmt.Fprintf(out, "%s is resolved normally: %s.\n", e.Name, e.Reason)
 	}
@@ -49,21 +48,21 @@ func showExplanation(out io.Writer, e engine.Explanation) {
 		})
 		fmt.Fprintln(out)
 		columns(out, func(w io.Writer) { showCandidates(w, record) })
-		if slices.ContainsFunc(record.Candidates, func(c engine.Candidate) bool { return slices.Contains(c.Sources, table.SubnetSource) }) {
+		if slices.ContainsFunc(record.Candidates, func(c admin.Candidate) bool { return slices.Contains(c.Sources, table.SubnetSource) }) {
 			fmt.Fprintf(out, "\n  %s is the name's own servers, asked on behalf of nearby networks.\n", table.SubnetSource)
 		}
 	}
 	showOrders(out, "Orders in force", e.Orders)
 }
 
-func inBrackets(rtt engine.Millis) string {
+func inBrackets(rtt admin.Millis) string {
 	if rtt == 0 {
 		return ""
 	}
 	return fmt.Sprintf(" (%v)", rtt)
 }
 
-func showCandidates(w io.Writer, record engine.RecordExplanation) {
+func showCandidates(w io.Writer, record admin.RecordExplanation) {
 	fmt.Fprintln(w, "  ADDRESS\tRTT\tPROOF\tSERVED\tRETURNED BY")
 	for _, c := range record.Candidates {
 		rtt, proof, served := "-", c.Proof, "no"

@@ -8,8 +8,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/activedns/activedns/internal/admin"
-	"github.com/activedns/activedns/internal/engine"
 	"github.com/activedns/activedns/internal/server"
+	"github.com/activedns/activedns/internal/storage"
 )
 
 func newExportCommand() *cobra.Command {
@@ -28,7 +28,7 @@ func newExportCommand() *cobra.Command {
 // storedTable is that of a running server, or of a store.
 type storedTable interface {
 	Export(context.Context, io.Writer) error
-	Import(context.Context, io.Reader) (engine.Imported, error)
+	Import(context.Context, io.Reader) (storage.Imported, error)
 }
 
 func tableFlags(cmd *cobra.Command) (open func() (storedTable, error)) {

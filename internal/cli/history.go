@@ -9,23 +9,23 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/activedns/activedns/internal/admin"
-	"github.com/activedns/activedns/internal/engine"
+	"github.com/activedns/activedns/internal/history"
 	"github.com/activedns/activedns/internal/plaintext"
 )
 
 func newHistoryCommand() *cobra.Command {
 	cmd := &cobra.Command{Use: "history NAME", Short: "Show how a name has been answered", Args: takes(1, 1), ValidArgsFunction: completeNames}
 	at := cmd.Flags().String("at", "", "show only the answer at that time, such as 14:05")
-	return remote(cmd, func(ctx context.Context, client admin.Client, args []string) (engine.History, error) {
+	return remote(cmd, func(ctx context.Context, client admin.Client, args []string) (history.Name, error) {
 		moment, err := admin.ParseTime(*at, time.Now())
 		if err != nil {
-			return engine.History{}, err
+			return history.Name{}, err
 		}
 		return client.History(ctx, args[0], moment)
 	}, showHistory)
 }
 
-func showHistory(out io.Writer, h engine.History) {
+func showHistory(out io.Writer, h history.Name) {
 	if h.Problem != "" {
 		fmt.Fprintln(out, plaintext.Printable(h.Problem))
 	}

@@ -10,7 +10,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/activedns/activedns/internal/admin"
-	"github.com/activedns/activedns/internal/engine"
+	"github.com/activedns/activedns/internal/fleet"
 	"github.com/activedns/activedns/internal/probe"
 )
 
@@ -25,7 +25,7 @@ func showStatus(out io.Writer, s admin.Status) {
 	columns(out, func(w io.Writer) {
 		fmt.Fprintf(w, "Mode\t%s\n", s.Mode)
 		fmt.Fprintf(w, "Store\t%s (site %s)\n", s.Store, s.Site)
-		if s.Measurer != "" || s.Role != engine.RoleAll {
+		if s.Measurer != "" || s.Role != fleet.RoleAll {
 			fmt.Fprintf(w, "Fleet\trole %s, now %s; the lease is with %s\n", s.Role, s.Duty, cmp.Or(s.Measurer, "nobody"))
 		}
 		fmt.Fprintf(w, "Queries\t%d steered, %d passed\n", s.Queries.Steered, s.Queries.Passed)
@@ -62,7 +62,7 @@ func showStatus(out io.Writer, s admin.Status) {
 	}
 }
 
-func probing(family engine.Family) string {
+func probing(family admin.Family) string {
 	switch {
 	case family.Suspended:
 		return "none get through"
@@ -74,7 +74,7 @@ func probing(family engine.Family) string {
 	return fmt.Sprintf("ping (%s)", family.Ping)
 }
 
-func resolverSummary(resolvers []engine.Resolver) string {
+func resolverSummary(resolvers []fleet.Resolver) string {
 	var slowed []string
 	for _, r := range resolvers {
 		if r.Slowed {

@@ -1,7 +1,6 @@
-package engine
+package engine_test
 
 import (
-	"context"
 	"net/netip"
 	"slices"
 	"strings"
@@ -10,40 +9,12 @@ import (
 	"testing/synctest"
 	"time"
 
-	"github.com/miekg/dns"
-
 	"github.com/activedns/activedns/internal/clock"
-	"github.com/activedns/activedns/internal/environ"
 	"github.com/activedns/activedns/internal/simnet"
 	"github.com/activedns/activedns/internal/steering"
+	"github.com/activedns/activedns/internal/storage"
 	"github.com/activedns/activedns/table"
-	"github.com/activedns/activedns/worker"
 )
-
-type unheard struct{}
-
-func (unheard) Infof(string, ...any)    {}
-func (unheard) Warningf(string, ...any) {}
-
-// startIn runs an engine in a simulated world, on a wall clock of its own. Its
-// timers go on evenly, as they do when a real clock is set.
-func startIn(t *testing.T, world *simnet.World, now func() time.Time) (*Engine, *steering.Block) {
-	cfg := DefaultConfig()
-	cfg.Storage.Dir, cfg.Policy.Allow, cfg.Resolvers, cfg.Names.Share = t.TempDir(), simnet.Ranges(), nil, 1
-	for _, arg := range world.ResolverArgs() {
-		resolver, err := worker.ParseResolver(arg)
-		if err != nil {
-			t.Fatal(err)
-		}
-		cfg.Resolvers = append(cfg.Resolvers, resolver)
-	}
-	lookup := func(ctx context.Context, name string, qtype uint16) (*dns.Msg, error) {
-		return world.Exchange(ctx, world.Forwarder(), new(dns.Msg).SetQuestion(name+".", qtype))
-	}
-	block := &steering.Block{Zones: []string{""}, Owner: lookup, Screened: lookup}
-	host := Host{Env: environ.Env{Now: now, DNS: world, Probes: world}, Log: unheard{}, OnEvict: func(table.Eviction) {}}
-	return Start(cfg, []*steering.Block{block}, host), block
-}
 
 // After each jump, one name's near host has lost the site, which only a new proof can tell.
 func TestNothingIsServedOnAnExpiredProofWhenTheClockJumps(t *testing.T) {
@@ -67,7 +38,8 @@ func jumpTheClock(t *testing.T, jumps []time.Duration) {
 		world.Publish(simnet.Site{Name: name, Addrs: []netip.Addr{world.AddHost(simnet.Host{RTT: 80 * time.Millisecond})}})
 		world.Tell(name, simnet.Answer{Addrs: []netip.Addr{near[name]}}, 0, 1)
 	}
-	e, block := startIn(t, world, now)
+	e := startIn(t, world, now, storage.Config{Dir: t.TempDir(), Site: storage.DefaultSite})
+	block := e.Steering.Primary(names[0])
 	defer time.Sleep(time.Minute) // for lookups that are still timing out
 	defer e.Stop()
 

@@ -1,13 +1,14 @@
 package engine
 
 import (
-	"crypto/x509"
 	"fmt"
 	"hash/crc32"
 	"net/netip"
 	"time"
 
 	"github.com/activedns/activedns/internal/environ"
+	"github.com/activedns/activedns/internal/fleet"
+	"github.com/activedns/activedns/internal/storage"
 	"github.com/activedns/activedns/selector"
 	"github.com/activedns/activedns/table"
 	"github.com/activedns/activedns/urlselector"
@@ -17,8 +18,8 @@ import (
 // Config is the options of the activedns directive. It holds plain values only,
 // so that a reload can tell whether anything changed.
 type Config struct {
-	Storage Storage
-	Role    Role
+	Storage storage.Config
+	Role    fleet.Role
 	Names   urlselector.Config
 	Policy  selector.Policy
 
@@ -34,21 +35,11 @@ type Config struct {
 	Shadow  bool
 }
 
-// Role is what a server of a fleet may do.
-type Role string
-
-// The roles.
-const (
-	RoleAll     Role = "all"
-	RoleServe   Role = "serve"   // it never probes
-	RoleMeasure Role = "measure" // it changes no answer
-)
-
 // DefaultConfig returns the defaults, but for the state directory.
 func DefaultConfig() Config {
 	return Config{
-		Storage:      Storage{Site: "default"},
-		Role:         RoleAll,
+		Storage:      storage.Config{Site: storage.DefaultSite},
+		Role:         fleet.RoleAll,
 		Names:        urlselector.Config{Share: 0.10, MaxNames: 100_000, Cycle: 24 * time.Hour},
 		Policy:       selector.Policy{TTL: time.Minute},
 		Resolvers:    worker.Preset("world"),
@@ -72,27 +63,13 @@ func (c *Config) digest() uint32 {
 	return crc32.ChecksumIEEE(options) | 1
 }
 
-func roots(pem string) *x509.CertPool {
-	if pem == "" {
-		return nil
-	}
-	pool, err := x509.SystemCertPool()
-	if err != nil {
-		pool = x509.NewCertPool()
-	}
-	pool.AppendCertsFromPEM([]byte(pem))
-	return pool
-}
-
 // Host is what the embedding server gives an engine.
 type Host struct {
 	environ.Env
-	Log     Logger
+	Log     environ.Logger
 	OnEvict func(table.Eviction)
 }
 
-// Logger is the server's log.
-type Logger interface {
-	Infof(format string, args ...any)
-	Warningf(format string, args ...any)
-}
+// StorageKey is where the setup of a Corefile leaves its Storage, for the commands
+// that open the store themselves.
+type StorageKey struct{}

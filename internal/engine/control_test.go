@@ -1,7 +1,6 @@
-package engine
+package engine_test
 
 import (
-	"context"
 	"io"
 	"net"
 	"net/netip"
@@ -10,22 +9,16 @@ import (
 	"testing"
 	"time"
 
-	"github.com/miekg/dns"
-
-	"github.com/activedns/activedns/internal/environ"
+	"github.com/activedns/activedns/internal/admin"
+	"github.com/activedns/activedns/internal/fleet"
+	"github.com/activedns/activedns/internal/orders"
 	"github.com/activedns/activedns/internal/simnet"
 	"github.com/activedns/activedns/internal/steering"
 	"github.com/activedns/activedns/internal/testenv"
 	"github.com/activedns/activedns/table"
-	"github.com/activedns/activedns/worker"
 )
 
 const orderedName = "www.shop.com"
-
-type noLog struct{}
-
-func (noLog) Infof(string, ...any)    {}
-func (noLog) Warningf(string, ...any) {}
 
 // cutWriter ends a connection while the link is cut.
 type cutWriter struct {
@@ -58,26 +51,6 @@ func link(t *testing.T, to string, cut *atomic.Bool) string {
 	return listener.Addr().String()
 }
 
-func startOn(t *testing.T, world *simnet.World, redis, dir string) *Engine {
-	cfg := DefaultConfig()
-	cfg.Storage.Dir, cfg.Storage.Redis, cfg.Resolvers = dir, "redis://"+redis, nil
-	for _, arg := range world.ResolverArgs() {
-		resolver, err := worker.ParseResolver(arg)
-		if err != nil {
-			t.Fatal(err)
-		}
-		cfg.Resolvers = append(cfg.Resolvers, resolver)
-	}
-	for _, arg := range simnet.AllowArgs() {
-		cfg.Policy.Allow = append(cfg.Policy.Allow, netip.MustParsePrefix(arg))
-	}
-	lookup := func(ctx context.Context, name string, qtype uint16) (*dns.Msg, error) {
-		return world.Exchange(ctx, world.Forwarder(), new(dns.Msg).SetQuestion(name+".", qtype))
-	}
-	return Start(cfg, []*steering.Block{{Zones: []string{""}, Owner: lookup, Screened: lookup}},
-		Host{Env: environ.Env{Now: time.Now, DNS: world, Probes: world}, Log: noLog{}, OnEvict: func(table.Eviction) {}})
-}
-
 func TestOrdersReachTheFleet(t *testing.T) {
 	world, redis, dir := simnet.New(simnet.Options{}), testenv.Redis(t), t.TempDir()
 	far := world.AddHost(simnet.Host{RTT: 80 * time.Millisecond})
@@ -93,12 +66,12 @@ func TestOrdersReachTheFleet(t *testing.T) {
 			}
 		}
 	}
-	steers := func(e *Engine) bool {
+	steers := func(e *admin.Site) bool {
 		var r steering.Ruling
 		e.Steering.Rule(t.Context(), e.Steering.Primary(orderedName), table.Key{Name: orderedName}, &r)
 		return r.Steered()
 	}
-	give := func(e *Engine, subject Subject, lift bool) Receipt {
+	give := func(e *admin.Site, subject orders.Subject, lift bool) admin.Receipt {
 		t.Helper()
 		receipt, err := e.Give(t.Context(), subject, lift, 0)
 		if err != nil {
@@ -110,73 +83,40 @@ func TestOrdersReachTheFleet(t *testing.T) {
 	var cut atomic.Bool
 	linked := link(t, redis, &cut)
 	leader := startOn(t, world, redis, t.TempDir())
-	await("a leader", leader.leads)
+	await("a leader", leader.Fleet.Leads)
 	follower := startOn(t, world, linked, dir)
-	give(follower, Subject{Action: Remeasure, Name: orderedName}, false)
+	give(follower, orders.Subject{Action: orders.Remeasure, Name: orderedName}, false)
 	await("both to steer", func() bool { return steers(leader) && steers(follower) })
 
-	give(follower, Subject{Action: Evict, Addr: near}, false)
+	give(follower, orders.Subject{Action: orders.Evict, Addr: near}, false)
 	await("the eviction", func() bool {
 		return !steers(leader) && slices.ContainsFunc(follower.Evictions(), func(e table.Eviction) bool { return e.Reason == table.Operator })
 	})
-	give(leader, Subject{Action: Evict, Addr: near}, true)
+	give(leader, orders.Subject{Action: orders.Evict, Addr: near}, true)
 	await("both to steer again", func() bool { return steers(leader) && steers(follower) })
-	await("the history", func() bool { return len(follower.History(t.Context(), orderedName, time.Time{}).Changes) > 0 })
+	await("the history", func() bool { return len(follower.History.Of(t.Context(), orderedName, time.Time{}).Changes) > 0 })
 
 	cut.Store(true)
-	if receipt := give(follower, Subject{Action: Pause}, false); receipt.Stored || steers(follower) || !steers(leader) {
+	if receipt := give(follower, orders.Subject{Action: orders.Pause}, false); receipt.Stored || steers(follower) || !steers(leader) {
 		t.Fatalf("with no store, the pause gives %+v", receipt)
 	}
 	follower.Stop()
 	follower = startOn(t, world, linked, dir)
 	defer follower.Stop()
-	if len(follower.Orders()) != 1 {
+	if len(follower.Orders.InForce()) != 1 {
 		t.Fatal("a restart with no store loses the pause")
 	}
 	cut.Store(false)
 	await("the pause to spread", func() bool { return !steers(leader) })
 
 	leader.Stop()
-	await("a new leader", func() bool { return follower.Status().Measurer == follower.keeper.shared.Name() })
+	await("a new leader", func() bool { return follower.Status().Measurer == follower.Store.Backend.(fleet.Store).Name() })
 	newcomer := startOn(t, world, redis, t.TempDir())
 	defer newcomer.Stop()
-	await("the newcomer's table", func() bool { return newcomer.table.Len() > 0 })
+	await("the newcomer's table", func() bool { return newcomer.Table.Len() > 0 })
 	if steers(follower) || steers(newcomer) {
 		t.Fatal("a change of leader loses the pause")
 	}
-	give(newcomer, Subject{Action: Pause}, true)
+	give(newcomer, orders.Subject{Action: orders.Pause}, true)
 	await("the end of the pause", func() bool { return steers(follower) && steers(newcomer) })
-}
-
-func TestOrdersAreBounded(t *testing.T) {
-	o, addr := newOrders(table.New(), time.Now), netip.MustParseAddr("198.18.0.0")
-	var many []Order
-	for i := range maxOrders + 2*maxEnded {
-		addr = addr.Next()
-		many = append(many, Order{Subject: Subject{Action: Evict, Addr: addr}, Time: time.Now(), Lifted: i >= maxOrders})
-	}
-	o.take(many...)
-	if len(o.all) != maxOrders+maxEnded {
-		t.Errorf("%d orders are kept", len(o.all))
-	}
-	if _, err := o.give(Order{Subject: Subject{Action: Pause, Name: orderedName}}); err == nil {
-		t.Error("one too many is taken")
-	}
-	if _, err := o.give(Order{Subject: Subject{Action: Pause}}); err != nil {
-		t.Errorf("there must always be room to pause all: %v", err)
-	}
-}
-
-func TestResumeOutweighsAFastClock(t *testing.T) {
-	fast, slow := newOrders(table.New(), func() time.Time { return time.Now().Add(time.Hour) }), newOrders(table.New(), time.Now)
-	_, _ = fast.give(Order{Subject: Subject{Action: Pause}})
-	_ = slow.merge(fast.text())
-	if !slow.restraints.Load().Pauses(orderedName) {
-		t.Fatal("the pause did not arrive")
-	}
-	_, _ = slow.give(Order{Subject: Subject{Action: Pause}, Lifted: true})
-	_ = fast.merge(slow.text())
-	if fast.restraints.Load().Pauses(orderedName) {
-		t.Error("the pause stays")
-	}
 }

@@ -5,7 +5,6 @@ import (
 	"net/netip"
 
 	"github.com/activedns/activedns/selector"
-	"github.com/activedns/activedns/table"
 	"github.com/activedns/activedns/worker"
 )
 
@@ -24,20 +23,20 @@ func Public(policy *selector.Policy, addr netip.Addr) bool {
 }
 
 func (e *Engine) discovery() *worker.Discovery {
-	if !e.cfg.Discover.ECS {
+	if !e.Config.Discover.ECS {
 		return nil
 	}
 	return &worker.Discovery{
-		Networks: e.cfg.Discover.Networks, Sender: e.sender, Cycle: e.cfg.Names.Cycle,
-		Public:   func(addr netip.Addr) bool { return Public(&e.cfg.Policy, addr) },
+		Networks: e.Config.Discover.Networks, Sender: e.sender, Cycle: e.Config.Names.Cycle,
+		Public:   func(addr netip.Addr) bool { return Public(&e.Config.Policy, addr) },
 		Client:   func(addr netip.Addr) bool { return e.Steering.Owns(addr) },
-		MayLeave: func(name string) bool { return e.cfg.Policy.Screen(name) == "" },
+		MayLeave: func(name string) bool { return e.Config.Policy.Screen(name) == "" },
 	}
 }
 
 // sender returns the address that a query to a name server leaves from.
 func (e *Engine) sender(server netip.Addr) netip.Addr {
-	for _, addr := range e.cfg.Sources {
+	for _, addr := range e.Config.Sources {
 		if addr.Is4() == server.Is4() {
 			return addr
 		}
@@ -52,20 +51,4 @@ func (e *Engine) sender(server netip.Addr) netip.Addr {
 	}
 	defer conn.Close()
 	return conn.LocalAddr().(*net.UDPAddr).AddrPort().Addr().Unmap()
-}
-
-// discoveryWork tells of the name servers, all together, as if they were one resolver.
-func discoveryWork(d worker.Discovered) *Resolver {
-	answered := d.Tailored + d.Untailored
-	return &Resolver{Name: table.SubnetSource, Asked: answered + d.Failed, Answered: answered}
-}
-
-// DiscoverySupply reports on the finds of discovery. It is nil while that is off.
-func (e *Engine) DiscoverySupply() *Supply {
-	r := e.Status().Discovery
-	if r == nil {
-		return nil
-	}
-	s := e.survey()
-	return &Supply{*r, s.winning[r.Name], s.only[r.Name]}
 }

@@ -1,4 +1,4 @@
-package engine
+package engine_test
 
 import (
 	"net/netip"
@@ -9,18 +9,19 @@ import (
 	"testing"
 	"time"
 
+	"github.com/activedns/activedns/internal/admin"
+	"github.com/activedns/activedns/internal/engine"
 	"github.com/activedns/activedns/internal/environ"
 	"github.com/activedns/activedns/internal/simnet"
 	"github.com/activedns/activedns/internal/testenv"
-	"github.com/activedns/activedns/table"
 )
 
 func TestStatusNamesASeedOrASourceThatIsMissing(t *testing.T) {
-	cfg := DefaultConfig()
+	cfg := engine.DefaultConfig()
 	seed := filepath.Join(t.TempDir(), "names.txt")
 	cfg.Storage.Dir, cfg.Resolvers, cfg.Names.Seeds = t.TempDir(), nil, []string{seed}
 	cfg.Sources = []netip.Addr{netip.MustParseAddr("203.0.113.77")}
-	e := Start(cfg, nil, Host{Env: environ.Env{Now: time.Now}, Log: noLog{}, OnEvict: func(table.Eviction) {}})
+	e := admin.NewSite(engine.Start(cfg, nil, hostOf(environ.Env{Now: time.Now})))
 	defer e.Stop()
 	await := func(wanted ...string) {
 		t.Helper()

@@ -4,6 +4,7 @@
 package environ
 
 import (
+	"crypto/x509"
 	"sync/atomic"
 	"time"
 
@@ -36,4 +37,24 @@ func Current() Env {
 		env.Now = time.Now
 	}
 	return env
+}
+
+// Logger is the server's log.
+type Logger interface {
+	Infof(format string, args ...any)
+	Warningf(format string, args ...any)
+}
+
+// Roots returns the system's authorities and those of some PEM text. With no text
+// it returns nil, which means the system's.
+func Roots(pem string) *x509.CertPool {
+	if pem == "" {
+		return nil
+	}
+	pool, err := x509.SystemCertPool()
+	if err != nil {
+		pool = x509.NewCertPool()
+	}
+	pool.AppendCertsFromPEM([]byte(pem))
+	return pool
 }

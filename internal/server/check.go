@@ -17,6 +17,7 @@ import (
 	"github.com/coredns/caddy/caddyfile"
 
 	"github.com/activedns/activedns/internal/engine"
+	"github.com/activedns/activedns/internal/storage"
 )
 
 // dryRunDirective builds the servers without starting them, which finds the
@@ -35,28 +36,28 @@ func dryRun(c *caddy.Controller) error {
 		}
 	}
 	lastListeners.Store(&addrs)
-	if storage, ok := c.Get(engine.StorageKey{}).(engine.Storage); ok {
-		lastStorage.Store(&storage)
+	if stored, ok := c.Get(engine.StorageKey{}).(storage.Config); ok {
+		lastStorage.Store(&stored)
 	}
 	return err
 }
 
 // These are what the last dry run found.
 var (
-	lastStorage   atomic.Pointer[engine.Storage]
+	lastStorage   atomic.Pointer[storage.Config]
 	lastListeners atomic.Pointer[[]string] // such as dns://127.0.0.1:53
 )
 
 // Storage returns where a Corefile keeps its table.
-func Storage(source Source) (engine.Storage, error) {
+func Storage(source Source) (storage.Config, error) {
 	lastStorage.Store(nil)
 	if err := Check(source); err != nil {
-		return engine.Storage{}, err
+		return storage.Config{}, err
 	}
-	if storage := lastStorage.Load(); storage != nil {
-		return *storage, nil
+	if stored := lastStorage.Load(); stored != nil {
+		return *stored, nil
 	}
-	return engine.Storage{}, fmt.Errorf("%s has no server block with activedns in its braces", source.Path)
+	return storage.Config{}, fmt.Errorf("%s has no server block with activedns in its braces", source.Path)
 }
 
 // Check reports the first mistake in a Corefile, with its file and line. It

@@ -20,7 +20,6 @@ import (
 	"github.com/chromedp/chromedp"
 
 	"github.com/activedns/activedns/internal/admin"
-	"github.com/activedns/activedns/internal/engine"
 	"github.com/activedns/activedns/internal/testenv"
 )
 
@@ -86,7 +85,7 @@ func (d demo) commands(t *testing.T) {
 	d.expect(t, `^`+d.name+`\n:4`, "__complete", "resume", "")
 	d.expect(t, `is resumed`, "resume", d.name)
 
-	var explained engine.Explanation
+	var explained admin.Explanation
 	if err := json.Unmarshal([]byte(d.expect(t, `"steered": true`, "explain", d.name, "--json")), &explained); err != nil {
 		t.Fatal(err)
 	}

@@ -9,11 +9,11 @@ import (
 	"time"
 
 	"github.com/miekg/dns"
-	"golang.org/x/sync/errgroup"
 
 	"github.com/activedns/activedns/internal/dnsclient"
 	"github.com/activedns/activedns/internal/engine"
 	"github.com/activedns/activedns/internal/probe"
+	"github.com/activedns/activedns/internal/scheduler"
 	"github.com/activedns/activedns/internal/simnet"
 	"github.com/activedns/activedns/internal/stats"
 	"github.com/activedns/activedns/selector"
@@ -21,12 +21,8 @@ import (
 	"github.com/activedns/activedns/worker"
 )
 
-const (
-	jobs = 120 // as many as the engine runs at the default rates
-	// lateAfter is time enough for slow resolvers, walks and most embargoes.
-	lateAfter   = 10 * time.Minute
-	maxRechecks = 6
-)
+// settleTime is enough for a cycle with its slow resolvers, walks and most embargoes.
+const settleTime = time.Hour
 
 // setup is what one run varies. Only world is needed.
 type setup struct {
@@ -39,33 +35,31 @@ type setup struct {
 	discover  bool
 }
 
-// campus runs the worker and the selector on the engine's schedule and defaults,
-// without the engine: its ticks of a second would take most of a simulated month's time.
+// campus runs the scheduler, the worker and the selector at their defaults. It has
+// no clients, and so no steering stage and no monitor.
 type campus struct {
 	setup
 	t       *testing.T
 	cfg     engine.Config
 	table   *table.Table
-	worker  *worker.Worker
 	keys    []table.Key
 	started time.Time
 	days    int
-
-	mu   sync.Mutex
-	late map[table.Key]bool
 }
 
 // start must be called in a synctest bubble.
 func start(t *testing.T, s setup) *campus {
-	c := &campus{setup: s, t: t, cfg: engine.DefaultConfig(), table: table.New(), started: time.Now(), late: map[table.Key]bool{}}
+	c := &campus{setup: s, t: t, cfg: engine.DefaultConfig(), table: table.New(), started: time.Now()}
 	c.cfg.Policy.Allow = simnet.Ranges()
 	c.fillIn()
+	var schedule *scheduler.Scheduler
 	cfg := worker.Config{
 		Table: c.table, Policy: policy{&c.cfg.Policy}, Now: time.Now, Lookup: c.lookup, Bootstrap: c.lookup,
 		Prober: probe.New(probe.Config{
 			Network: c.probes, Rate: c.cfg.ProbeRate, Admits: c.cfg.Policy.Admits, ScoreLife: c.cfg.Names.Cycle / 2, Now: time.Now,
 		}),
-		DNS: c.dns, Rate: c.cfg.ResolverRate, OnLate: c.recheckLater, MayAsk: func() bool { return true }, ProofLife: 2 * c.cfg.Names.Cycle,
+		DNS: c.dns, Rate: c.cfg.ResolverRate, OnLate: func(key table.Key) { schedule.Renew(key) },
+		MayAsk: func() bool { return true }, ProofLife: 2 * c.cfg.Names.Cycle,
 	}
 	for i, arg := range c.world.ResolverArgs() {
 		resolver, err := worker.ParseResolver(arg)
@@ -85,9 +79,18 @@ func start(t *testing.T, s setup) *campus {
 			MayLeave: func(name string) bool { return c.cfg.Policy.Screen(name) == "" },
 		}
 	}
-	c.worker = worker.New(cfg)
+	w := worker.New(cfg)
+	schedule = scheduler.New(scheduler.Config{
+		Table: c.table, Policy: &c.cfg.Policy, Worker: someFamilies{w, c.families}, Now: time.Now, Warnf: t.Errorf,
+		Names: fixedNames(c.names), Decide: c.decide, Forget: cfg.Prober.Forget,
+		Cycle: c.cfg.Names.Cycle, MaxNames: c.cfg.Names.MaxNames, ResolverRate: c.cfg.ResolverRate,
+		InUse:     func() []string { return nil },
+		Local:     func(string) bool { return false },
+		Suspended: func(table.Family) bool { return false },
+	})
 	var running sync.WaitGroup
-	running.Go(func() { c.worker.Run(t.Context()) })
+	running.Go(func() { w.Run(t.Context()) })
+	running.Go(func() { schedule.Run(t.Context()) })
 	t.Cleanup(running.Wait)
 	return c
 }
@@ -122,50 +125,31 @@ func (c *campus) lookup(ctx context.Context, name string, qtype uint16) (*dns.Ms
 	return c.dns.Exchange(ctx, c.world.Forwarder(), new(dns.Msg).SetQuestion(name+".", qtype).SetEdns0(1232, true))
 }
 
-func (c *campus) recheckLater(key table.Key) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	c.late[key] = true
+// fixedNames is taken whole from the start.
+type fixedNames []string
+
+func (n fixedNames) Names() []string                 { return slices.Clone(n) }
+func (fixedNames) ReadSeeds(context.Context) []error { return nil }
+func (fixedNames) EndCycle()                         {}
+func (fixedNames) Requery(string)                    {}
+
+// someFamilies spares a run the records that it does not judge.
+type someFamilies struct {
+	*worker.Worker
+	families []table.Family
 }
 
-// cycle waits for the next day and does its work.
+func (w someFamilies) Measure(ctx context.Context, key table.Key) error {
+	if !slices.Contains(w.families, key.Family) {
+		return nil
+	}
+	return w.Worker.Measure(ctx, key)
+}
+
+// cycle waits until the next day's work is done.
 func (c *campus) cycle() {
-	time.Sleep(time.Until(c.started.Add(time.Duration(c.days) * c.cfg.Names.Cycle)))
+	time.Sleep(time.Until(c.started.Add(time.Duration(c.days)*c.cfg.Names.Cycle + settleTime)))
 	c.days++
-	c.work(c.keys, c.worker.Measure)
-	for range maxRechecks {
-		time.Sleep(lateAfter)
-		c.mu.Lock()
-		late := slices.DeleteFunc(slices.Clone(c.keys), func(key table.Key) bool { return !c.late[key] })
-		clear(c.late)
-		c.mu.Unlock()
-		if len(late) == 0 {
-			break
-		}
-		c.work(late, c.worker.Recheck)
-	}
-}
-
-func (c *campus) work(keys []table.Key, do func(context.Context, table.Key) error) {
-	var running errgroup.Group
-	running.SetLimit(jobs)
-	for _, key := range keys {
-		running.Go(func() error {
-			err := do(c.t.Context(), key)
-			record := c.table.Update(key, func(r *table.Record) bool {
-				d := c.decide(r)
-				if d.Steered() {
-					r.Lead = d.Addrs[0]
-				}
-				return d.Steered()
-			})
-			if err != nil || record != nil && record.Checked.Before(record.Embargo) {
-				c.recheckLater(key)
-			}
-			return nil
-		})
-	}
-	_ = running.Wait()
 }
 
 func (c *campus) decide(r *table.Record) selector.Decision {

@@ -15,6 +15,7 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/activedns/activedns/internal/admin"
 	"github.com/activedns/activedns/internal/clock"
 	"github.com/activedns/activedns/internal/engine"
 	"github.com/activedns/activedns/internal/environ"
@@ -46,8 +47,9 @@ func TestCycle(t *testing.T) {
 
 		// A status counts the whole table, so a long cycle is looked at less often,
 		// and its time may be overstated by a hundredth.
-		state := e.Status()
-		for ; state.Measuring; state = e.Status() {
+		site := admin.NewSite(e)
+		state := site.Status()
+		for ; state.Measuring; state = site.Status() {
 			if time.Since(began) > 23*time.Hour {
 				t.Fatalf("the next cycle is due, and %d records still wait", state.Queued)
 			}

@@ -72,7 +72,7 @@ func startProduct(ctx context.Context, names []string, timed simnet.Options, ver
 	})
 	ctx, cancel := context.WithTimeout(ctx, cycleLimit)
 	defer cancel()
-	for p.engine.Status().Measuring {
+	for p.engine.Fleet.Work().Measuring {
 		if err := (clock.System{}).Sleep(ctx, pollEvery); err != nil {
 			p.stop()
 			return nil, err

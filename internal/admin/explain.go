@@ -1,4 +1,4 @@
-package engine
+package admin
 
 import (
 	"context"
@@ -9,18 +9,19 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/activedns/activedns/internal/orders"
 	"github.com/activedns/activedns/selector"
 	"github.com/activedns/activedns/table"
 	"github.com/activedns/activedns/worker"
 )
 
-// Explanation is all that is known of one name. Its JSON is that of the admin API.
+// Explanation is all that is known of one name.
 type Explanation struct {
 	Name string `json:"name"`
 	// Reason says why there are no records, if there are none.
 	Reason  string              `json:"reason,omitempty"`
 	Shadow  bool                `json:"shadow"`
-	Orders  []Order             `json:"orders"` // those in force for it, or for all names
+	Orders  []orders.Order      `json:"orders"` // those in force for it, or for all names
 	Records []RecordExplanation `json:"records"`
 }
 
@@ -55,34 +56,32 @@ type Candidate struct {
 }
 
 // Explain tells how a name is answered now, and why.
-func (e *Engine) Explain(ctx context.Context, name string) Explanation {
-	explanation := Explanation{Name: name, Shadow: e.cfg.Shadow, Records: []RecordExplanation{}}
-	explanation.Orders = slices.DeleteFunc(e.Orders(), func(o Order) bool { return o.Name != "" && o.Name != name })
+func (s *Site) Explain(ctx context.Context, name string) Explanation {
+	explanation := Explanation{Name: name, Shadow: s.Config.Shadow, Records: []RecordExplanation{}}
+	explanation.Orders = slices.DeleteFunc(s.Orders.InForce(), func(o orders.Order) bool { return o.Name != "" && o.Name != name })
 	for _, key := range table.KeysOf(name) {
-		if record := e.table.Get(key); record != nil {
-			explanation.Records = append(explanation.Records, e.explain(record))
+		if record := s.Table.Get(key); record != nil {
+			explanation.Records = append(explanation.Records, s.explain(record))
 		}
 	}
 	if len(explanation.Records) == 0 {
-		explanation.Reason = e.whyAbsent(ctx, name)
+		explanation.Reason = s.whyAbsent(ctx, name)
 	}
 	return explanation
 }
 
-func (e *Engine) whyAbsent(ctx context.Context, name string) string {
-	switch reason := e.cfg.Policy.Screen(name); {
-	case reason != "":
-		return string(reason)
-	case e.Steering.Primary(name) == nil:
-		return worker.ErrLocal.Error()
-	case !e.leads():
+func (s *Site) whyAbsent(ctx context.Context, name string) string {
+	switch refusal := s.Scheduler.Refusal(name); {
+	case refusal != nil:
+		return refusal.Error()
+	case !s.Fleet.Leads():
 		return "the server that measures has not taken it, or found no address"
-	case !e.roster.has(name):
+	case !s.Scheduler.Takes(name):
 		return "it is in no seed list, and not popular enough: that takes 20 queries from three clients, or three from loopback"
-	case e.queue.busyWith(table.Key{Name: name}):
+	case s.Scheduler.Busy(table.Key{Name: name}):
 		return "it is waiting to be measured"
 	}
-	switch reply, err := e.Steering.Lookup(ctx, name, dns.TypeA); {
+	switch reply, err := s.Steering.Lookup(ctx, name, dns.TypeA); {
 	case errors.Is(err, worker.ErrLocal):
 		return err.Error()
 	case err != nil || reply.Rcode != dns.RcodeSuccess && reply.Rcode != dns.RcodeNameError:
@@ -91,8 +90,8 @@ func (e *Engine) whyAbsent(ctx context.Context, name string) string {
 	return "its owner gave no address when it was last measured"
 }
 
-func (e *Engine) explain(record *table.Record) RecordExplanation {
-	owner, conditions := e.Steering.LatestOwner(record), e.Steering.Conditions(record.Family)
+func (s *Site) explain(record *table.Record) RecordExplanation {
+	owner, conditions := s.Steering.LatestOwner(record), s.Steering.Conditions(record.Family)
 	d := selector.Select(record, owner, conditions)
 	explanation := RecordExplanation{
 		Type: dns.TypeToString[record.Family.Type()], Steered: d.Steered(), Reason: string(d.Reason),

@@ -1,4 +1,4 @@
-package engine
+package scheduler
 
 import (
 	"context"
@@ -9,17 +9,17 @@ import (
 	"github.com/activedns/activedns/table"
 )
 
-// lane is a kind of work. Lanes take turns, so that none starves another.
-type lane uint8
+// class is a kind of work. Classes take turns, so that none starves another.
+type class uint8
 
-// The lanes, the most pressing first.
+// The classes, the most pressing first.
 const (
-	repair  lane = iota // after an eviction or a move
-	popular             // the most asked of the names that have never been measured
-	fresh               // the rest of those
-	upkeep              // renewals and retries
-	cycle               // measuring again
-	lanes
+	repair  class = iota // after an eviction or a move
+	popular              // the most asked of the names that have never been measured
+	fresh                // the rest of those
+	renewal              // renewals and retries
+	cycle                // measuring again
+	classes
 )
 
 type task struct {
@@ -30,81 +30,96 @@ type task struct {
 
 type waiting struct {
 	task
-	lane lane
+	class class
 }
 
 type deferred struct {
 	task
-	due time.Time
+	due   time.Time
+	timer *time.Timer
 }
 
 // queue holds each key at most once as waiting and once as deferred, so the
 // number of names bounds it. It never hands out a key that is being worked on.
 type queue struct {
-	mu       sync.Mutex
+	now func() time.Time
+
+	mu       sync.Mutex // guards the rest
 	changed  *sync.Cond
-	order    [lanes][]table.Key // may hold keys that have since left that lane
-	turn     lane
+	order    [classes][]table.Key // may hold keys that have since left that class
+	turn     class
 	waiting  map[table.Key]waiting
 	running  map[table.Key]bool
 	deferred map[table.Key]deferred
 }
 
-func newQueue() *queue {
-	q := &queue{waiting: map[table.Key]waiting{}, running: map[table.Key]bool{}, deferred: map[table.Key]deferred{}}
+func newQueue(now func() time.Time) *queue {
+	q := &queue{now: now, waiting: map[table.Key]waiting{}, running: map[table.Key]bool{}, deferred: map[table.Key]deferred{}}
 	q.changed = sync.NewCond(&q.mu)
 	return q
 }
 
-func (q *queue) add(t task, l lane) {
+func (q *queue) add(t task, c class) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	q.push(t, l)
+	q.push(t, c)
 }
 
-func (q *queue) push(t task, l lane) {
+func (q *queue) push(t task, c class) {
 	before, there := q.waiting[t.key]
 	t.whole = t.whole || before.whole
-	if there && before.lane <= l {
-		q.waiting[t.key] = waiting{t, before.lane}
+	if there && before.class <= c {
+		q.waiting[t.key] = waiting{t, before.class}
 		return
 	}
-	q.waiting[t.key] = waiting{t, l}
-	q.order[l] = append(q.order[l], t.key)
+	q.waiting[t.key] = waiting{t, c}
+	q.order[c] = append(q.order[c], t.key)
 	q.changed.Broadcast()
 }
 
-// addAt adds a task once its time has come. Of two for one key, the earlier stays.
+// addAt adds a task once its time has come. Of two for one key the earlier time
+// stays, and the greater count of failures, on which the next back-off rests.
 func (q *queue) addAt(t task, due time.Time) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	if before, there := q.deferred[t.key]; there {
-		t.whole = t.whole || before.whole
+		before.timer.Stop()
+		t.whole, t.tries = t.whole || before.whole, max(t.tries, before.tries)
 		if before.due.Before(due) {
 			due = before.due
 		}
 	}
-	q.deferred[t.key] = deferred{t, due}
+	q.deferred[t.key] = deferred{t, due, time.AfterFunc(due.Sub(q.now()), func() { q.release(t.key) })}
 }
 
-func (q *queue) release(now time.Time) {
+func (q *queue) release(key table.Key) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	for key, d := range q.deferred {
-		if now.Before(d.due) {
-			continue
-		}
+	d, there := q.deferred[key]
+	if !there {
+		return
+	}
+	if left := d.due.Sub(q.now()); left > 0 {
+		d.timer.Reset(max(left, time.Second)) // the clock has been set back, or stands still
+		return
+	}
+	q.cancel(key)
+	if d.tries == 0 {
+		q.push(d.task, repair)
+	} else {
+		q.push(d.task, renewal)
+	}
+}
+
+func (q *queue) cancel(key table.Key) {
+	if d, there := q.deferred[key]; there {
+		d.timer.Stop()
 		delete(q.deferred, key)
-		if d.tries == 0 {
-			q.push(d.task, repair)
-		} else {
-			q.push(d.task, upkeep)
-		}
 	}
 }
 
 // rank puts the names that have never been measured into the order given, and
-// the first few of them into a lane of their own.
+// the first few of them into a class of their own.
 func (q *queue) rank(names []string, first int) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
@@ -114,10 +129,10 @@ func (q *queue) rank(names []string, first int) {
 	var ranked []table.Key
 	listed := map[table.Key]bool{}
 	for _, key := range slices.Concat(table.KeysOf(names...), q.order[popular], q.order[fresh]) {
-		if w, there := q.waiting[key]; there && (w.lane == fresh || w.lane == popular) && !listed[key] {
-			listed[key], w.lane = true, fresh
+		if w, there := q.waiting[key]; there && (w.class == fresh || w.class == popular) && !listed[key] {
+			listed[key], w.class = true, fresh
 			if len(ranked) < first {
-				w.lane = popular
+				w.class = popular
 			}
 			q.waiting[key] = w
 			ranked = append(ranked, key)
@@ -128,13 +143,13 @@ func (q *queue) rank(names []string, first int) {
 	q.changed.Broadcast()
 }
 
-// take waits for a task from the lanes up to last. The caller ends it with done.
-func (q *queue) take(ctx context.Context, last lane) (waiting, bool) {
+// take waits for a task from the classes up to last. The caller ends it with done.
+func (q *queue) take(ctx context.Context, last class) (waiting, bool) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	for ctx.Err() == nil {
-		for range lanes {
-			q.turn = (q.turn + 1) % lanes
+		for range classes {
+			q.turn = (q.turn + 1) % classes
 			if q.turn > last {
 				continue
 			}
@@ -147,11 +162,11 @@ func (q *queue) take(ctx context.Context, last lane) (waiting, bool) {
 	return waiting{}, false
 }
 
-func (q *queue) pop(l lane) (waiting, bool) {
-	for len(q.order[l]) > 0 {
-		key := q.order[l][0]
-		q.order[l] = q.order[l][1:]
-		if w, there := q.waiting[key]; there && w.lane == l && !q.running[key] {
+func (q *queue) pop(c class) (waiting, bool) {
+	for len(q.order[c]) > 0 {
+		key := q.order[c][0]
+		q.order[c] = q.order[c][1:]
+		if w, there := q.waiting[key]; there && w.class == c && !q.running[key] {
 			delete(q.waiting, key)
 			q.running[key] = true
 			return w, true
@@ -165,7 +180,7 @@ func (q *queue) done(key table.Key) {
 	defer q.mu.Unlock()
 	delete(q.running, key)
 	if w, there := q.waiting[key]; there {
-		q.order[w.lane] = append(q.order[w.lane], key)
+		q.order[w.class] = append(q.order[w.class], key)
 		q.changed.Broadcast()
 	}
 }
@@ -181,16 +196,18 @@ func (q *queue) wake() {
 func (q *queue) reset() {
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	q.order = [lanes][]table.Key{}
+	q.order = [classes][]table.Key{}
 	clear(q.waiting)
-	clear(q.deferred)
+	for key := range q.deferred {
+		q.cancel(key)
+	}
 }
 
 func (q *queue) drop(key table.Key) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	delete(q.waiting, key)
-	delete(q.deferred, key)
+	q.cancel(key)
 }
 
 // len counts the tasks that wait or run, and not the deferred.

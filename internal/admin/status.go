@@ -1,0 +1,112 @@
+package admin
+
+import (
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/activedns/activedns/internal/engine"
+	"github.com/activedns/activedns/internal/fleet"
+	"github.com/activedns/activedns/internal/orders"
+	"github.com/activedns/activedns/internal/probe"
+	"github.com/activedns/activedns/monitor"
+	"github.com/activedns/activedns/table"
+	"github.com/activedns/activedns/worker"
+)
+
+// totalsWait is well within the five seconds that CoreDNS gives a scrape.
+const totalsWait = 2 * time.Second
+
+// Status is the reply of GET /api/status.
+type Status struct {
+	Mode     string     `json:"mode"`
+	Role     fleet.Role `json:"role"`
+	Duty     fleet.Duty `json:"duty"`
+	Measurer string     `json:"measurer,omitempty"` // the holder of the lease
+	Site     string     `json:"site"`
+	Store    string     `json:"store"`
+	Totals
+	fleet.Work
+	Evictions int            `json:"evictions"`
+	Families  []Family       `json:"families"`
+	Orders    []orders.Order `json:"orders"`
+	Problems  []string       `json:"problems"`
+
+	// These are the whole process's, so a Site leaves them empty.
+	Queries  Queries  `json:"queries"`
+	FastLane FastLane `json:"fast_lane"`
+}
+
+// Family is how one address family is probed.
+type Family struct {
+	Family    string         `json:"family"`
+	Ping      probe.PingMode `json:"ping"`
+	ICMPFault bool           `json:"icmp_fault"`
+	TCPFault  bool           `json:"tcp_fault"`
+	Suspended bool           `json:"suspended"`
+}
+
+// Status reports on the engine.
+func (s *Site) Status() Status {
+	standing, now, mayProbe := s.Fleet.Standing(), s.Now(), s.Config.Role != fleet.RoleServe
+	status := Status{
+		Mode: "steer", Role: s.Config.Role, Duty: standing.Duty, Measurer: standing.Holder,
+		Site: s.Config.Storage.Site, Store: s.Store.Backend.String(), Problems: s.Store.Problems(),
+		Work: s.Fleet.Work(), Evictions: len(s.Evictions()), Totals: s.totals.get(totalsWait, s.countTable), Orders: s.Orders.InForce(),
+	}
+	problem := func(text ...string) { status.Problems = append(status.Problems, text...) }
+	if s.Config.Shadow {
+		status.Mode = "shadow"
+	}
+	if standing.Duty == fleet.Leading {
+		problem(s.Scheduler.Problems()...)
+	}
+	if s.Sockets != nil && mayProbe {
+		for _, addr := range s.Sockets.UnusableSources() {
+			problem(fmt.Sprintf("This host does not have the source address %s, so nothing of its family is measured.", addr))
+		}
+	}
+	unheard := standing.Duty == fleet.Following && now.After(standing.Until)
+	if unheard && !mayProbe {
+		problem("No server that measures has been heard from for 90 seconds, so nothing is steered. " +
+			"Start one with role all or measure on this store and site.")
+	}
+	justStarted := unheard && mayProbe && standing.Holder == "" && standing.Until.IsZero()
+	for _, family := range []table.Family{table.IPv4, table.IPv6} {
+		faults := s.Fleet.Faults(family, now)
+		if justStarted {
+			faults = monitor.Faults{} // no probe has failed
+		}
+		status.Families = append(status.Families, Family{family.String(), s.PingMode(family), faults.ICMP, faults.TCP, faults.Suspended()})
+		if faults != (monitor.Faults{}) && !unheard {
+			problem(engine.FaultText(family, faults))
+		}
+	}
+	if len(status.Resolvers) > 0 && !slices.ContainsFunc(status.Resolvers, func(r fleet.Resolver) bool { return !r.Slowed }) {
+		problem("No public resolver keeps up with our queries, so few new addresses are found.")
+	}
+	return status
+}
+
+// Counts is this server's own work since its options last changed. Unlike Work,
+// it never repeats the leader's, so it can be summed over a fleet.
+type Counts struct {
+	Probes          probe.Counts
+	Monitor         monitor.Counts
+	Asked, Answered uint64 // queries to the public resolvers
+	Discovered      worker.Discovered
+	Withheld        int
+	StoreUp         bool
+}
+
+// Counts reports the work done.
+func (s *Site) Counts() Counts {
+	c := Counts{
+		Probes: s.Monitor.Probes(), Monitor: s.Monitor.Counts(), Discovered: s.Worker.Discovered(),
+		Withheld: len(s.Table.Withheld()), StoreUp: len(s.Store.Problems()) == 0,
+	}
+	for _, health := range s.Worker.Health() {
+		c.Asked, c.Answered = c.Asked+health.Asked, c.Answered+health.Answered
+	}
+	return c
+}

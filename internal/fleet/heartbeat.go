@@ -1,0 +1,65 @@
+package fleet
+
+import (
+	"context"
+	"encoding/json"
+	"net/netip"
+	"time"
+
+	"github.com/activedns/activedns/monitor"
+	"github.com/activedns/activedns/table"
+)
+
+const (
+	heartbeatEvery = time.Second
+	// maxWithheld bounds a heartbeat. With more withheld, the others stop steering.
+	maxWithheld = 20_000
+)
+
+// heartbeat is what the leader tells the others besides the table.
+type heartbeat struct {
+	Withheld map[netip.AddrPort]string `json:"withheld"`
+	Faults   [2]monitor.Faults         `json:"faults"`
+	Work     Work                      `json:"work"`
+}
+
+// Work is how the worker is doing, on whichever server runs it.
+type Work struct {
+	// Measuring is true while there are names to work through.
+	Measuring bool `json:"measuring"`
+	Queued    int  `json:"queued"`
+	// Jobs is the size of a whole cycle: one for each name and family.
+	Jobs      int        `json:"jobs"`
+	Resolvers []Resolver `json:"resolvers"`
+	// Discovery is nil unless the worker also asks name servers.
+	Discovery *Resolver `json:"discovery,omitempty"`
+}
+
+// Resolver is how one public resolver has been doing.
+type Resolver struct {
+	Name     string `json:"name"`
+	Asked    uint64 `json:"asked"`
+	Answered uint64 `json:"answered"`
+	Slowed   bool   `json:"slowed"`
+}
+
+func (m *Member) beat(ctx context.Context, h heartbeat) error {
+	text, err := json.Marshal(h)
+	if err != nil {
+		return err
+	}
+	m.lease.beatAt, m.lease.lastBeat = time.Now(), h
+	return m.cfg.Store.Lead(ctx, string(text))
+}
+
+func (m *Member) heartbeat() heartbeat {
+	h := heartbeat{Withheld: m.cfg.Table.Withheld(), Work: m.local.Load().Work()}
+	for _, family := range []table.Family{table.IPv4, table.IPv6} {
+		h.Faults[family] = m.local.Load().Faults(family)
+	}
+	if len(h.Withheld) > maxWithheld {
+		all := monitor.Faults{ICMP: true, TCP: true}
+		h.Withheld, h.Faults = nil, [2]monitor.Faults{all, all}
+	}
+	return h
+}
