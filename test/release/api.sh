@@ -11,7 +11,7 @@ module=$(go list -m)
 # apidiff knows a type of another package by its name alone. Exported signatures
 # hand out these internal ones, whose fields and methods an importer can use or
 # implement, so they are compared too.
-reachable='clock\.(\(\*)?Clock|dnsclient\.(\(\*)?(Dialer|Exchanger|Labelled|Server)|probe\.(\(\*)?Counts|report\.(\(\*)?Document'
+reachable='clock\.(\(\*)?Clock|dnsclient\.(\(\*)?(Dialer|Exchanger|Labelled|Server)|probe\.(\(\*)?(Counts|Outcomes)|report\.(\(\*)?Document'
 
 work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
