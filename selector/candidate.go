@@ -52,7 +52,7 @@ func (c *choice) originObjection(candidate *table.Candidate) Reason {
 func (c *choice) proofObjection(candidate *table.Candidate) Reason {
 	switch proof := candidate.Proof; {
 	case proof.State == table.Failed || proof.State == table.Down:
-		return Reason(proof.Detail)
+		return cmp.Or(Reason(proof.Detail), failed) // an import may give no detail
 	case candidate.Score.Method == table.Unmeasured:
 		return unmeasured
 	case !candidate.Score.Reached():

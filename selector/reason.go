@@ -44,6 +44,7 @@ const (
 	unmeasured  Reason = "it has not been measured"
 	silent      Reason = "it does not answer"
 	unproven    Reason = "its proof was not needed, or is still to come"
+	failed      Reason = "it did not pass its proof"
 	proofOver   Reason = "its proof has run out"
 	withheld    Reason = "it missed a probe and is being checked"
 	untimed     Reason = "it answers only TCP, which cannot be timed from here now"
