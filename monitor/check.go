@@ -111,15 +111,20 @@ func (m *Monitor) try(ctx context.Context, target Target, method table.Method, p
 func (m *Monitor) evict(addr netip.AddrPort, cause error) {
 	m.cfg.Prober.Forget(addr)
 	for _, key := range m.cfg.Table.ProvenAt(addr.Addr()) {
-		m.cfg.Table.Update(key, func(r *table.Record) bool {
-			c := r.Candidate(addr.Addr())
-			if c == nil || c.Proof.State != table.Proven || r.Endpoint(c.Addr) != addr {
-				return false
-			}
-			r.Evict(c, table.Unreachable, cause.Error(), m.cfg.Now())
-			return true
-		})
+		m.evictFrom(key, addr, cause)
 	}
+}
+
+// evictFrom looks again, since the record may have changed since it was listed.
+func (m *Monitor) evictFrom(key table.Key, addr netip.AddrPort, cause error) {
+	m.cfg.Table.Update(key, func(r *table.Record) bool {
+		c := r.Candidate(addr.Addr())
+		if c == nil || c.Proof.State != table.Proven || r.Endpoint(c.Addr) != addr {
+			return false
+		}
+		r.Evict(c, table.Unreachable, cause.Error(), m.cfg.Now())
+		return true
+	})
 }
 
 // suspect claims the right to withhold and release an address.

@@ -79,7 +79,7 @@ func (m *Monitor) test(ctx context.Context, family table.Family, method table.Me
 	case h.testing <- struct{}{}:
 		defer func() { <-h.testing }()
 	case <-ctx.Done():
-		return true
+		return false
 	}
 	if h.of(method).tested.Before(since) {
 		m.poll(ctx, family, method)
@@ -113,6 +113,9 @@ func (m *Monitor) poll(ctx context.Context, family table.Family, method table.Me
 		})
 	}
 	probing.Wait()
+	if ctx.Err() != nil {
+		return // the witnesses were not heard
+	}
 	h.failing.Store(passed.Load() == 0 || 2*int(passed.Load()) < len(witnesses))
 }
 
