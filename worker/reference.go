@@ -93,8 +93,7 @@ func (j *job) ready(reference table.Reference) error {
 		Status: reference.Status, Redirect: reference.Redirect, Server: reference.Server,
 	}) != ""
 	return j.update(func(r *table.Record) {
-		// A client may have been given an ECH key since the name was screened.
-		if r.Status != table.ECH || j.first.Status == table.ECH {
+		if !j.echMeanwhile(r) {
 			r.Status, r.Detail, r.Reference = table.Ready, "", reference
 		}
 	})

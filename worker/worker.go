@@ -170,7 +170,18 @@ func (j *job) update(change func(*table.Record)) error {
 }
 
 func (j *job) leaveAlone(status table.Status, detail string) error {
-	return j.update(func(r *table.Record) { r.Status, r.Detail, r.Asked = status, detail, time.Time{} })
+	return j.update(func(r *table.Record) {
+		r.Asked = time.Time{}
+		if !j.echMeanwhile(r) {
+			r.Status, r.Detail = status, detail
+		}
+	})
+}
+
+// echMeanwhile reports whether a client has been given an ECH key since the job
+// began. That status must last, since the next job's own lookup may fail.
+func (j *job) echMeanwhile(r *table.Record) bool {
+	return r.Status == table.ECH && j.first.Status != table.ECH
 }
 
 // screen takes in the owner's answer, and stops at names that must not be steered.
