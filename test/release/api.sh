@@ -17,8 +17,10 @@ work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
 GOBIN=$work go install "$apidiff"
 mkdir "$work/release"
-git archive "$release" | tar -x -C "$work/release" --exclude=test
-(cd "$work/release" && "$work/apidiff" -m -w "$work/release.api" "$module")
+# Loading a package compiles it, so leave out the optimiser, and what nobody can import.
+git archive "$release" | tar -x -C "$work/release"
+rm -rf "$work"/release/{cmd,test,internal/{bench,cli,demo,server,simnet}}
+(cd "$work/release" && GOFLAGS="$(go env GOFLAGS) '-gcflags=-N -l -dwarf=false'" "$work/apidiff" -m -w "$work/release.api" "$module")
 
 # It exits with 0 whatever it finds.
 "$work/apidiff" -m -incompatible -allow-internal "$work/release.api" "$module" >"$work/changes"
