@@ -66,7 +66,7 @@ func TestWitnessesThatAreCutShortShowNoFault(t *testing.T) {
 func TestOneTestOfOurNetworkServesAllWhoMissedBeforeIt(t *testing.T) {
 	simulate(t, func(r *rig) {
 		r.addWitnesses(probe.Quorum)
-		r.kill(everywhere)
+		r.fail(everywhere, probe.ErrRefused, table.TCP)
 		r.use(edge, host(100), host(101))
 		r.start()
 		r.pass(retestEvery - moment)

@@ -74,6 +74,22 @@ func TestRule17OneMissWithholdsAndThreeEvict(t *testing.T) {
 	})
 }
 
+func TestRule17AnEvictedAddressLosesItsSharedScore(t *testing.T) {
+	simulate(t, func(r *rig) {
+		target := probe.Target{Addr: edge, Name: site}
+		if _, err := r.cfg.Prober.Measure(r.t.Context(), target); err != nil {
+			r.t.Fatal(err)
+		}
+		r.kill(edge)
+		r.use(edge)
+		r.start()
+		r.pass(thirdMiss + moment)
+		if score, err := r.cfg.Prober.Measure(r.t.Context(), target); err == nil {
+			t.Errorf("the next name would get %+v", score)
+		}
+	})
+}
+
 func TestRule17ARestartIsNoEviction(t *testing.T) {
 	for _, back := range []time.Duration{firstMiss, secondMiss} {
 		simulate(t, func(r *rig) {

@@ -249,7 +249,9 @@ func TestRule15NewAddressesOfTheOwner(t *testing.T) {
 	if d := s.expect(t, steered, 1, 0); d.Strange || d.OwnerRTT != ms(50) {
 		t.Errorf("a neighbour does not stand for it: %+v", d)
 	}
-	s.withhold(0)
+	s.candidate(0).Proof.State = table.Failed
+	s.expect(t, strangeOwner)
+	s.candidate(0).Proof.State = table.Down
 	s.expect(t, strangeOwner)
 
 	s = newScene(10)

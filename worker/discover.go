@@ -125,7 +125,7 @@ func (s *scout) mayName(replica netip.Addr) bool {
 // walkable leaves out what could not be served: an addition to a signed set, and
 // an address that two resolvers must vouch for.
 func (s *scout) walkable(r *table.Record) bool {
-	return r != nil && r.Status == table.Ready && !r.Owner.Signed && r.Verify != table.VerifyHTTP &&
+	return r.Status == table.Ready && !r.Owner.Signed && r.Verify != table.VerifyHTTP &&
 		s.cfg.MayAsk() && s.MayLeave(r.Owner.Target)
 }
 
@@ -189,7 +189,7 @@ func (s *scout) visit(ctx context.Context, key table.Key) {
 	delete(s.waiting, key)
 	s.mu.Unlock()
 	// A walk that the site's move overtook has found nothing that counts.
-	if after := s.cfg.Table.Get(key); record != nil && after != nil && after.Asked.After(record.Asked) && s.due(after) {
+	if after := s.cfg.Table.Get(key); record != nil && after != nil && after.Asked.After(record.Asked) {
 		s.queue(key)
 	}
 }

@@ -53,6 +53,16 @@ func TestRule5NothingWaitsForADeadResolver(t *testing.T) {
 	})
 }
 
+func TestRule5DropsFromBeforeASlowingDoNotSlowFurther(t *testing.T) {
+	b, sent := backoff{base: time.Second}, time.Now()
+	for range 20 {
+		b.dropped(sent, sent.Add(queryTimeout))
+	}
+	if got := b.gap(); got != 2*time.Second {
+		t.Errorf("one burst of drops makes the gap %v", got)
+	}
+}
+
 // owe leaves the site's question waiting for resolverB, which by now knows a nearer address.
 func (r *rig) owe() {
 	r.fail(context.DeadlineExceeded, query(resolverB))
@@ -97,6 +107,18 @@ func TestAWaitingQuestionIsDropped(t *testing.T) {
 			})
 		})
 	}
+}
+
+func TestNoQuestionIsKeptWhileAnotherServerMeasures(t *testing.T) {
+	simulate(t, func(r *rig) {
+		r.measure()
+		r.mayAsk = false
+		r.measure()
+		r.mayAsk = true
+		r.start()
+		r.pass(time.Second)
+		r.expectCount(query(resolverA), 1)
+	})
 }
 
 func TestThoseInLineAreNotAskedOnceAnotherServerMeasures(t *testing.T) {

@@ -44,7 +44,7 @@ func (s *scout) walk(ctx context.Context, record *table.Record) bool {
 		return false
 	}
 	w.plan()
-	for len(w.stops) > 0 && len(w.servers) > 0 && w.sent < walkBudget && w.failures < maxFailures && ctx.Err() == nil {
+	for len(w.stops) > 0 && len(w.servers) > 0 && w.sent < walkBudget && w.failures < maxFailures {
 		if w.covers(w.stops[0]) {
 			w.stops = w.stops[1:]
 		} else if !w.step(ctx) {

@@ -238,6 +238,16 @@ func TestRule15AForeignAddressWaitsForTheOldTTL(t *testing.T) {
 	})
 }
 
+func TestRule15TheOldReferenceDoesNotStandForANewAddress(t *testing.T) {
+	simulate(t, func(r *rig) {
+		r.measure()
+		r.owner = []netip.Addr{host(90)}
+		r.kill(host(90))
+		r.expectError(r.Recheck(r.ctx, key), probe.ErrSilent)
+		r.expectStatus(table.NoReference)
+	})
+}
+
 func TestRule17SilenceIsLeftToTheMonitor(t *testing.T) {
 	for name, events := range map[string][]event{"of a score": {ping(near), handshake(near)}, "of a proof": {head(near)}} {
 		t.Run(name, func(t *testing.T) {
