@@ -13,7 +13,7 @@ const module = "github.com/activedns/activedns/"
 // mayImport lists, for each stage and the packages beneath them, what else of
 // ours it may import beside the basics. The stages never import each other.
 var mayImport = map[string][]string{
-	"urlselector":        {},
+	"urlselector":        {"internal/plaintext"},
 	"table":              {},
 	"worker":             {"table", "internal/probe", "internal/dnsclient"},
 	"monitor":            {"table", "internal/probe"},

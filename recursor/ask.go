@@ -33,7 +33,7 @@ const (
 // inquiry is one question to the servers of one zone. A server that is late is
 // not given up: the next is asked as well, and the first good reply wins.
 type inquiry struct {
-	roster
+	nameServers
 	key      cache.Key
 	optional bool
 	judge    judge
@@ -62,7 +62,7 @@ func (t *task) ask(c *cut, key cache.Key, optional bool, judge judge) (*scrub.Re
 		return nil, unreachable(c.zone, "too many queries are waiting for them")
 	}
 	in := inquiry{
-		roster: t.newRoster(c), key: key, optional: optional, judge: judge,
+		nameServers: t.newNameServers(c), key: key, optional: optional, judge: judge,
 		results: make(chan upstream.Result, maxPending), wait: zoneWait,
 	}
 	if pass.Down {

@@ -16,7 +16,6 @@ import (
 )
 
 const (
-	queryTimeout  = 2 * time.Second
 	handshakeTime = time.Second
 	maxTries      = 3    // of one question at one resolver
 	maxBacklog    = 8192 // questions that wait for a slow resolver; more are not asked of it
@@ -144,7 +143,7 @@ func (s *source) exchange(ctx context.Context, key table.Key) (*dns.Msg, error) 
 	}
 	query := dnsclient.NewQuery(key.Name, key.Family.Type())
 	over := func(server dnsclient.Server) (*dns.Msg, error) {
-		timeout := queryTimeout
+		timeout := dnsclient.ReplyWait
 		if server.Transport != dnsclient.UDP {
 			timeout += handshakeTime
 		}
@@ -187,7 +186,7 @@ func (s *source) locate(ctx context.Context, server dnsclient.Server) []dnsclien
 	if server.Addr.Addr().IsValid() {
 		return []dnsclient.Server{server}
 	}
-	ctx, cancel := context.WithTimeout(ctx, queryTimeout)
+	ctx, cancel := context.WithTimeout(ctx, dnsclient.ReplyWait)
 	defer cancel()
 	var found []dnsclient.Server
 	for _, family := range []table.Family{table.IPv4, table.IPv6} {

@@ -79,7 +79,7 @@ func (w *walk) exchange(ctx context.Context, server dnsclient.Server, query *dns
 	if !w.paces.Of(subnet.Of(server.Addr.Addr())).WaitGap(ctx, nil) {
 		return nil, ctx.Err()
 	}
-	ctx, cancel := context.WithTimeout(ctx, queryTimeout)
+	ctx, cancel := context.WithTimeout(ctx, dnsclient.ReplyWait)
 	defer cancel()
 	reply, err := w.cfg.DNS.Exchange(ctx, server, query)
 	if !errors.Is(err, dnsclient.ErrUnsent) {

@@ -15,13 +15,8 @@ import (
 	"github.com/activedns/activedns/internal/dnsname"
 )
 
-const (
-	// queryTimeout is that of glibc's stub. There is no second try, which would
-	// find the cache warm.
-	queryTimeout = 5 * time.Second
-	// maxUnheard is how many queries a resolver gets that has never replied.
-	maxUnheard = 20
-)
+// maxUnheard is how many queries a resolver gets that has never replied.
+const maxUnheard = 20
 
 // A lack is why an answer cannot be compared.
 type lack string
@@ -92,12 +87,13 @@ func (r *run) ask(ctx context.Context, to *resolver, name string) answer {
 }
 
 // exchange times an encrypted query from when its connection is ready, as clients
-// keep theirs open. The retry of a truncated reply counts in full.
+// keep theirs open. The retry of a truncated reply counts in full. Silence gets no
+// second try, which would find the cache warm.
 func (r *run) exchange(ctx context.Context, server dnsclient.Server, query *dns.Msg) (*dns.Msg, time.Duration, error) {
 	if !server.Addr.Addr().IsValid() {
 		return nil, 0, errNoAddr
 	}
-	ctx, cancel := context.WithTimeout(ctx, queryTimeout)
+	ctx, cancel := context.WithTimeout(ctx, dnsclient.StubWait)
 	defer cancel()
 	var began atomic.Pointer[time.Time]
 	begin := func() { began.Store(new(r.Clock.Now())) }

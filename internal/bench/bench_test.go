@@ -15,6 +15,7 @@ import (
 
 	"github.com/activedns/activedns/internal/clock"
 	"github.com/activedns/activedns/internal/dnsclient"
+	"github.com/activedns/activedns/internal/probe"
 	"github.com/activedns/activedns/internal/simnet"
 )
 
@@ -142,7 +143,7 @@ func TestItIsPacedAndFair(t *testing.T) {
 		if traffic := r.Traffic(1); traffic.Queries != 800 || traffic.Peak > DefaultRate+1 {
 			t.Errorf("a resolver got %+v", traffic)
 		}
-		if got := r.Probed()[shared].Pings; got != pings || result.Addresses.Ping != 1 {
+		if got := r.Probed()[shared].Pings; got != probe.Samples || result.Addresses.Ping != 1 {
 			t.Errorf("the one address got %d pings", got)
 		}
 	})

@@ -81,7 +81,7 @@ func (m *meter) head(ctx context.Context, name string, w *witness) {
 		return
 	}
 	_ = m.pace.Wait(ctx) // Head then fails too
-	reply, err := m.network.Head(ctx, probe.Request{Addr: netip.AddrPortFrom(w.addr, httpsPort), Name: name, TLS: true})
+	reply, err := m.network.Head(ctx, probe.Request{Addr: netip.AddrPortFrom(w.addr, probe.HTTPSPort), Name: name, TLS: true})
 	w.page, w.err = (page{status: reply.Status, redirect: reply.Redirect}), err
 	if w.page.failed() {
 		w.page.server = reply.Server

@@ -16,13 +16,8 @@ const (
 	// probesPerQuery ties the pace of probes to that of queries: 500 a second at
 	// the default, as in the server.
 	probesPerQuery = 25
-	pings          = 10 // as in the paper
-	pingGap        = 50 * time.Millisecond
 	handshakes     = 5
-	// maxSilence is how many handshakes may go unanswered before the first that is.
-	maxSilence = 2
-
-	httpsPort, httpPort = 443, 80
+	httpPort       = 80
 )
 
 // A method is how an RTT was taken.
@@ -86,15 +81,15 @@ func (m *meter) measure(ctx context.Context, addr netip.Addr) (path, lack) {
 	if !m.admits(addr) {
 		return path{}, notAllowed
 	}
-	for range pings {
+	for range probe.Samples {
 		_ = m.pace.Wait(ctx) // Ping then fails too
 	}
-	if rtts, _ := m.network.Ping(ctx, addr, pings, pingGap); len(rtts) > 0 {
+	if rtts, _ := m.network.Ping(ctx, addr, probe.Samples, probe.MinInterval); len(rtts) > 0 {
 		return path{slices.Min(rtts), byPing}, ""
 	}
 	var refusal path
 	why := silentAddress
-	for _, port := range []uint16{httpsPort, httpPort} {
+	for _, port := range []uint16{probe.HTTPSPort, httpPort} {
 		switch p, err := m.connect(ctx, netip.AddrPortFrom(addr, port)); {
 		case p.method == byHandshake:
 			return p, ""
@@ -110,7 +105,7 @@ func (m *meter) measure(ctx context.Context, addr netip.Addr) (path, lack) {
 // connect returns the least time in which a port accepts or refuses, or else the
 // last error.
 func (m *meter) connect(ctx context.Context, to netip.AddrPort) (least path, err error) {
-	for sent := 0; sent < handshakes && (least.method != "" || sent < maxSilence); sent++ {
+	for sent := 0; sent < handshakes && (least.method != "" || sent < probe.MaxSilence); sent++ {
 		if err := m.pace.Wait(ctx); err != nil {
 			return path{}, err
 		}

@@ -1,6 +1,7 @@
 package cli
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -11,7 +12,6 @@ import (
 	"github.com/activedns/activedns/internal/bench"
 	"github.com/activedns/activedns/internal/bench/simulated"
 	"github.com/activedns/activedns/internal/clock"
-	"github.com/activedns/activedns/internal/dnsclient"
 	"github.com/activedns/activedns/internal/probe"
 	"github.com/activedns/activedns/internal/simnet"
 )
@@ -20,8 +20,8 @@ const (
 	benchNames    = 1000 // about two minutes at the default rate
 	maxBenchNames = 100_000
 	benchSimNames = 500
-	// Below minBenchRate a short TTL runs out between a name's two queries.
-	minBenchRate, maxBenchRate = 1, 1000
+	// Below one query a second, a short TTL runs out between a name's two queries.
+	maxBenchRate = 1000
 )
 
 var errNothingCompared = errors.New("no name could be compared")
@@ -47,15 +47,13 @@ Every name goes to every resolver. Differences are taken from the first resolver
 	}
 	var b benchFlags
 	var result *bench.Result
-	f := newField(cmd, func(cmd *cobra.Command, args []string, f *field) (_ *bench.Result, err error) {
+	f := newMeasurement(cmd, func(cmd *cobra.Command, args []string, f *measurement) (_ *bench.Result, err error) {
 		b.resolvers = append(b.resolvers, args...)
 		result, err = b.run(cmd, f)
 		return result, err
 	}, "resolver", "allow", "ca", "rate", "ipv6")
 	// The figures are printed first, so that a full disk does not lose them.
-	publish := cmd.RunE
-	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		err := publish(cmd, args)
+	f.finally = func(err error) error {
 		if result == nil {
 			return err
 		}
@@ -71,8 +69,6 @@ Every name goes to every resolver. Differences are taken from the first resolver
 		}
 		return takes(0, 0)(cmd, args)
 	}
-	f.addAllow(cmd)
-	f.addCA(cmd)
 	cmd.Flags().StringArrayVar(&b.names, "names", nil, "a list or query log to take the names from: a `FILE`, a glob, a folder or -; may repeat")
 	cmd.Flags().StringArrayVar(&b.resolvers, "resolver", nil, resolverUsage)
 	cmd.Flags().StringVar(&b.csv, "csv", "", "also write every answer to this `FILE`")
@@ -88,15 +84,11 @@ func (b *benchFlags) check(sim bool) error {
 		return errors.New("give a list or query log with --names, or try --sim")
 	case !sim && len(b.resolvers) == 0:
 		return errors.New("give each resolver to compare with --resolver")
-	case b.limit < 1 || b.limit > maxBenchNames:
-		return fmt.Errorf("--limit %d: want 1 to %d", b.limit, maxBenchNames)
-	case !(b.rate >= minBenchRate && b.rate <= maxBenchRate):
-		return fmt.Errorf("--rate %v: want %d to %d", b.rate, minBenchRate, maxBenchRate)
 	}
-	return nil
+	return cmp.Or(fromOneTo(maxBenchNames, "limit", b.limit), fromOneTo(maxBenchRate, "rate", b.rate))
 }
 
-func (b *benchFlags) run(cmd *cobra.Command, f *field) (*bench.Result, error) {
+func (b *benchFlags) run(cmd *cobra.Command, f *measurement) (*bench.Result, error) {
 	if err := b.check(f.sim); err != nil {
 		return nil, err
 	}
@@ -112,28 +104,18 @@ func (b *benchFlags) run(cmd *cobra.Command, f *field) (*bench.Result, error) {
 	}
 	defer release()
 
-	bar := progress{out: cmd.ErrOrStderr()}
-	cfg.Progress = func(done, total int) { bar.show("names", done, total) }
+	cfg.Progress = f.bar.during("names")
 	cfg.Progress(0, len(cfg.Names))
 	result := bench.Run(cmd.Context(), cfg)
-	bar.clear()
 	for _, failure := range result.Failed {
-		warn(cmd, failure.String())
+		f.warn(errors.New(failure.String()))
 	}
 	return result, nil
 }
 
-func (b *benchFlags) onNetwork(cmd *cobra.Command, f *field) (cfg bench.Config, release func(), err error) {
-	cfg = bench.Config{IPv6: b.ipv6, Rate: b.rate, Seed: rand.Uint64(), Clock: clock.System{}}
+func (b *benchFlags) onNetwork(cmd *cobra.Command, f *measurement) (cfg bench.Config, release func(), err error) {
+	cfg = bench.Config{IPv6: b.ipv6, Rate: b.rate, Seed: rand.Uint64(), Clock: clock.System{}, DNS: f.client, Admits: f.admits}
 	cfg.Resolvers, err = parseResolvers(b.resolvers)
-	if err != nil {
-		return cfg, nil, err
-	}
-	cfg.Admits, err = f.admits()
-	if err != nil {
-		return cfg, nil, err
-	}
-	roots, err := f.roots()
 	if err != nil {
 		return cfg, nil, err
 	}
@@ -141,16 +123,16 @@ func (b *benchFlags) onNetwork(cmd *cobra.Command, f *field) (cfg bench.Config, 
 	if err != nil {
 		return cfg, nil, err
 	}
-	locate(cmd.Context(), cfg.Resolvers, func(err error) { warn(cmd, err.Error()) })
-	client, sockets := &dnsclient.Client{Roots: roots}, &probe.Sockets{Roots: roots}
+	locate(cmd.Context(), cfg.Resolvers, f.warn)
+	sockets := &probe.Sockets{Roots: f.client.Roots}
 	if sockets.PingMode(b.ipv6) == probe.PingDenied {
-		warn(cmd, "this process may not ping, so TCP handshakes are timed")
+		f.warn(errors.New("this process may not ping, so TCP handshakes are timed"))
 	}
-	cfg.DNS, cfg.Probes = client, sockets
-	return cfg, client.Close, nil
+	cfg.Probes = sockets
+	return cfg, func() {}, nil
 }
 
-func (b *benchFlags) inSimulation(cmd *cobra.Command, _ *field) (cfg bench.Config, release func(), err error) {
+func (b *benchFlags) inSimulation(cmd *cobra.Command, _ *measurement) (cfg bench.Config, release func(), err error) {
 	names := simnet.SampleNames(min(b.limit, benchSimNames))
 	if len(b.names) > 0 {
 		names, err = b.readNames(cmd)
@@ -175,7 +157,7 @@ func (b *benchFlags) readNames(cmd *cobra.Command) ([]string, error) {
 		return nil, errors.New("--names: there is no name to ask for")
 	}
 	if len(names) > b.limit && !cmd.Flags().Changed("limit") {
-		warn(cmd, fmt.Sprintf("taking the first %d of %d names; --limit takes more", b.limit, len(names)))
+		warn(cmd.ErrOrStderr(), fmt.Errorf("taking the first %d of %d names; --limit takes more", b.limit, len(names)))
 	}
 	return names[:min(len(names), b.limit)], nil
 }

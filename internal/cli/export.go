@@ -3,7 +3,6 @@ package cli
 import (
 	"context"
 	"io"
-	"os"
 
 	"github.com/spf13/cobra"
 
@@ -32,7 +31,7 @@ type storedTable interface {
 }
 
 func tableFlags(cmd *cobra.Command) (open func() (storedTable, error)) {
-	addr := cmd.Flags().String("admin", admin.DefaultAddr, "the admin address of a running server")
+	cmd.Flags().String("admin", admin.DefaultAddr, "the admin address of a running server")
 	path := cmd.Flags().StringP("config", "c", "", "use the store that this Corefile names, and no running server")
 	cmd.MarkFlagsMutuallyExclusive("admin", "config")
 	return func() (storedTable, error) {
@@ -40,6 +39,6 @@ func tableFlags(cmd *cobra.Command) (open func() (storedTable, error)) {
 			logTo(cmd)
 			return server.Storage(server.Source{Path: *path})
 		}
-		return admin.Client{Addr: *addr, Token: os.Getenv("ACTIVEDNS_TOKEN")}, nil
+		return clientOf(cmd), nil
 	}
 }

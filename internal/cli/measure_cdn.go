@@ -1,6 +1,7 @@
 package cli
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"net/netip"
@@ -64,22 +65,16 @@ others. The first that answers sees the names; the rest see only the CDNs' own.`
 	flags.Float64Var(&c.rate, "rate", 20, "queries a second to each resolver; all handshakes together get twice as many")
 	flags.StringVar(&c.appendTo, "append", "", "add the run to this `FILE`, and compare it with the earlier ones")
 	flags.StringVar(&c.history, "history", "", "measure nothing, and compare the runs in this `FILE`")
-	f := newField(cmd, c.run, "names", "resolver", "cdn", "ca", "allow")
-	f.addCA(cmd)
-	f.addAllow(cmd)
-	publish := cmd.RunE
-	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		err := publish(cmd, args)
-		return errors.Join(err, c.unsaved)
-	}
+	f := newMeasurement(cmd, c.run, "names", "resolver", "cdn", "ca", "allow")
+	f.finally = func(err error) error { return errors.Join(err, c.unsaved) }
 	return cmd
 }
 
-func (c *cdnCommand) run(cmd *cobra.Command, _ []string, f *field) (finding, error) {
+func (c *cdnCommand) run(cmd *cobra.Command, _ []string, f *measurement) (finding, error) {
 	if err := c.check(cmd, f); err != nil {
 		return nil, err
 	}
-	history, err := c.readHistory(cmd, f)
+	history, err := c.readHistory(f)
 	if err != nil {
 		return nil, err
 	}
@@ -91,18 +86,14 @@ func (c *cdnCommand) run(cmd *cobra.Command, _ []string, f *field) (finding, err
 	if f.sim {
 		config = c.simulated(history.Len())
 	} else {
-		client := new(dnsclient.Client)
-		defer client.Close()
-		config, err = c.real(cmd, f, client)
+		config, err = c.real(cmd, f)
 		if err != nil {
 			return nil, err
 		}
 	}
-	bar := progress{out: cmd.ErrOrStderr()}
 	config.Names = config.Names[:min(len(config.Names), c.limit)]
-	config.Sites, config.Rate, config.Progress = c.sites, c.rate, bar.show
+	config.Sites, config.Rate, config.Progress = c.sites, c.rate, f.bar.show
 	result, err := cdn.Run(cmd.Context(), config)
-	bar.clear()
 	if err != nil {
 		return nil, errors.New(plaintext.Printable(err.Error()))
 	}
@@ -110,27 +101,20 @@ func (c *cdnCommand) run(cmd *cobra.Command, _ []string, f *field) (finding, err
 	return result, nil
 }
 
-func (c *cdnCommand) check(cmd *cobra.Command, f *field) error {
-	for _, flag := range []string{"sim", "names", "resolver", "cdn", "limit", "sites", "rate", "append", "ca", "allow"} {
-		if c.history != "" && cmd.Flags().Changed(flag) {
-			return fmt.Errorf("--history measures nothing, and cannot go with --%s; --append measures and compares", flag)
-		}
+func (c *cdnCommand) check(cmd *cobra.Command, f *measurement) error {
+	if flag := firstGiven(cmd, "sim", "names", "resolver", "cdn", "limit", "sites", "rate", "append", "ca", "allow"); c.history != "" && flag != "" {
+		return fmt.Errorf("--history measures nothing, and cannot go with --%s; --append measures and compares", flag)
 	}
-	switch {
-	case c.history == "" && !f.sim && len(c.names) == 0:
+	if c.history == "" && !f.sim && len(c.names) == 0 {
 		return errors.New("give --names FILE, a list or a query log; or --sim to try it in the simulated internet")
-	case c.limit < 1 || c.limit > cdnMaxNames:
-		return fmt.Errorf("--limit %d: want 1 to %d", c.limit, cdnMaxNames)
-	case c.sites < 1 || c.sites > cdnMaxSites:
-		return fmt.Errorf("--sites %d: want 1 to %d", c.sites, cdnMaxSites)
-	case !(c.rate >= 1 && c.rate <= cdnMaxRate): // nor NaN
-		return fmt.Errorf("--rate %v: want 1 to %d", c.rate, cdnMaxRate)
 	}
-	return checkWritable("append", c.appendTo)
+	return cmp.Or(
+		fromOneTo(cdnMaxNames, "limit", c.limit), fromOneTo(cdnMaxSites, "sites", c.sites), fromOneTo(cdnMaxRate, "rate", c.rate),
+		checkWritable("append", c.appendTo))
 }
 
 // readHistory returns an empty history if no flag names one.
-func (c *cdnCommand) readHistory(cmd *cobra.Command, f *field) (*cdn.History, error) {
+func (c *cdnCommand) readHistory(f *measurement) (*cdn.History, error) {
 	path := c.history + c.appendTo // one at most is set
 	if path == "" {
 		return new(cdn.History), nil
@@ -140,7 +124,7 @@ func (c *cdnCommand) readHistory(cmd *cobra.Command, f *field) (*cdn.History, er
 		return nil, err
 	}
 	for _, warning := range history.Warnings {
-		warn(cmd, warning.Error())
+		f.warn(warning)
 	}
 	if c.history == "" {
 		return history, history.Accepts(f.sim)
@@ -164,16 +148,8 @@ func (c *cdnCommand) save(history *cdn.History, result *cdn.Result) {
 	}
 }
 
-func (c *cdnCommand) real(cmd *cobra.Command, f *field, client *dnsclient.Client) (config cdn.Config, err error) {
-	config = cdn.Config{DNS: client, Connect: new(probe.Sockets).Connect, Clock: clock.System{}}
-	client.Roots, err = f.roots()
-	if err != nil {
-		return config, err
-	}
-	config.Admits, err = f.admits()
-	if err != nil {
-		return config, err
-	}
+func (c *cdnCommand) real(cmd *cobra.Command, f *measurement) (config cdn.Config, err error) {
+	config = cdn.Config{DNS: f.client, Admits: f.admits, Connect: new(probe.Sockets).Connect, Clock: clock.System{}}
 	config.Suffixes, err = parseCDNSuffixes(c.suffixes)
 	if err != nil {
 		return config, err

@@ -27,27 +27,17 @@ func cdnResolvers(cmd *cobra.Command, texts []string) ([]cdn.Resolver, error) {
 	if len(texts) == 0 {
 		texts = []string{"system", "google", "cloudflare", "opendns", "quad9"}
 		if _, err := parseResolver("system"); err != nil {
-			warn(cmd, err.Error())
+			warn(cmd.ErrOrStderr(), err)
 			texts = texts[1:]
 		}
 	}
-	if len(texts) > maxCompared {
-		return nil, fmt.Errorf("--resolver is given %d times, and %d is the most", len(texts), maxCompared)
-	}
-	var all [][]dnsclient.Labelled
-	for _, text := range texts {
-		servers, err := parseCDNResolver(strings.TrimSpace(text))
-		if err != nil {
-			return nil, fmt.Errorf("--resolver %q: %w", text, err)
-		}
-		if slices.ContainsFunc(all, func(other []dnsclient.Labelled) bool { return other[0].Label == servers[0].Label }) {
-			return nil, fmt.Errorf("--resolver: two are called %q", servers[0].Label)
-		}
-		all = append(all, servers)
+	all, err := parseEach(texts, parseCDNResolver, func(servers []dnsclient.Labelled) string { return servers[0].Label })
+	if err != nil {
+		return nil, err
 	}
 	resolvers := make([]cdn.Resolver, len(all))
 	for i, servers := range all {
-		locate(cmd.Context(), servers, func(err error) { warn(cmd, err.Error()) })
+		locate(cmd.Context(), servers, func(err error) { warn(cmd.ErrOrStderr(), err) })
 		for _, server := range servers {
 			resolvers[i].Label, resolvers[i].Servers = server.Label, append(resolvers[i].Servers, server.Server)
 		}
@@ -57,16 +47,13 @@ func cdnResolvers(cmd *cobra.Command, texts []string) ([]cdn.Resolver, error) {
 
 // parseCDNResolver is parseResolver for a resolver with an address in each family.
 func parseCDNResolver(text string) (servers []dnsclient.Labelled, err error) {
-	label, addrs, labelled := strings.Cut(text, "=")
-	if !labelled || strings.Contains(label, "://") {
-		label, addrs = text, text
-	}
-	if both, ok := cdnDualStack[strings.ToLower(strings.TrimSpace(addrs))]; ok {
+	label, addrs, labelled := cutLabel(text)
+	if both, ok := cdnDualStack[strings.ToLower(addrs)]; ok {
 		addrs = both
 	}
 	for addr := range strings.SplitSeq(addrs, ",") {
 		server, err := parseResolver("resolver=" + addr)
-		server.Label = strings.TrimSpace(label)
+		server.Label = label
 		if server.Label == "" || err != nil && !labelled {
 			err = errors.New("want system, google, cloudflare, opendns, quad9, 114 or LABEL=ADDR[,ADDR]")
 		}
@@ -117,7 +104,7 @@ func cdnNames(cmd *cobra.Command, names []string, resolvers []cdn.Resolver) ([]s
 		return nil, errors.New("--names: no name is under a public suffix, and such names are not sent to public resolvers")
 	}
 	if len(names) < read {
-		warn(cmd, fmt.Sprintf("names under no public suffix are not sent to public resolvers: %d skipped", read-len(names)))
+		warn(cmd.ErrOrStderr(), fmt.Errorf("names under no public suffix are not sent to public resolvers: %d skipped", read-len(names)))
 	}
 	return names, nil
 }

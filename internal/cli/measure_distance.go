@@ -10,7 +10,6 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/activedns/activedns/internal/clock"
-	"github.com/activedns/activedns/internal/dnsclient"
 	"github.com/activedns/activedns/internal/simnet/replicaworld/study"
 	"github.com/activedns/activedns/measure/distance"
 )
@@ -54,22 +53,18 @@ origin to the host. The resolver and the CDNs see those subnets.`,
 	flags.StringVar(&d.config.Cache, "cache", "", "the `FILE` that keeps answers between runs (default activedns/distance.json in the user's cache directory)")
 	flags.DurationVar(&d.config.CacheAge, "cache-age", 12*time.Hour, "how long an answer is kept")
 	flags.BoolVar(&d.noCache, "no-cache", false, "neither read nor write the cache")
-	f := newField(cmd, d.run, "hosts", "resolver", "provider", "rate", "cache", "cache-age", "no-cache", "ca", "allow")
-	f.addCA(cmd)
-	f.addAllow(cmd)
+	newMeasurement(cmd, d.run, "hosts", "resolver", "provider", "rate", "cache", "cache-age", "no-cache", "ca", "allow")
 	flags.Lookup("allow").Usage = "a private or special-purpose `CIDR` range that may hold hosts and replicas; may repeat"
 	return cmd
 }
 
-func (d *distanceFlags) run(cmd *cobra.Command, args []string, f *field) (finding, error) {
-	bar := &progress{out: cmd.ErrOrStderr()}
-	defer bar.clear()
+func (d *distanceFlags) run(cmd *cobra.Command, args []string, f *measurement) (finding, error) {
 	if f.sim {
 		if len(args) > 0 {
 			return nil, errors.New("--sim has hosts of its own, and takes no others")
 		}
 		size := study.Size{Worlds: distanceWorlds, Origins: distanceOrigins, Rounds: d.config.Rounds}
-		return study.Run(cmd.Context(), size, func(done, total int) { bar.show("simulating", done, total) })
+		return study.Run(cmd.Context(), size, f.bar.during("simulating"))
 	}
 	if len(args) == 0 || len(args) == 1 && len(d.hosts) == 0 {
 		return nil, errors.New("name an origin and the hosts to rank, as arguments or with --hosts FILE; or try --sim")
@@ -82,22 +77,8 @@ func (d *distanceFlags) run(cmd *cobra.Command, args []string, f *field) (findin
 		}
 		hosts = append(hosts, more...)
 	}
-	roots, err := f.roots()
-	if err != nil {
-		return nil, err
-	}
-	client := &dnsclient.Client{Roots: roots}
-	defer client.Close()
-	d.config.Network, d.config.Clock = client, clock.System{}
-	d.config.Progress = func(done, total int) { bar.show("building chains", done, total) }
-	d.config.Warn = func(err error) {
-		bar.clear()
-		warn(cmd, err.Error())
-	}
-	d.config.Admits, err = f.admits()
-	if err != nil {
-		return nil, err
-	}
+	d.config.Network, d.config.Clock, d.config.Admits = f.client, clock.System{}, f.admits
+	d.config.Progress, d.config.Warn = f.bar.during("building chains"), f.warn
 	if err := d.findCache(); err != nil {
 		return nil, err
 	}

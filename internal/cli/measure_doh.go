@@ -45,18 +45,12 @@ func newMeasureDoHCommand() *cobra.Command {
 	flags.IntVar(&o.Rounds, "rounds", 20, "new connections to each resolver")
 	flags.IntVar(&o.Queries, "queries", 10, "queries on each connection")
 	flags.Float64Var(&o.Rate, "rate", 20, "the most queries a second, to all resolvers together")
-	newField(cmd, o.run, "zone", "baseline", "resolver", "ca").addCA(cmd)
+	newMeasurement(cmd, o.run, "zone", "baseline", "resolver", "ca")
 	return cmd
 }
 
-func (o *dohFlags) run(cmd *cobra.Command, _ []string, f *field) (finding, error) {
-	bar := &progress{out: cmd.ErrOrStderr()}
-	defer bar.clear()
-	o.Progress = bar.show
-	o.Warn = func(err error) {
-		bar.clear()
-		warn(cmd, err.Error())
-	}
+func (o *dohFlags) run(cmd *cobra.Command, _ []string, f *measurement) (finding, error) {
+	o.Progress, o.Warn = f.bar.show, f.warn
 	if !f.sim {
 		if cmd.Flags().Changed("zone") && o.Zone == "" {
 			return nil, errors.New("--zone is empty")
@@ -75,12 +69,8 @@ func (o *dohFlags) run(cmd *cobra.Command, _ []string, f *field) (finding, error
 	return world.Judge(result), nil
 }
 
-func (o *dohFlags) useNetwork(f *field) error {
-	roots, err := f.roots()
-	if err != nil {
-		return err
-	}
-	o.Network, o.Clock = &dnsclient.Client{Roots: roots}, clock.System{}
+func (o *dohFlags) useNetwork(f *measurement) (err error) {
+	o.Network, o.Clock = f.client, clock.System{}
 	o.Resolvers, err = parseDoHResolvers(o.resolvers)
 	if err != nil {
 		return err
@@ -120,13 +110,13 @@ func parseDoHResolvers(texts []string) ([]dnsclient.Labelled, error) {
 	return all, nil
 }
 
-// cutDoHLabel is not misled by the = of a URL's query.
+// cutDoHLabel returns an empty label if none is given.
 func cutDoHLabel(text string) (label, addr string) {
-	label, addr, labelled := strings.Cut(text, "=")
-	if !labelled || strings.Contains(label, "://") {
-		label, addr = "", text
+	label, addr, _ = cutLabel(text)
+	if label == strings.TrimSpace(text) {
+		return "", addr
 	}
-	return strings.TrimSpace(label), strings.TrimSpace(addr)
+	return label, addr
 }
 
 func parseDoHServer(addr string) (dnsclient.Server, error) {

@@ -60,15 +60,13 @@ here, and give both logs to --from.`,
 	r.addProber(cmd)
 	cmd.Flags().StringArrayVar(&r.from, "from", nil, "analyse the log in this `FILE`, and send nothing; may repeat")
 	cmd.Flags().StringArrayVar(&r.mmdb, "mmdb", nil, "a MaxMind-format `FILE` of ASes or cities; may repeat")
-	newField(cmd, r.run, "zone", "ns", "listen", "preset", "resolver", "from", "mmdb")
 	// A log that could not be saved fails the command, but only after its result.
-	publish := cmd.RunE
-	cmd.RunE = func(cmd *cobra.Command, args []string) error { return r.closeLog(publish(cmd, args)) }
+	newMeasurement(cmd, r.run, "zone", "ns", "listen", "preset", "resolver", "from", "mmdb").finally = r.closeLog
 	cmd.AddCommand(newPoolsServeCommand(), newPoolsProbeCommand())
 	return cmd
 }
 
-func (r *poolsRun) run(cmd *cobra.Command, _ []string, f *field) (poolsFinding, error) {
+func (r *poolsRun) run(cmd *cobra.Command, _ []string, f *measurement) (poolsFinding, error) {
 	if f.sim {
 		return r.simulate(cmd)
 	}
@@ -120,10 +118,8 @@ func (r *poolsRun) measure(cmd *cobra.Command) error {
 }
 
 func (r *poolsRun) load(cmd *cobra.Command) error {
-	for _, flag := range []string{"zone", "ns", "listen", "preset", "resolver", "probes", "rate", "log"} {
-		if cmd.Flags().Changed(flag) {
-			return fmt.Errorf("--%s is for a new measurement, and cannot go with --from", flag)
-		}
+	if flag := firstGiven(cmd, "zone", "ns", "listen", "preset", "resolver", "probes", "rate", "log"); flag != "" {
+		return fmt.Errorf("--%s is for a new measurement, and cannot go with --from", flag)
 	}
 	r.log = new(pools.Log)
 	for _, path := range r.from {
@@ -137,7 +133,7 @@ func (r *poolsRun) load(cmd *cobra.Command) error {
 			return fmt.Errorf("%s: %s", path, plaintext.Printable(err.Error()))
 		}
 		for _, line := range cut {
-			warn(cmd, fmt.Sprintf("%s: line %d is cut short, and was left out", path, line))
+			warn(cmd.ErrOrStderr(), fmt.Errorf("%s: line %d is cut short, and was left out", path, line))
 		}
 	}
 	return nil

@@ -146,7 +146,7 @@ func (p *poolsParts) probe(cmd *cobra.Command) error {
 
 func (p *poolsParts) showProgress(cmd *cobra.Command) (end func()) {
 	shown := &progress{out: cmd.ErrOrStderr()}
-	p.prober.Progress = func(done, total int) { shown.show("probes to each resolver", done, total) }
+	p.prober.Progress = shown.during("probes to each resolver")
 	return shown.clear
 }
 

@@ -8,7 +8,6 @@ import (
 	"time"
 
 	"github.com/schollz/progressbar/v3"
-	"github.com/spf13/cobra"
 	"golang.org/x/term"
 
 	"github.com/activedns/activedns/internal/plaintext"
@@ -28,24 +27,40 @@ type progress struct {
 	bar   *progressbar.ProgressBar
 }
 
-// A bar that cannot be drawn is no reason to stop, so its errors are dropped.
 func (p *progress) show(stage string, done, total int) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	began := stage != p.stage
-	p.stage = stage
-	if !isTerminal(p.out) {
-		if began || time.Since(p.told) > progressLines {
-			p.told = time.Now()
-			fmt.Fprintf(p.out, "%s: %d of %d\n", stage, done, total)
-		}
-		return
+	if isTerminal(p.out) {
+		p.draw(stage, int64(done), int64(max(total, 1)))
+	} else if stage != p.stage || time.Since(p.told) > progressLines {
+		p.stage, p.told = stage, time.Now()
+		fmt.Fprintf(p.out, "%s: %d of %d\n", stage, done, total)
 	}
-	if began {
+}
+
+// during returns show for a measurement that has one stage.
+func (p *progress) during(stage string) func(done, total int) {
+	return func(done, total int) { p.show(stage, done, total) }
+}
+
+// showBytes is for a terminal, and for one caller at a time.
+func (p *progress) showBytes(read, total int64) {
+	p.draw("reading", read, total, progressbar.OptionShowBytes(true))
+}
+
+// draw shows a spinner for an unknown total. A bar that cannot be drawn is no
+// reason to stop, so its errors are dropped.
+func (p *progress) draw(stage string, done, total int64, options ...progressbar.Option) {
+	if total <= 0 {
+		total = -1
+	} else {
+		done = min(done, total) // a log can grow while it is read
+	}
+	if stage != p.stage {
 		p.clear()
-		p.bar = newBar(p.out, stage, int64(max(total, 1)))
+		p.stage, p.bar = stage, newBar(p.out, stage, total, options...)
 	}
-	_ = p.bar.Set(min(done, total))
+	_ = p.bar.Set64(done)
 }
 
 // clear is called once the last show has returned.
@@ -72,7 +87,5 @@ func newBar(out io.Writer, label string, total int64, options ...progressbar.Opt
 	)...)
 }
 
-// warn prints text that may hold a stranger's words.
-func warn(cmd *cobra.Command, text string) {
-	fmt.Fprintln(cmd.ErrOrStderr(), "warning:", plaintext.Printable(text))
-}
+// warn prints what may hold a stranger's words.
+func warn(out io.Writer, err error) { fmt.Fprintln(out, "warning:", plaintext.Printable(err.Error())) }

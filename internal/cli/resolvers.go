@@ -26,29 +26,37 @@ var knownResolvers = map[string]string{"google": "8.8.8.8", "114": "114.114.114.
 
 // parseResolvers reads the values of --resolver. It sends nothing.
 func parseResolvers(texts []string) ([]dnsclient.Labelled, error) {
+	return parseEach(texts, parseResolver, func(r dnsclient.Labelled) string { return r.Label })
+}
+
+func parseEach[R any](texts []string, parse func(string) (R, error), label func(R) string) (all []R, err error) {
 	if len(texts) > maxCompared {
 		return nil, fmt.Errorf("--resolver is given %d times, and %d is the most", len(texts), maxCompared)
 	}
-	var all []dnsclient.Labelled
 	for _, text := range texts {
-		r, err := parseResolver(strings.TrimSpace(text))
+		r, err := parse(text)
 		if err != nil {
 			return nil, fmt.Errorf("--resolver %q: %w", text, err)
 		}
-		if slices.ContainsFunc(all, func(other dnsclient.Labelled) bool { return other.Label == r.Label }) {
-			return nil, fmt.Errorf("--resolver: two are called %q", r.Label)
+		if slices.ContainsFunc(all, func(other R) bool { return label(other) == label(r) }) {
+			return nil, fmt.Errorf("--resolver: two are called %q", label(r))
 		}
 		all = append(all, r)
 	}
 	return all, nil
 }
 
-func parseResolver(text string) (dnsclient.Labelled, error) {
-	label, addr, labelled := strings.Cut(text, "=")
+// cutLabel is not misled by the = of a URL's query. With no label, the address is its own.
+func cutLabel(text string) (label, addr string, labelled bool) {
+	label, addr, labelled = strings.Cut(text, "=")
 	if !labelled || strings.Contains(label, "://") {
 		label, addr = text, text
 	}
-	label, addr = strings.TrimSpace(label), strings.TrimSpace(addr)
+	return strings.TrimSpace(label), strings.TrimSpace(addr), labelled
+}
+
+func parseResolver(text string) (dnsclient.Labelled, error) {
+	label, addr, labelled := cutLabel(text)
 	if known, ok := knownResolvers[strings.ToLower(addr)]; ok {
 		addr = known
 	} else if strings.EqualFold(addr, "system") {

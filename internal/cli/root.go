@@ -8,6 +8,7 @@ import (
 	"os"
 	"os/signal"
 	"runtime/debug"
+	"slices"
 	"syscall"
 	"time"
 
@@ -67,4 +68,20 @@ func takes(least, most int) cobra.PositionalArgs {
 		}
 		return nil
 	}
+}
+
+// firstGiven returns the first of some flags that is on the command line, or "".
+func firstGiven(cmd *cobra.Command, flags ...string) string {
+	if i := slices.IndexFunc(flags, cmd.Flags().Changed); i >= 0 {
+		return flags[i]
+	}
+	return ""
+}
+
+// fromOneTo checks the value of a flag. NaN fails too.
+func fromOneTo[N int | float64](most N, flag string, value N) error {
+	if value >= 1 && value <= most {
+		return nil
+	}
+	return fmt.Errorf("--%s %v: want 1 to %v", flag, value, most)
 }

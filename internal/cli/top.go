@@ -4,10 +4,8 @@ import (
 	"bufio"
 	"errors"
 	"fmt"
-	"io"
 	"runtime/debug"
 
-	"github.com/schollz/progressbar/v3"
 	"github.com/spf13/cobra"
 
 	"github.com/activedns/activedns/urlselector"
@@ -84,9 +82,9 @@ Each client query for A, AAAA or HTTPS counts once. A list keeps its own order.`
 func rankWithProgress(cmd *cobra.Command, paths []string) (*urlselector.Ranking, error) {
 	stderr := cmd.ErrOrStderr()
 	options := urlselector.RankOptions{Stdin: cmd.InOrStdin()}
-	bar := readingBar{out: stderr}
+	bar := progress{out: stderr}
 	if isTerminal(stderr) {
-		options.Progress = bar.show
+		options.Progress = bar.showBytes
 	}
 	ranking, err := urlselector.Rank(cmd.Context(), paths, options)
 	bar.clear()
@@ -100,29 +98,4 @@ func rankWithProgress(cmd *cobra.Command, paths []string) (*urlselector.Ranking,
 		fmt.Fprintf(stderr, "warning: too many names to count exactly: a count may be low by up to %d, and names with no more queries than that may be missing\n", ranking.MaxError)
 	}
 	return ranking, nil
-}
-
-// readingBar is a progress bar that appears once the total is known.
-type readingBar struct {
-	out io.Writer
-	bar *progressbar.ProgressBar
-}
-
-// A bar that cannot be drawn is no reason to stop, so its errors are dropped.
-func (b *readingBar) show(read, total int64) {
-	if total <= 0 {
-		total = -1 // a spinner
-	} else {
-		read = min(read, total) // a log can grow while it is read
-	}
-	if b.bar == nil {
-		b.bar = newBar(b.out, "reading", total, progressbar.OptionShowBytes(true))
-	}
-	_ = b.bar.Set64(read)
-}
-
-func (b *readingBar) clear() {
-	if b.bar != nil {
-		_ = b.bar.Clear()
-	}
 }

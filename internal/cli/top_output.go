@@ -7,6 +7,7 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/activedns/activedns/internal/plaintext"
 	"github.com/activedns/activedns/urlselector"
 )
 
@@ -53,7 +54,7 @@ func writeTopTable(out *bufio.Writer, r *urlselector.Ranking, shown []urlselecto
 }
 
 func writeTopSummary(out *bufio.Writer, r *urlselector.Ranking) {
-	names := topNoun(uint64(len(r.Entries)), "name", "names")
+	names := plaintext.Plural(len(r.Entries), "name", "names")
 	if r.MaxError > 0 {
 		names = "more than " + names
 	}
@@ -62,13 +63,13 @@ func writeTopSummary(out *bufio.Writer, r *urlselector.Ranking) {
 		fmt.Fprintf(out, "%s (%s), with no query counts.\n", names, formats)
 		return
 	}
-	fmt.Fprintf(out, "%s for %s (%s).\n", topNoun(r.Queries, "query", "queries"), names, formats)
+	fmt.Fprintf(out, "%s for %s (%s).\n", plaintext.Plural(r.Queries, "query", "queries"), names, formats)
 	if r.Queries == 0 {
 		return
 	}
 	for _, percent := range topCovers {
 		n, ok := r.Cover(float64(percent) / 100)
-		cover := topNoun(uint64(n), "name covers", "names cover")
+		cover := plaintext.Plural(n, "name covers", "names cover")
 		switch {
 		case !ok:
 			fmt.Fprintf(out, "Covering %d%% of the queries takes names too rare to have been kept.\n", percent)
@@ -106,11 +107,4 @@ func writeTopJSON(out *bufio.Writer, r *urlselector.Ranking, shown []urlselector
 
 func queryShare(r *urlselector.Ranking, count uint64) float64 {
 	return float64(count) / float64(max(r.Queries, 1))
-}
-
-func topNoun(n uint64, one, many string) string {
-	if n == 1 {
-		return "1 " + one
-	}
-	return fmt.Sprintf("%d %s", n, many)
 }

@@ -96,8 +96,8 @@ func TestTopErrors(t *testing.T) {
 
 func TestTopProgressBar(t *testing.T) {
 	var out strings.Builder
-	bar := readingBar{out: &out}
-	bar.show(500, 1000)
+	bar := progress{out: &out}
+	bar.showBytes(500, 1000)
 	if !strings.Contains(out.String(), "50%") {
 		t.Errorf("drew %q", &out)
 	}

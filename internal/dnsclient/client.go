@@ -16,8 +16,15 @@ import (
 	"github.com/miekg/dns"
 )
 
-// maxWait ends an exchange whose context has no earlier deadline.
-const maxWait = 10 * time.Second
+const (
+	// StubWait is how long a client's stub resolver waits for a reply, as glibc's does.
+	StubWait = 5 * time.Second
+	// ReplyWait is for a query that can be sent again. It leaves a resolver the time
+	// to ask a far name server.
+	ReplyWait = 2 * time.Second
+	// maxWait ends an exchange whose context has no earlier deadline.
+	maxWait = 10 * time.Second
+)
 
 // ErrUnsent marks a query that never left this host: no route, or no socket.
 var ErrUnsent = errors.New("the query could not be sent")

@@ -8,18 +8,11 @@ import (
 	"fmt"
 	"io"
 	"net"
-	"time"
 
 	"github.com/miekg/dns"
 )
 
-const (
-	// StepWait ends the handshakes of a Session, and each of its queries. It is
-	// as long as a stub resolver waits.
-	StepWait = 5 * time.Second
-
-	paddingBlock = 128 // RFC 8467 section 4.1
-)
+const paddingBlock = 128 // RFC 8467 section 4.1
 
 // ErrClosed marks a query that failed because the server had ended the connection.
 var ErrClosed = errors.New("the server closed the connection")
@@ -33,6 +26,7 @@ type Dialer interface {
 
 // Session is one connection. It takes one query at a time, and never dials
 // again. For UDP it is only a way to send queries, each from a new port.
+// StubWait ends its handshakes, and each of its queries.
 type Session interface {
 	// Exchange does not change the query. After an error, only Close is of use.
 	Exchange(ctx context.Context, query *dns.Msg) (*dns.Msg, error)
@@ -50,7 +44,7 @@ type session struct {
 
 // Dial implements Dialer.
 func (c *Client) Dial(ctx context.Context, server Server, connected func()) (Session, error) {
-	ctx, cancel := context.WithTimeout(ctx, StepWait)
+	ctx, cancel := context.WithTimeout(ctx, StubWait)
 	defer cancel()
 	var s *session
 	var err error
@@ -103,7 +97,7 @@ func streamSession(conn net.Conn, negotiated string) *session {
 }
 
 func (s *session) Exchange(ctx context.Context, query *dns.Msg) (*dns.Msg, error) {
-	ctx, cancel := context.WithTimeout(ctx, StepWait)
+	ctx, cancel := context.WithTimeout(ctx, StubWait)
 	defer cancel()
 	sent := query.Copy()
 	sent.Id = dns.Id()

@@ -2,7 +2,11 @@
 // the stages pass names to each other.
 package dnsname
 
-import "strings"
+import (
+	"strings"
+
+	"golang.org/x/net/publicsuffix"
+)
 
 const (
 	// MaxWire is the longest name on the wire, and MaxLabel its longest label (RFC
@@ -16,3 +20,12 @@ const (
 
 // Plain returns a name in lower case, with no final dot.
 func Plain(name string) string { return strings.ToLower(strings.TrimSuffix(name, ".")) }
+
+// Registered returns the domain that one owner holds a plain name under, by the
+// Public Suffix List. A name that is itself a suffix stands for itself.
+func Registered(name string) string {
+	if domain, err := publicsuffix.EffectiveTLDPlusOne(name); err == nil {
+		return domain
+	}
+	return name
+}

@@ -21,3 +21,11 @@ func TestTheLongestTextFillsTheWire(t *testing.T) {
 		t.Errorf("it takes %d bytes: %v", n, err)
 	}
 }
+
+func TestRegistered(t *testing.T) {
+	for name, want := range map[string]string{"a.b.example.co.uk": "example.co.uk", "example.com": "example.com", "com": "com", "": ""} {
+		if got := Registered(name); got != want {
+			t.Errorf("%q is under %q", name, got)
+		}
+	}
+}

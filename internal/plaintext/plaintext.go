@@ -1,7 +1,9 @@
-// Package plaintext keeps a stranger's text from acting on what shows it.
+// Package plaintext makes text for people, and keeps a stranger's from acting on
+// what shows it.
 package plaintext
 
 import (
+	"fmt"
 	"strings"
 	"unicode"
 
@@ -38,4 +40,12 @@ func Cell(text string) string {
 		}
 	}
 	return strings.Join(parts, ";")
+}
+
+// Plural puts a number before the form of a phrase that fits it.
+func Plural[N int | int64 | uint64](n N, one, many string) string {
+	if n == 1 {
+		return "1 " + one
+	}
+	return fmt.Sprintf("%d %s", n, many)
 }

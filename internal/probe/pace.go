@@ -4,10 +4,10 @@ import (
 	"context"
 	"net/netip"
 
-	"golang.org/x/net/publicsuffix"
 	"golang.org/x/sync/semaphore"
 
 	"github.com/activedns/activedns/internal/clock"
+	"github.com/activedns/activedns/internal/dnsname"
 	"github.com/activedns/activedns/internal/shard"
 	"github.com/activedns/activedns/internal/subnet"
 )
@@ -111,10 +111,7 @@ func (p *limits) admit(ctx context.Context, addr netip.Addr, name string, n int)
 		return nil, err
 	}
 	done = func() { sockets.Release(1) }
-	if domain, err := publicsuffix.EffectiveTLDPlusOne(name); err == nil {
-		name = domain
-	}
-	for _, l := range []*limiter{p.domains.Of(name), p.networks.Of(subnet.Of(addr)), p.all} {
+	for _, l := range []*limiter{p.domains.Of(dnsname.Registered(name)), p.networks.Of(subnet.Of(addr)), p.all} {
 		if l == p.all && lane == Sweep {
 			lane = watch
 		}

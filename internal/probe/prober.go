@@ -13,18 +13,19 @@ import (
 )
 
 const (
-	samples = 10 // probes behind one score
-	// minInterval spaces the pings of one score, so that they meet different queues.
-	minInterval = 50 * time.Millisecond
-	// maxSilence is how many handshakes may go unanswered before the first that is.
-	maxSilence = 2
+	// Samples is the number of probes behind one score, as in the paper.
+	Samples = 10
+	// MinInterval spaces the pings of one score, so that they meet different queues.
+	MinInterval = 50 * time.Millisecond
+	// MaxSilence is how many handshakes may go unanswered before the first that is.
+	MaxSilence = 2
 	// retransmitted is the extra time of a handshake whose SYN was lost (RFC 6298 section 2.1).
 	retransmitted = 900 * time.Millisecond
 	// failureLife is how long a failed measurement is shared between names.
 	failureLife = time.Minute
 	maxScores   = 500_000
-	// fallbackPort is timed for a name whose service is not known.
-	fallbackPort = 443
+	// HTTPSPort is also the one timed for a name whose service is not known.
+	HTTPSPort = 443
 )
 
 var (
@@ -78,7 +79,7 @@ func New(cfg Config) *Prober {
 	return &Prober{
 		cfg:      cfg,
 		limits:   newLimits(cfg.Rate),
-		interval: max(minInterval, time.Duration(float64(time.Second)/(cfg.Rate*narrowShare))),
+		interval: max(MinInterval, time.Duration(float64(time.Second)/(cfg.Rate*narrowShare))),
 		scores:   otter.Must(&otter.Options[netip.AddrPort, measurement]{MaximumSize: maxScores}),
 	}
 }
@@ -112,19 +113,19 @@ func (p *Prober) Forget(addr netip.AddrPort) {
 }
 
 func (p *Prober) measure(ctx context.Context, target Target) (Score, error) {
-	if rtts, _ := p.ping(ctx, target, samples); len(rtts) > 0 {
+	if rtts, _ := p.ping(ctx, target, Samples); len(rtts) > 0 {
 		return Score{RTT: slices.Min(rtts), Loss: loss(len(rtts))}, nil
 	}
 	if p.Proxied(!target.Addr.Addr().Is4()) {
 		return Score{}, errProxied
 	}
 	var times []time.Duration
-	for sent := 1; sent <= samples; sent++ {
+	for sent := 1; sent <= Samples; sent++ {
 		took, err := p.connect(ctx, target)
 		switch {
 		case err == nil:
 			times = append(times, took)
-		case !errors.Is(err, ErrSilent), len(times) == 0 && sent == maxSilence:
+		case !errors.Is(err, ErrSilent), len(times) == 0 && sent == MaxSilence:
 			return Score{}, err
 		}
 	}
@@ -134,7 +135,7 @@ func (p *Prober) measure(ctx context.Context, target Target) (Score, error) {
 }
 
 func loss(answered int) uint8 {
-	return uint8(100 * max(samples-answered, 0) / samples)
+	return uint8(100 * max(Samples-answered, 0) / Samples)
 }
 
 // Head asks an address for the site of req.
@@ -211,7 +212,7 @@ func (p *Prober) connect(ctx context.Context, target Target) (time.Duration, err
 	defer done()
 	addr := target.Addr
 	if addr.Port() == 0 {
-		addr = netip.AddrPortFrom(addr.Addr(), fallbackPort)
+		addr = netip.AddrPortFrom(addr.Addr(), HTTPSPort)
 	}
 	took, err := p.cfg.Network.Connect(ctx, addr)
 	p.handshakes.add(ctx, 1, 1, err)

@@ -106,7 +106,7 @@ func (s *Sockets) route(addr netip.Addr) error {
 	if source := s.source(addr); source.IsValid() {
 		from = net.UDPAddrFromAddrPort(netip.AddrPortFrom(source, 0))
 	}
-	conn, err := net.DialUDP("udp", from, net.UDPAddrFromAddrPort(netip.AddrPortFrom(addr, 443)))
+	conn, err := net.DialUDP("udp", from, net.UDPAddrFromAddrPort(netip.AddrPortFrom(addr, HTTPSPort)))
 	if err != nil {
 		return err
 	}

@@ -14,7 +14,7 @@ import (
 func Stream(r io.Reader, maxLine int) *bufio.Scanner {
 	buffered := bufio.NewReader(r)
 	start, _ := buffered.Peek(2) // the scanner meets any error again
-	lines := bufio.NewScanner(transform.NewReader(buffered, unicode.BOMOverride(withoutMark(start).NewDecoder())))
+	lines := bufio.NewScanner(transform.NewReader(buffered, unicode.BOMOverride(Encoding(start).NewDecoder())))
 	lines.Buffer(nil, maxLine)
 	lines.Split(func(data []byte, atEOF bool) (int, []byte, error) {
 		end := bytes.IndexAny(data, "\r\n")

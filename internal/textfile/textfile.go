@@ -3,6 +3,8 @@ package textfile
 
 import (
 	"bytes"
+	"encoding/json"
+	"errors"
 	"fmt"
 	"io"
 	"os"
@@ -32,7 +34,7 @@ func Read(path string) ([]byte, error) {
 	if len(text) > maxSize {
 		return nil, fmt.Errorf("%s is larger than %d MiB", path, maxSize>>20)
 	}
-	text, _, err = transform.Bytes(unicode.BOMOverride(withoutMark(text).NewDecoder()), text)
+	text, _, err = transform.Bytes(unicode.BOMOverride(Encoding(text).NewDecoder()), text)
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", path, err)
 	}
@@ -45,13 +47,20 @@ func Read(path string) ([]byte, error) {
 	return text, nil
 }
 
-// withoutMark guesses the encoding from the first character, which is ASCII.
-func withoutMark(text []byte) encoding.Encoding {
+// Encoding goes by UTF-16's byte-order mark, or else by the first character, which
+// is ASCII. What it returns neither writes nor drops a mark.
+func Encoding(text []byte) encoding.Encoding {
 	switch {
-	case len(text) >= 2 && text[0] != 0 && text[1] == 0:
+	case len(text) < 2:
+	case text[0] == 0xff && text[1] == 0xfe, text[0] != 0 && text[1] == 0:
 		return unicode.UTF16(unicode.LittleEndian, unicode.IgnoreBOM)
-	case len(text) >= 2 && text[0] == 0 && text[1] != 0:
+	case text[0] == 0xfe && text[1] == 0xff, text[0] == 0 && text[1] != 0:
 		return unicode.UTF16(unicode.BigEndian, unicode.IgnoreBOM)
 	}
 	return encoding.Nop
+}
+
+// CutShort reports whether a line is the start of a JSON value, as a crash leaves one.
+func CutShort(line []byte) bool {
+	return errors.Is(json.NewDecoder(bytes.NewReader(line)).Decode(new(json.RawMessage)), io.ErrUnexpectedEOF)
 }

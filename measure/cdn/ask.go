@@ -17,8 +17,6 @@ import (
 	"github.com/activedns/activedns/internal/dnsname"
 )
 
-const queryTimeout = 2 * time.Second
-
 var (
 	errSilent    = errors.New("it does not answer")
 	errNoAddress = errors.New("it gives no address")
@@ -70,7 +68,7 @@ func (s *survey) exchange(ctx context.Context, pacer *clock.Pacer, server dnscli
 	if err := pacer.Wait(ctx); err != nil {
 		return nil, 0, err
 	}
-	ctx, cancel := context.WithTimeout(ctx, queryTimeout)
+	ctx, cancel := context.WithTimeout(ctx, dnsclient.ReplyWait)
 	defer cancel()
 	began := s.Clock.Now()
 	reply, err := dnsclient.RetryTruncated(server, func(server dnsclient.Server) (*dns.Msg, error) { return s.DNS.Exchange(ctx, server, query) }, nil)

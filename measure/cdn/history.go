@@ -5,14 +5,10 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"io"
 	"io/fs"
 	"os"
 	"slices"
 	"time"
-
-	"golang.org/x/text/encoding"
-	"golang.org/x/text/encoding/unicode"
 
 	"github.com/activedns/activedns/internal/textfile"
 )
@@ -91,8 +87,7 @@ func (h *History) sort() {
 // cutOff reports whether a line starts as ours do, and is not whole.
 func cutOff(line []byte) bool {
 	start := fmt.Appendf(nil, `{"format":%d,"kind":%q`, historyFormat, historyKind)
-	err := json.NewDecoder(bytes.NewReader(line)).Decode(new(json.RawMessage))
-	return (bytes.HasPrefix(line, start) || bytes.HasPrefix(start, line)) && errors.Is(err, io.ErrUnexpectedEOF)
+	return (bytes.HasPrefix(line, start) || bytes.HasPrefix(start, line)) && textfile.CutShort(line)
 }
 
 func parseRun(line []byte) (run storedRun, err error) {
@@ -166,11 +161,9 @@ func appendLine(file *os.File, line []byte) error {
 	if err != nil {
 		return err
 	}
-	var head [2]byte
-	if _, err := file.ReadAt(head[:], 0); err != nil {
-		head = [2]byte{} // a shorter file is in UTF-8
-	}
-	encoder := encodingOf(head).NewEncoder()
+	head := make([]byte, 2)
+	n, _ := file.ReadAt(head, 0) // a shorter file is in UTF-8
+	encoder := textfile.Encoding(head[:n]).NewEncoder()
 	newline, _ := encoder.Bytes([]byte("\n"))
 	line, err = encoder.Bytes(append(line, '\n'))
 	if err != nil {
@@ -184,16 +177,6 @@ func appendLine(file *os.File, line []byte) error {
 		return err
 	}
 	return file.Sync()
-}
-
-func encodingOf(head [2]byte) encoding.Encoding {
-	switch {
-	case head == [2]byte{0xff, 0xfe}, head[0] != 0 && head[1] == 0:
-		return unicode.UTF16(unicode.LittleEndian, unicode.IgnoreBOM)
-	case head == [2]byte{0xfe, 0xff}, head[0] == 0 && head[1] != 0:
-		return unicode.UTF16(unicode.BigEndian, unicode.IgnoreBOM)
-	}
-	return encoding.Nop
 }
 
 func (r *Result) stored() storedRun {

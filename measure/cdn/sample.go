@@ -8,6 +8,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/activedns/activedns/internal/probe"
 	"github.com/activedns/activedns/internal/stats"
 )
 
@@ -23,7 +24,6 @@ const (
 	// maxSilence is how many queries in a row a resolver may ignore before the
 	// rest of the batch is failed unasked.
 	maxSilence = 5
-	httpsPort  = 443
 )
 
 // trial is one site in one family, through every resolver.
@@ -164,7 +164,7 @@ func (s *survey) handshake(ctx context.Context, edge netip.Addr) (time.Duration,
 	if err := s.handshakes.Wait(ctx); err != nil {
 		return 0, err
 	}
-	took, err := s.Connect(ctx, netip.AddrPortFrom(edge, httpsPort))
+	took, err := s.Connect(ctx, netip.AddrPortFrom(edge, probe.HTTPSPort))
 	if err != nil {
 		return 0, fmt.Errorf("edge %s: %w", edge, err)
 	}

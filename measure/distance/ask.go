@@ -6,7 +6,6 @@ import (
 	"net/netip"
 	"slices"
 	"sync"
-	"time"
 
 	"github.com/miekg/dns"
 
@@ -14,11 +13,7 @@ import (
 	"github.com/activedns/activedns/internal/subnet"
 )
 
-const (
-	maxTries = 3
-	// replyWait leaves the resolver time to ask a far name server.
-	replyWait = 2 * time.Second
-)
+const maxTries = 3
 
 var (
 	errNoReply   = errors.New("no reply")
@@ -60,7 +55,7 @@ func (s *survey) ask(ctx context.Context, questions ...*question) {
 }
 
 func (s *survey) exchange(ctx context.Context, q *question) error {
-	ctx, cancel := context.WithTimeout(ctx, replyWait)
+	ctx, cancel := context.WithTimeout(ctx, dnsclient.ReplyWait)
 	defer cancel()
 	server := s.Resolver
 	if q.tcp && server.Transport == dnsclient.UDP {

@@ -118,7 +118,7 @@ func isReferral(reply *dns.Msg) bool {
 	return len(reply.Ns) > 0 && reply.Ns[0].Header().Rrtype == dns.TypeNS
 }
 
-var errSilent = fmt.Errorf("no reply in %v", dnsclient.StepWait)
+var errSilent = fmt.Errorf("no reply in %v", dnsclient.StubWait)
 
 // explain puts silence in words. A socket's deadline may pass just before its context's.
 func explain(err error) error {

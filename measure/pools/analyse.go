@@ -125,9 +125,9 @@ func (a *analysis) take(r *resolver, res resolution) {
 	r.saw(res)
 	first, second := a.place(res.first.From).AS, a.place(res.second.From).AS
 	switch {
-	case res.verdict == ambiguous:
+	case res.pairing == ambiguous:
 		a.Counts.Ambiguous++
-	case res.verdict == incomplete:
+	case res.pairing == incomplete:
 		a.Counts.Incomplete++
 	case first != 0 && second != 0 && slices.Contains(publicASes, first) != slices.Contains(publicASes, second):
 		a.Counts.ThirdParty++

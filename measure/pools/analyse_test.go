@@ -35,7 +35,7 @@ func (s *scribe) pairs(resolver int, first, second string, n int) {
 
 func TestWindow(t *testing.T) {
 	// Each word is a step and its time in seconds.
-	for story, want := range map[string]verdict{
+	for story, want := range map[string]pairing{
 		"1@0 2@0":            paired,
 		"1@0 2@5":            paired,
 		"2@1 1@0":            paired,
@@ -59,9 +59,9 @@ func TestWindow(t *testing.T) {
 			after, _ := time.ParseDuration(at + "s")
 			queries = append(queries, query{Time: noon.Add(after), Name: probeName{int(step[0] - '0'), 1, 1, 1}, From: ip("192.0.2.1")})
 		}
-		var got []verdict
+		var got []pairing
 		for _, r := range resolutions(queries) {
-			got = append(got, r.verdict)
+			got = append(got, r.pairing)
 		}
 		if len(got) != 1 || got[0] != want {
 			t.Errorf("%s: got %v, want %v", story, got, want)

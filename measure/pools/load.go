@@ -36,7 +36,7 @@ func (l *Log) Load(ctx context.Context, r io.Reader) (cut []int, err error) {
 			return nil, errNotALog
 		case broken > 0 && e.Header == nil:
 			return nil, fmt.Errorf("line %d is not a whole JSON object", broken)
-		case begun && err != nil && isCutShort(line):
+		case begun && err != nil && textfile.CutShort(line):
 			broken, cut = number, append(cut, number)
 			continue
 		case err == nil:
@@ -58,10 +58,6 @@ func (l *Log) Load(ctx context.Context, r io.Reader) (cut []int, err error) {
 		return nil, errors.New("it is empty")
 	}
 	return cut, lines.Err()
-}
-
-func isCutShort(line []byte) bool {
-	return errors.Is(json.NewDecoder(bytes.NewReader(line)).Decode(new(json.RawMessage)), io.ErrUnexpectedEOF)
 }
 
 // parseEntry returns what it could read even with an error, so that a header is

@@ -4,17 +4,18 @@ import (
 	"cmp"
 	"iter"
 	"slices"
-	"time"
+
+	"github.com/activedns/activedns/internal/dnsclient"
 )
 
 // window allows for one timeout and retry of a stub resolver.
-const window = 5 * time.Second
+const window = dnsclient.StubWait
 
-// verdict is what became of one probe's queries.
-type verdict uint8
+// pairing is what became of one probe's queries.
+type pairing uint8
 
 const (
-	paired     verdict = iota
+	paired     pairing = iota
 	ambiguous          // another query could as well belong to the pair
 	incomplete         // the second query did not follow the first within the window
 )
@@ -23,7 +24,7 @@ const (
 // once, so any that comes later is a prefetch, or a stranger's replay.
 type resolution struct {
 	first, second query // zero if it never came
-	verdict       verdict
+	pairing       pairing
 	queries       int // all that came for the probe
 }
 
@@ -56,18 +57,18 @@ func resolutions(queries []query) iter.Seq2[targetID, resolution] {
 // after it.
 func pair(queries []query) resolution {
 	if queries[0].Name.step != 1 {
-		return resolution{verdict: incomplete, queries: len(queries)}
+		return resolution{pairing: incomplete, queries: len(queries)}
 	}
 	isSecond := func(q query) bool { return q.Name.step == 2 }
 	r, at := resolution{first: queries[0], queries: len(queries)}, slices.IndexFunc(queries, isSecond)
 	if at < 0 || queries[at].Time.Sub(r.first.Time) > window {
-		r.verdict = incomplete
+		r.pairing = incomplete
 		return r
 	}
 	r.second = queries[at]
 	rest := queries[at+1:]
 	if again := slices.IndexFunc(rest, isSecond); at > 1 || again >= 0 && rest[again].Time.Sub(r.second.Time) <= window {
-		r.verdict = ambiguous
+		r.pairing = ambiguous
 	}
 	return r
 }

@@ -7,7 +7,6 @@ import (
 	"slices"
 	"strings"
 	"sync"
-	"time"
 
 	"github.com/miekg/dns"
 	"golang.org/x/sync/errgroup"
@@ -22,7 +21,6 @@ const DefaultProbes = 5000
 const (
 	minRate, maxRate = 0.1, 50.0
 	maxInFlight      = 512
-	probeTimeout     = 5 * time.Second
 	// maxMisses in a row give a resolver up.
 	maxMisses = 50
 )
@@ -123,12 +121,12 @@ func (p Prober) ask(ctx context.Context, server dnsclient.Server, name probeName
 	if !server.Addr.Addr().IsValid() {
 		return errors.New("its address is not known")
 	}
-	ctx, cancel := context.WithTimeout(ctx, probeTimeout)
+	ctx, cancel := context.WithTimeout(ctx, dnsclient.StubWait)
 	defer cancel()
 	reply, err := p.Network.Exchange(ctx, server, dnsclient.NewQuery(name.in(p.Zone), dns.TypeA))
 	switch {
 	case errors.Is(err, context.DeadlineExceeded):
-		return fmt.Errorf("no reply in %v", probeTimeout)
+		return fmt.Errorf("no reply in %v", dnsclient.StubWait)
 	case err != nil:
 		return err
 	case reply.Rcode != dns.RcodeSuccess:

@@ -30,7 +30,6 @@ import (
 const (
 	warmUpRate  = 20 // names a second
 	warmUpLimit = 1024
-	queryWait   = 5 * time.Second
 	startTries  = 600
 	startGap    = 100 * time.Millisecond
 )
@@ -129,7 +128,7 @@ func (c *contest) ask(ctx context.Context, to contender, name string) (*dns.Msg,
 		return nil, err
 	}
 	defer conn.Close()
-	client := dns.Client{Timeout: queryWait}
+	client := dns.Client{Timeout: dnsclient.StubWait}
 	reply, _, err := client.ExchangeWithConnContext(ctx, dnsclient.NewQuery(name, dns.TypeA), &dns.Conn{Conn: conn})
 	return reply, err
 }

@@ -36,7 +36,7 @@ func (w *World) Dial(ctx context.Context, server dnsclient.Server, connected fun
 	case s.transport == dnsclient.UDP:
 		return s, nil
 	case p == nil:
-		return nil, w.spend(ctx, dnsclient.StepWait)
+		return nil, w.spend(ctx, dnsclient.StubWait)
 	case !slices.Contains(p.Speaks, s.transport):
 		return nil, syscall.ECONNREFUSED
 	}
@@ -76,7 +76,7 @@ func (w *World) trip(rtt time.Duration) time.Duration {
 // reliably draws a round trip that is sent again, ever later, until it gets through.
 func (w *World) reliably(p *Provider, resend time.Duration) time.Duration {
 	var waited time.Duration
-	for ; waited < dnsclient.StepWait && w.dice.Float64() < p.Loss; resend *= 2 {
+	for ; waited < dnsclient.StubWait && w.dice.Float64() < p.Loss; resend *= 2 {
 		waited += resend
 	}
 	return waited + w.trip(p.RTT)
@@ -84,7 +84,7 @@ func (w *World) reliably(p *Provider, resend time.Duration) time.Duration {
 
 // spend lets d pass, unless the client gives up first.
 func (w *World) spend(ctx context.Context, d time.Duration) error {
-	if err := w.clock.Sleep(ctx, min(d, dnsclient.StepWait)); err != nil || d < dnsclient.StepWait {
+	if err := w.clock.Sleep(ctx, min(d, dnsclient.StubWait)); err != nil || d < dnsclient.StubWait {
 		return err
 	}
 	return context.DeadlineExceeded
@@ -102,7 +102,7 @@ func (s *session) Exchange(ctx context.Context, query *dns.Msg) (*dns.Msg, error
 	var took time.Duration
 	switch {
 	case p == nil, s.transport == dnsclient.UDP && w.dice.Float64() < p.Loss:
-		return nil, w.spend(ctx, dnsclient.StepWait)
+		return nil, w.spend(ctx, dnsclient.StubWait)
 	case s.transport == dnsclient.UDP:
 		took = w.trip(p.RTT)
 	case p.ClosesAfter > 0 && s.answers == p.ClosesAfter:

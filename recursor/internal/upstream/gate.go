@@ -2,10 +2,9 @@ package upstream
 
 import (
 	"math"
-	"strings"
 	"time"
 
-	"golang.org/x/net/publicsuffix"
+	"github.com/activedns/activedns/internal/dnsname"
 )
 
 // How many resolutions may wait for the servers of one zone. The share shrinks
@@ -43,7 +42,7 @@ type Pass struct {
 // lookup of a server is charged to the domain of the zone that names the server,
 // its sponsor, so that a flood at one domain cannot use up another's share.
 func (p *Pool) Enter(zone, sponsor string) (pass Pass, ok bool) {
-	pass = Pass{Down: p.faulty(post{zone: zone}), pool: p, zone: zone, domain: domain(sponsor), since: time.Now()}
+	pass = Pass{Down: p.faulty(zoneServer{zone: zone}), pool: p, zone: zone, domain: dnsname.Registered(dnsname.Plain(sponsor)), since: time.Now()}
 	domains, zones := p.domains.lock(pass.domain), p.zones.lock(zone)
 	defer domains.Unlock()
 	defer zones.Unlock()
@@ -73,19 +72,12 @@ func (p *Pool) Enter(zone, sponsor string) (pass Pass, ok bool) {
 
 // heardFrom notes a reply from one of a zone's servers.
 func (p *Pool) heardFrom(zone string) {
-	p.faults.Delete(post{zone: zone})
+	p.faults.Delete(zoneServer{zone: zone})
 	zones := p.zones.lock(zone)
 	defer zones.Unlock()
 	if l := zones.entries[zone]; l != nil {
 		l.heard = time.Now()
 	}
-}
-
-func domain(zone string) string {
-	if registered, err := publicsuffix.EffectiveTLDPlusOne(strings.TrimSuffix(zone, ".")); err == nil {
-		return registered
-	}
-	return zone
 }
 
 // Leave gives the place back. If the resolution heard nothing, and no other has
@@ -107,7 +99,7 @@ func (pass Pass) Leave(silent bool) (down bool) {
 	zones.Unlock()
 	domains.Unlock()
 	if down {
-		p.faults.Put(post{zone: pass.zone}, fault{p.now().Add(routeMemory)})
+		p.faults.Put(zoneServer{zone: pass.zone}, fault{p.now().Add(routeMemory)})
 	}
 	return down
 }

@@ -73,7 +73,7 @@ type Pool struct {
 	now     func() time.Time
 	observe func(Outcome)
 	servers *cache.Table[netip.Addr, *server]
-	faults  *cache.Table[post, fault]
+	faults  *cache.Table[zoneServer, fault]
 
 	open    shardedMap[Query, []chan<- Result]
 	zones   shardedMap[string, *load]
@@ -89,7 +89,7 @@ func New(network dnsclient.Exchanger, now func() time.Time, limit int64, observe
 	return &Pool{
 		network: network, now: now, observe: observe,
 		servers: cache.New[netip.Addr, *server](limit/2, func(netip.Addr) int { return 0 }),
-		faults:  cache.New[post, fault](limit/2, func(p post) int { return postSize + len(p.zone) }),
+		faults:  cache.New[zoneServer, fault](limit/2, func(p zoneServer) int { return zoneServerSize + len(p.zone) }),
 		open:    newShardedMap[Query, []chan<- Result](),
 		zones:   newShardedMap[string, *load](),
 		domains: newShardedMap[string, int](),
@@ -230,5 +230,5 @@ func (p *Pool) Usage() (entries int, bytes int64) {
 
 // Forget drops the faults of the zones that match.
 func (p *Pool) Forget(match func(zone string) bool) {
-	p.faults.DeleteFunc(func(key post) bool { return match(key.zone) })
+	p.faults.DeleteFunc(func(key zoneServer) bool { return match(key.zone) })
 }

@@ -21,8 +21,8 @@ const (
 	strangerPatience = 350 * time.Millisecond
 	maxPatience      = 700 * time.Millisecond
 
-	serverSize = 112
-	postSize   = 48
+	serverSize     = 112
+	zoneServerSize = 48
 )
 
 // server is what is known of one address.
@@ -37,13 +37,13 @@ type server struct {
 
 func (*server) Size() int { return serverSize }
 
-// post is one server's work for one zone. With no address, it is the whole zone.
-type post struct {
+// zoneServer is one server's work for one zone. With no address, it is the whole zone.
+type zoneServer struct {
 	zone string
 	addr netip.Addr
 }
 
-// fault marks a post that has failed.
+// fault marks a server, or a zone, that has failed.
 type fault struct{ expires time.Time }
 
 func (fault) Size() int { return 24 }
@@ -78,7 +78,7 @@ func (p *Pool) Rank(zone string, addr netip.Addr) (rank, patience time.Duration)
 		}
 		s.mu.Unlock()
 	}
-	if p.faulty(post{zone, addr}) {
+	if p.faulty(zoneServer{zone, addr}) {
 		rank += lameRank
 	}
 	return rank, patience
@@ -89,12 +89,12 @@ func (p *Pool) Late(addr netip.Addr, waited time.Duration) { p.server(addr).slow
 
 // Lame ranks a server last for a zone that it serves badly or not at all.
 func (p *Pool) Lame(zone string, addr netip.Addr) {
-	if key := (post{zone, addr}); !p.faulty(key) {
+	if key := (zoneServer{zone, addr}); !p.faulty(key) {
 		p.faults.Put(key, fault{p.now().Add(serverMemory)})
 	}
 }
 
-func (p *Pool) faulty(key post) bool { return p.now().Before(p.faults.Get(key).expires) }
+func (p *Pool) faulty(key zoneServer) bool { return p.now().Before(p.faults.Get(key).expires) }
 
 func (s *server) measure(rtt time.Duration) {
 	s.mu.Lock()

@@ -14,7 +14,6 @@ import (
 )
 
 const (
-	queryWait = 5 * time.Second // a stub resolver's usual timeout
 	// clients have a port each, so that every socket of a server gets queries.
 	clients = 8
 	// maxQueries bounds a load that nobody stops.
@@ -62,7 +61,7 @@ func (s *Server) Gives(want Outcome, sites ...Site) bool {
 // ask takes a site with no hosts to be a name that does not exist.
 func (s *Server) ask(conn *dns.Conn, site Site) Outcome {
 	asked := time.Now()
-	reply, _, err := (&dns.Client{Timeout: queryWait}).ExchangeWithConn(new(dns.Msg).SetQuestion(site.Name+".", dns.TypeA), conn)
+	reply, _, err := (&dns.Client{Timeout: dnsclient.StubWait}).ExchangeWithConn(new(dns.Msg).SetQuestion(site.Name+".", dns.TypeA), conn)
 	if err != nil {
 		s.lastLoss.Store(&err)
 		return Lost
@@ -163,7 +162,7 @@ func (l *Load) query(conn *dns.Conn, site Site) {
 	case 0:
 		// A reload closes TCP connections, and a client then asks again (RFC 7766, 6.2.4).
 		outcome = l.server.AskOver("tcp", site)
-		if outcome == Lost && time.Since(began) < queryWait {
+		if outcome == Lost && time.Since(began) < dnsclient.StubWait {
 			outcome, again = l.server.AskOver("tcp", site), 1
 		}
 	case 1:

@@ -12,6 +12,7 @@ import (
 	"github.com/miekg/dns"
 	"google.golang.org/protobuf/proto"
 
+	"github.com/activedns/activedns/internal/plaintext"
 	"github.com/activedns/activedns/urlselector/internal/hostname"
 )
 
@@ -64,7 +65,7 @@ func (r *reading) readDnstap(stream *bufio.Reader) error {
 		return fmt.Errorf("%w: the dnstap file has no messages", ErrEmpty)
 	}
 	return fmt.Errorf("no client's question in %s of dnstap; log client queries with their DNS message (BIND: `dnstap { client; };`, CoreDNS: `dnstap ... full`)",
-		plural(r.lines, "frame", "frames"))
+		plaintext.Plural(r.lines, "frame", "frames"))
 }
 
 func (d *dnstapReading) readFrames(frames *framestream.Reader) error {

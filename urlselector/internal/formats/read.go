@@ -10,6 +10,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/activedns/activedns/internal/plaintext"
 	"github.com/activedns/activedns/urlselector/internal/input"
 	"github.com/activedns/activedns/urlselector/internal/tally"
 )
@@ -186,7 +187,7 @@ func (r *reading) readText(text *input.Text) error {
 	case r.flaws[longLine].count > 0 && r.flaws[unreadableLine].count == 0:
 		return fmt.Errorf("nothing understood: %s", r.describe(longLine))
 	}
-	return fmt.Errorf("nothing understood in %s: %s", plural(r.lines, "line", "lines"), cmp.Or(cause, notKnown))
+	return fmt.Errorf("nothing understood in %s: %s", plaintext.Plural(r.lines, "line", "lines"), cmp.Or(cause, notKnown))
 }
 
 const notKnown = "it is neither a query log of a known format nor a list of names"
@@ -216,7 +217,7 @@ func unknownCause(head []byte) string {
 
 func (r *reading) describe(kind flaw) string {
 	f, text := r.flaws[kind], flawText[kind]
-	what := strings.ReplaceAll(plural(f.count, text.one, text.many), "UNIT", r.unit)
+	what := strings.ReplaceAll(plaintext.Plural(f.count, text.one, text.many), "UNIT", r.unit)
 	if f.count == 1 {
 		return fmt.Sprintf("%s, at %s %d%s", what, r.unit, f.first, text.advice)
 	}
@@ -231,14 +232,7 @@ func (r *reading) warnings() []string {
 		}
 	}
 	if r.damage != nil {
-		all = append(all, fmt.Sprintf("%v; kept the %s before that", input.Damage(r.damage), plural(r.lines, r.unit, r.unit+"s")))
+		all = append(all, fmt.Sprintf("%v; kept the %s before that", input.Damage(r.damage), plaintext.Plural(r.lines, r.unit, r.unit+"s")))
 	}
 	return append(all, r.notes...)
-}
-
-func plural(n int64, one, many string) string {
-	if n == 1 {
-		return "1 " + one
-	}
-	return fmt.Sprintf("%d %s", n, many)
 }

@@ -34,8 +34,8 @@ type candidate struct {
 
 func (c *candidate) String() string { return c.name + " (" + c.addr.String() + ")" }
 
-// roster chooses among the servers of a zone, and finds more as they fail.
-type roster struct {
+// nameServers chooses among the servers of a zone, and finds more as they fail.
+type nameServers struct {
 	*task
 	cut        *cut
 	candidates []*candidate
@@ -51,8 +51,8 @@ type lead struct {
 	lookup uint16
 }
 
-func (t *task) newRoster(c *cut) roster {
-	r := roster{task: t, cut: c}
+func (t *task) newNameServers(c *cut) nameServers {
+	r := nameServers{task: t, cut: c}
 	var unknown []string
 	for _, server := range c.servers {
 		r.add(server.Name, server.Addrs)
@@ -76,7 +76,7 @@ func (t *task) newRoster(c *cut) roster {
 	return r
 }
 
-func (r *roster) add(name string, addrs []netip.Addr) {
+func (r *nameServers) add(name string, addrs []netip.Addr) {
 	for _, addr := range addrs {
 		if len(r.candidates) == maxCandidates || !r.mayAsk(addr) || r.candidate(addr) != nil {
 			continue
@@ -90,7 +90,7 @@ func (r *roster) add(name string, addrs []netip.Addr) {
 	}
 }
 
-func (r *roster) candidate(addr netip.Addr) *candidate {
+func (r *nameServers) candidate(addr netip.Addr) *candidate {
 	for _, c := range r.candidates {
 		if c.addr == addr {
 			return c
@@ -101,7 +101,7 @@ func (r *roster) candidate(addr netip.Addr) *candidate {
 
 // next returns the server to ask now, or nil. A lost packet is likelier than a
 // dead server, so while replies are awaited a repeat comes before a search.
-func (r *roster) next(awaiting, search bool) *candidate {
+func (r *nameServers) next(awaiting, search bool) *candidate {
 	if c := r.best(1); c != nil {
 		return c
 	}
@@ -117,7 +117,7 @@ func (r *roster) next(awaiting, search bool) *candidate {
 }
 
 // best returns the best of the least tried, among those tried fewer than limit times.
-func (r *roster) best(limit int) *candidate {
+func (r *nameServers) best(limit int) *candidate {
 	var best *candidate
 	for _, c := range r.candidates {
 		if !c.done && c.tries < limit && (best == nil || c.tries < best.tries || c.tries == best.tries && c.rank < best.rank) {
@@ -128,7 +128,7 @@ func (r *roster) best(limit int) *candidate {
 }
 
 // followLead reports false when there is none left.
-func (r *roster) followLead() bool {
+func (r *nameServers) followLead() bool {
 	if !r.searched {
 		r.searched, r.leads = true, r.findLeads()
 	}
@@ -158,7 +158,7 @@ func (r *roster) followLead() bool {
 // findLeads lists the likeliest first: servers that came with no glue, then what
 // the zone says of itself, then the true addresses of those with glue, which may
 // be out of date, and last the glue that other delegations hold.
-func (r *roster) findLeads() []lead {
+func (r *nameServers) findLeads() []lead {
 	var leads []lead
 	lookUp := func(servers []scrub.Server, glued bool) {
 		order := rand.Perm(len(servers))
@@ -196,7 +196,7 @@ func (t *task) families() []uint16 {
 
 // addGlueAbove adds the glue for a server that the delegations at and above a name
 // hold, where they had the right to give it.
-func (r *roster) addGlueAbove(server, name string) {
+func (r *nameServers) addGlueAbove(server, name string) {
 	add := func(servers []scrub.Server, giver string) {
 		for _, s := range servers {
 			if s.Name == server && names.Within(server, giver) {
