@@ -31,7 +31,7 @@ func (m *Monitor) check(ctx context.Context, target Target, light bool) {
 	}
 	firstCtx := ctx
 	if light {
-		firstCtx = probe.InLane(ctx, probe.Sweep)
+		firstCtx = probe.WithClass(ctx, probe.Sweep)
 	}
 	err := m.try(firstCtx, target, first, 1)
 	if errors.Is(err, probe.ErrUnsent) && first != sure {

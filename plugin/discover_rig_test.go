@@ -13,8 +13,8 @@ import (
 
 	"github.com/activedns/activedns/internal/dnsclient"
 	"github.com/activedns/activedns/internal/environ"
-	"github.com/activedns/activedns/internal/probe"
 	"github.com/activedns/activedns/internal/simnet"
+	"github.com/activedns/activedns/internal/subnet"
 )
 
 const discover = "discover ecs"
@@ -89,7 +89,7 @@ func (s *subnetRig) Exchange(ctx context.Context, server dnsclient.Server, query
 func (s *subnetRig) direct(client, edge netip.Addr) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.maps[probe.Prefix(client)] = edge
+	s.maps[subnet.Of(client)] = edge
 }
 
 // hidden publishes the site at a far edge, and gives a near one only to the far one's network.

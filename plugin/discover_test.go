@@ -12,9 +12,9 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/activedns/activedns/internal/dnsclient"
-	"github.com/activedns/activedns/internal/probe"
 	"github.com/activedns/activedns/internal/simnet"
 	"github.com/activedns/activedns/internal/steering"
+	"github.com/activedns/activedns/internal/subnet"
 	"github.com/activedns/activedns/recursor"
 	"github.com/activedns/activedns/table"
 )
@@ -248,7 +248,7 @@ func TestDiscoverKeepsSecrets(t *testing.T) {
 		names, hosts := s.neighbours(2)
 		s.start(discover+"\ncycle 5m", names...)
 		block := *s.deployment.blocks[0]
-		block.Owns = probe.Prefix(hosts[0]).Contains
+		block.Owns = subnet.Of(hosts[0]).Contains
 		s.engine().Reload(s.deployment.settings.Config, []*steering.Block{&block})
 		before := len(s.sent(cdn))
 		s.nextCycle(5 * time.Minute)
@@ -349,7 +349,7 @@ func TestDiscoverObeysTheRules(t *testing.T) {
 		s.expect(names[0], near[0], s.Owner(names[0], simnet.IPv4).Addrs[0])
 		last := map[netip.Prefix]time.Time{}
 		for _, q := range s.sent("") {
-			network := probe.Prefix(q.server.Addr.Addr())
+			network := subnet.Of(q.server.Addr.Addr())
 			if gap := q.at.Sub(last[network]); gap < 200*ms {
 				s.Fatalf("%s gets two queries within %v", network, gap)
 			}

@@ -21,46 +21,43 @@ const (
 	narrowLimiters = 4096
 )
 
-// Lane is the kind of work that a probe is for. Each has sockets of its own and
+// Class is the kind of work that a probe is for. Each has sockets of its own and
 // its own place in every queue, so that a long cycle holds up nothing else.
-type Lane uint8
+type Class uint8
 
-// The lanes.
+// The classes.
 const (
-	Routine Lane = iota // the cycle
-	Prompt              // a name that clients are waiting for
-	Sweep               // the first try of a sweep, which paces itself and queues only for a network or domain
-	watch               // the monitor, which paces itself and never queues
-	lanes
+	Routine Class = iota // the cycle
+	Prompt               // a name that clients are waiting for
+	Sweep                // the first try of a sweep, which paces itself and queues only for a network or domain
+	watch                // the monitor, which paces itself and never queues
+	classes
 )
 
-// laneSockets bounds the probes in flight.
-var laneSockets = [lanes]int64{Routine: 256, Prompt: 64, Sweep: 128, watch: 256}
+// classSockets bounds the probes in flight.
+var classSockets = [classes]int64{Routine: 256, Prompt: 64, Sweep: 128, watch: 256}
 
-type laneKey struct{}
+type classKey struct{}
 
-// InLane returns a context whose probes use that lane instead of Routine.
-func InLane(ctx context.Context, lane Lane) context.Context {
-	return context.WithValue(ctx, laneKey{}, lane)
+// WithClass returns a context whose probes use that class instead of Routine.
+func WithClass(ctx context.Context, class Class) context.Context {
+	return context.WithValue(ctx, classKey{}, class)
 }
 
 // urgent puts a check ahead of all measuring.
 func urgent(ctx context.Context) context.Context {
-	if laneOf(ctx) == Sweep {
+	if classOf(ctx) == Sweep {
 		return ctx
 	}
-	return InLane(ctx, watch)
+	return WithClass(ctx, watch)
 }
 
-func laneOf(ctx context.Context) Lane {
-	lane, _ := ctx.Value(laneKey{}).(Lane)
-	return lane
+func classOf(ctx context.Context) Class {
+	class, _ := ctx.Value(classKey{}).(Class)
+	return class
 }
 
-// Prefix returns the /24 or /48 of an address.
-func Prefix(addr netip.Addr) netip.Prefix { return subnet.Of(addr) }
-
-// limiter is one rate, with a queue for each lane but the last.
+// limiter is one rate, with a queue for each class but the last.
 type limiter struct {
 	pacer  *clock.Pacer
 	queues [watch]*clock.Queue
@@ -68,22 +65,22 @@ type limiter struct {
 
 func newLimiter(perSecond float64) *limiter {
 	l := &limiter{pacer: clock.NewPacer(clock.System{}, perSecond)}
-	for lane := range l.queues {
-		l.queues[lane] = l.pacer.NewQueue()
+	for class := range l.queues {
+		l.queues[class] = l.pacer.NewQueue()
 	}
 	return l
 }
 
-func (l *limiter) wait(ctx context.Context, lane Lane, n int) error {
-	if lane == watch {
+func (l *limiter) wait(ctx context.Context, class Class, n int) error {
+	if class == watch {
 		return l.pacer.WaitN(ctx, n)
 	}
-	return l.queues[lane].WaitN(ctx, n)
+	return l.queues[class].WaitN(ctx, n)
 }
 
 // limits holds every limit on probing.
 type limits struct {
-	sockets  [lanes]*semaphore.Weighted
+	sockets  [classes]*semaphore.Weighted
 	all      *limiter
 	networks shard.Set[netip.Prefix, *limiter]
 	domains  shard.Set[string, *limiter]
@@ -96,8 +93,8 @@ func newLimits(perSecond float64) *limits {
 		networks: shard.New[netip.Prefix](narrowLimiters, narrow),
 		domains:  shard.New[string](narrowLimiters, narrow),
 	}
-	for lane, n := range laneSockets {
-		p.sockets[lane] = semaphore.NewWeighted(n)
+	for class, n := range classSockets {
+		p.sockets[class] = semaphore.NewWeighted(n)
 	}
 	return p
 }
@@ -105,17 +102,17 @@ func newLimits(perSecond float64) *limits {
 // admit waits until n probes of addr may go out on one socket. The caller gives
 // the socket back with done.
 func (p *limits) admit(ctx context.Context, addr netip.Addr, name string, n int) (done func(), err error) {
-	lane := laneOf(ctx)
-	sockets := p.sockets[lane]
+	class := classOf(ctx)
+	sockets := p.sockets[class]
 	if err := sockets.Acquire(ctx, 1); err != nil {
 		return nil, err
 	}
 	done = func() { sockets.Release(1) }
 	for _, l := range []*limiter{p.domains.Of(dnsname.Registered(name)), p.networks.Of(subnet.Of(addr)), p.all} {
-		if l == p.all && lane == Sweep {
-			lane = watch
+		if l == p.all && class == Sweep {
+			class = watch
 		}
-		if err := l.wait(ctx, lane, n); err != nil {
+		if err := l.wait(ctx, class, n); err != nil {
 			done()
 			return nil, err
 		}

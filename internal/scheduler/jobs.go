@@ -36,7 +36,7 @@ func (s *Scheduler) RunJobs(ctx context.Context) {
 	run := func(last class) {
 		for w, ok := s.queue.take(ctx, last); ok; w, ok = s.queue.take(ctx, last) {
 			if w.class <= popular {
-				s.do(probe.InLane(ctx, probe.Prompt), w.task)
+				s.do(probe.WithClass(ctx, probe.Prompt), w.task)
 			} else {
 				s.do(ctx, w.task)
 			}

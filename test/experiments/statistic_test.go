@@ -16,6 +16,7 @@ import (
 	"github.com/activedns/activedns/internal/report"
 	"github.com/activedns/activedns/internal/simnet"
 	"github.com/activedns/activedns/internal/stats"
+	"github.com/activedns/activedns/internal/subnet"
 )
 
 const (
@@ -40,7 +41,7 @@ type noise struct {
 }
 
 func (n *noise) congested(addr netip.Addr) bool {
-	return n.queues && crc32.ChecksumIEEE(probe.Prefix(addr).Addr().AsSlice())%queueShare == 0
+	return n.queues && crc32.ChecksumIEEE(subnet.Of(addr).Addr().AsSlice())%queueShare == 0
 }
 
 func (n *noise) delay(addr netip.Addr) (d time.Duration) {
