@@ -32,7 +32,7 @@ var mayImport = map[string][]string{
 }
 
 // basics send nothing, and may be imported from anywhere.
-var basics = []string{"internal/pipeline", "internal/dnsname", "internal/subnet", "internal/shard"}
+var basics = []string{"internal/pipeline", "internal/clock", "internal/dnsname", "internal/subnet", "internal/shard"}
 
 var mayImportCoreDNS = []string{"plugin", "internal/server"}
 

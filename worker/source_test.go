@@ -43,7 +43,7 @@ func TestRule5NothingWaitsForADeadResolver(t *testing.T) {
 		r.measureMany(60)
 		began := time.Now()
 		r.measure()
-		if took, health := time.Since(began), r.Health(); took >= queryTimeout || health[0].Slowed || !health[1].Slowed {
+		if took, health := time.Since(began), r.Health(); took >= dnsclient.ReplyWait || health[0].Slowed || !health[1].Slowed {
 			t.Errorf("a job takes %v with %+v", took, health)
 		}
 		r.pass(5 * time.Minute)
@@ -56,7 +56,7 @@ func TestRule5NothingWaitsForADeadResolver(t *testing.T) {
 func TestRule5DropsFromBeforeASlowingDoNotSlowFurther(t *testing.T) {
 	b, sent := backoff{base: time.Second}, time.Now()
 	for range 20 {
-		b.dropped(sent, sent.Add(queryTimeout))
+		b.dropped(sent, sent.Add(dnsclient.ReplyWait))
 	}
 	if got := b.gap(); got != 2*time.Second {
 		t.Errorf("one burst of drops makes the gap %v", got)
