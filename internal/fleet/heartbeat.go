@@ -48,8 +48,12 @@ func (m *Member) beat(ctx context.Context, h heartbeat) error {
 	if err != nil {
 		return err
 	}
-	m.lease.beatAt, m.lease.lastBeat = time.Now(), h
-	return m.cfg.Store.Lead(ctx, string(text))
+	began := time.Now()
+	if err := m.cfg.Store.Lead(ctx, string(text)); err != nil {
+		return err // the next step beats again, since one that sends nothing would pass for a success
+	}
+	m.lease.beatAt, m.lease.lastBeat = began, h
+	return nil
 }
 
 func (m *Member) heartbeat() heartbeat {
