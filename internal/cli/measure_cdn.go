@@ -175,11 +175,7 @@ func (c *cdnCommand) simulated(day int) cdn.Config {
 		Admits: netip.Addr.IsGlobalUnicast, Clock: now, Simulated: true,
 	}
 	for _, r := range world.Resolvers() {
-		resolver := cdn.Resolver{Label: r.Label}
-		for _, addr := range r.Addrs {
-			resolver.Servers = append(resolver.Servers, dnsclient.At(addr))
-		}
-		config.Resolvers = append(config.Resolvers, resolver)
+		config.Resolvers = append(config.Resolvers, cdn.Resolver{Label: r.Label, Servers: r.Servers})
 	}
 	return config
 }

@@ -148,7 +148,7 @@ func (w *World) finalSet(r *record, qtype uint16, addrs []netip.Addr) []dns.RR {
 		}}}
 	case qtype == dns.TypeSOA && apex:
 		return []dns.RR{r.zone.soa()}
-	case qtype == dns.TypeNS && apex:
+	case qtype == dns.TypeNS && apex && !r.zone.hidesNS:
 		return r.zone.operator.delegation(r.name)
 	case qtype == dns.TypeDNSKEY && apex && r.zone.signed:
 		return []dns.RR{dns.Copy(w.zoneKey(r.zone))}

@@ -23,6 +23,12 @@ type Resolver struct {
 	// Subnet makes it pass on the client's subnet, so that CDNs map the client
 	// and not the resolver.
 	Subnet bool
+	// Caches is how many it has, of which a query meets one at random; zero means one.
+	Caches int
+	// Discount is what it takes off every TTL.
+	Discount time.Duration
+	// Answered is told of each answer, and whether it was cached. It must not call the world.
+	Answered func(name string, qtype uint16, hit bool)
 }
 
 type resolver struct {
@@ -40,6 +46,7 @@ type cacheKey struct {
 	site  *site
 	qtype uint16
 	view  view
+	cache int
 }
 
 // resolverPlaces repeats for a world with more resolvers. Public resolvers are
@@ -128,9 +135,11 @@ func (w *World) FlushCaches() {
 func (w *World) recurse(r *resolver, reply *dns.Msg, q question) time.Duration {
 	reply.RecursionAvailable = true
 	s := w.sites[q.name]
-	key := cacheKey{s, q.qtype, q.view}
+	key := cacheKey{s, q.qtype, q.view, w.seed.And(r.index).And(r.account.Queries).Below(max(r.Caches, 1))}
 	found, cached := r.cache[key]
-	if age := q.now.Sub(found.at); !cached || age < 0 || age >= found.ttl() {
+	age := q.now.Sub(found.at)
+	hit := cached && age >= 0 && age < found.ttl()
+	if !hit {
 		if r == w.forwarder && w.faults&NoUplink != 0 {
 			reply.Rcode = dns.RcodeServerFailure
 			return 0
@@ -142,13 +151,21 @@ func (w *World) recurse(r *resolver, reply *dns.Msg, q question) time.Duration {
 			chain, rcode := w.follow(q.name, q.view)
 			found = resolve(chain, rcode, q)
 		}
-		if w.missDelay {
+		if s != nil && s.popular {
+			// Other clients have fetched it again each time that it expired.
+			phase := w.seed.About(s.name).And(r.index).And(int(q.qtype)).And(key.cache).Fraction() * float64(found.ttl())
+			found.at, hit = q.now.Add(-time.Duration(phase)).Truncate(found.ttl()).Add(time.Duration(phase)), true
+		} else if w.missDelay {
 			found.ready = q.now.Add(r.fetchTime(found, expired))
 		}
 		if s != nil && (q.qtype == dns.TypeA || q.qtype == dns.TypeAAAA) {
 			r.cache[key] = found
 		}
 	}
+	if r.Answered != nil {
+		r.Answered(q.name, q.qtype, hit)
+	}
+	found.at = found.at.Add(-r.Discount)
 	w.render(reply, q, found)
 	if s != nil {
 		s.noteReturned(found, r.source())

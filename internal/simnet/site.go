@@ -25,6 +25,7 @@ type Site struct {
 	Signed       bool // the zone of Name is signed
 	TargetSigned bool // the zone of Target is signed
 	ECH          bool // it has an HTTPS record that carries ECH
+	Popular      bool // other clients keep it in every cache
 	Page         Page // what its hosts reply
 }
 
@@ -39,6 +40,7 @@ type site struct {
 	name     string
 	kind     Kind
 	page     Page
+	popular  bool
 	fleets   []*fleet          // CDNs whose every edge serves it
 	finals   []string          // the names that hold its addresses
 	told     map[int][]*record // by resolver, in place of the owner's records
@@ -73,7 +75,7 @@ func (w *World) Publish(spec Site) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	s := w.addSite(dns.CanonicalName(spec.Name))
-	s.page = spec.Page
+	s.page, s.popular = spec.Page, spec.Popular
 	chain := w.chain(s.name, Answer{Target: spec.Target, Addrs: spec.Addrs, TTL: spec.TTL})
 	first, last := chain[0], chain[len(chain)-1]
 	last.ech = spec.ECH

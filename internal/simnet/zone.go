@@ -4,6 +4,7 @@ import (
 	"crypto/ed25519"
 	"fmt"
 	"net/netip"
+	"slices"
 	"strings"
 	"time"
 
@@ -21,12 +22,13 @@ const (
 	maxChain      = 16 // ends a loop of CNAMEs
 )
 
-// The zones are the root, the TLDs and the registered domains.
+// The zones are the root, the TLDs, the registered domains and those of Delegate.
 type zone struct {
 	name     string
 	parent   *zone
 	operator *operator
 	signed   bool
+	hidesNS  bool
 	key      *dns.DNSKEY
 	secret   ed25519.PrivateKey
 }
@@ -94,9 +96,20 @@ func (w *World) zoneFor(name string) *zone {
 	suffix, _ := icannSuffix(name)
 	if i := len(labels) - dns.CountLabel(suffix) - 1; i >= 0 {
 		domain := name[labels[i]:]
-		z = w.delegate(z, domain, dice.Pick(w.seed.About(domain), w.operators...))
+		w.delegate(z, domain, dice.Pick(w.seed.About(domain), w.operators...))
 	}
-	return z
+	return w.zoneOf(name)
+}
+
+// Delegate makes a zone of a name below a registered domain, before anything is
+// published in it. Like a CDN's load balancers, its servers answer no query for NS.
+func (w *World) Delegate(name string) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	name = dns.CanonicalName(name)
+	parent := w.zoneFor(name)
+	other := w.operators[(slices.Index(w.operators, parent.operator)+1)%len(w.operators)]
+	w.delegate(parent, name, other).hidesNS = true
 }
 
 func (w *World) delegate(parent *zone, name string, op *operator) *zone {

@@ -37,9 +37,7 @@ func inWorld(options cdnworld.Options) (*cdnworld.World, Config) {
 		Clock: options.Clock, Simulated: simulated, Progress: func(string, int, int) {},
 	}
 	for _, r := range world.Resolvers() {
-		cfg.Resolvers = append(cfg.Resolvers, Resolver{r.Label, mapped(r.Addrs, func(addr netip.Addr) dnsclient.Server {
-			return dnsclient.Server{Addr: netip.AddrPortFrom(addr, 53)}
-		})})
+		cfg.Resolvers = append(cfg.Resolvers, Resolver{r.Label, r.Servers})
 	}
 	return world, cfg
 }

@@ -60,10 +60,10 @@ func TestTrendFindsTheResolverThatMoved(t *testing.T) {
 	}
 	trend := must(ReadHistory(path)).Trend()
 	for _, c := range trend.Pairs {
-		// Only these two CDNs have points of presence less than 28 ms apart.
+		// Only these two CDNs have a point of presence in both places, which are 12 and 30 ms away.
 		want, truth := alike, 0.0
 		if c.Resolver == "metro" && (c.CDN == "Dense" || c.CDN == "sim-legacy.net") {
-			want, truth = worse, 20
+			want, truth = worse, 18
 		}
 		if test := c.Change.MappingTest; len(c.Points) != 3 || test.Verdict != want || math.Abs(test.Difference-truth) > 2 {
 			t.Errorf("%v: %d points and %+v, want %s by %v", c.key, len(c.Points), test, want, truth)
