@@ -6,24 +6,35 @@ import (
 	"testing"
 	"time"
 
+	"github.com/activedns/activedns/internal/simnet/geo"
 	"github.com/activedns/activedns/internal/stats"
 )
 
-func TestRTTsFollowTheGlobe(t *testing.T) {
-	at := func(name string) block {
-		return block(firstBlock + cityBlocks*slices.IndexFunc(cities, func(c city) bool { return c.name == name }))
-	}
-	if km := greatCircle(cities[at("London").city()], cities[at("New York").city()]); math.Abs(km-5570) > 30 {
-		t.Errorf("London is %.0f km from New York", km)
-	}
+func TestRTTsFollowTheGeography(t *testing.T) {
 	w, last := New(1), time.Duration(0)
-	for _, name := range []string{"Paris", "New York", "Sydney"} {
-		a, b := at("London").addr(1), at(name).addr(1)
+	for _, at := range []geo.Place{2, 9, 18} {
+		a, b := plan.Block(0, 0).IPv4(1), plan.Block(at, 0).IPv4(1)
 		rtt := w.RTT(a, b)
-		if rtt <= last || rtt != w.RTT(b, a) || w.City(b) != name {
-			t.Errorf("London to %s takes %v, and the way back %v", w.City(b), rtt, w.RTT(b, a))
+		if rtt <= last || rtt != w.RTT(b, a) || w.Place(b) != at {
+			t.Errorf("the way to %v takes %v, and the way back %v", w.Place(b), rtt, w.RTT(b, a))
 		}
 		last = rtt
+	}
+}
+
+func TestAnAnswerHoldsForItsWholeScope(t *testing.T) {
+	w := New(1)
+	for name, cdn := range w.cdns {
+		for _, host := range w.Strangers(200) {
+			client := geo.BlockOf(host)
+			replicas, scope := cdn.Map(client)
+			if scope == 0 {
+				continue
+			}
+			if first, firstScope := cdn.Map(client.Within(scope)); !slices.Equal(replicas, first) || scope != firstScope {
+				t.Fatalf("%s gives %v %v/%d, and the first network of that scope %v/%d", name, host, replicas, scope, first, firstScope)
+			}
+		}
 	}
 }
 
@@ -55,29 +66,12 @@ func TestTestbedIsSpreadLikeThePapers(t *testing.T) {
 	}
 }
 
-func TestAnAnswerHoldsForItsWholeScope(t *testing.T) {
-	w := New(1)
-	for name, cdn := range w.cdns {
-		for _, host := range w.Strangers(200) {
-			client, _ := blockOf(host)
-			addrs, scope := w.answer(cdn, client)
-			if scope == 0 {
-				continue
-			}
-			if first, firstScope := w.answer(cdn, block(client.within(scope))); !slices.Equal(addrs, first) || scope != firstScope {
-				t.Fatalf("%s gives %v %v/%d, and the first network of that scope %v/%d", name, host, addrs, scope, first, firstScope)
-			}
-		}
-	}
-}
-
 func TestCDNsDifferInHowWellTheyMap(t *testing.T) {
 	w := New(1)
 	rtts := func(name string) (sample []float64) {
 		for _, host := range w.Testbed(1000) {
-			client, _ := blockOf(host)
-			addrs, _ := w.answer(w.cdns[name], client)
-			sample = append(sample, stats.Millis(w.RTT(host, addrs[0])))
+			replicas, _ := w.cdns[name].Map(geo.BlockOf(host))
+			sample = append(sample, stats.Millis(w.RTT(host, replicas[0].IPv4(1))))
 		}
 		return sample
 	}

@@ -29,7 +29,7 @@ var rows = []struct {
 // Report adds the truth and the study to the ranking's own report.
 func (r *Result) Report() report.Document {
 	document := r.Result.Report()
-	document.Title += ", in a simulated " + r.originCity
+	document.Title += ", in the simulated " + r.originCity
 	document.Notes = slices.Insert(document.Notes, 0, "Every figure here is simulated, except the paper's.")
 	document.Sections = slices.Insert(document.Sections, 1, r.truth())
 	if len(r.Worlds) > 0 {

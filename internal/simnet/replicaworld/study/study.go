@@ -96,9 +96,9 @@ func (r *Result) example(ctx context.Context, l *lab) (err error) {
 	if err != nil {
 		return err
 	}
-	r.originCity = l.world.City(origin)
+	r.originCity = l.world.Place(origin).String()
 	for _, host := range r.Hosts {
-		r.Truth = append(r.Truth, Truth{host.Host, l.world.City(host.Address), stats.Millis(l.world.RTT(origin, host.Address))})
+		r.Truth = append(r.Truth, Truth{host.Host, l.world.Place(host.Address).String(), stats.Millis(l.world.RTT(origin, host.Address))})
 	}
 	return nil
 }

@@ -19,7 +19,7 @@ var full = flag.Bool("full", false, "measure the whole testbed in five worlds")
 func quiet(int, int) {}
 
 func TestFigures(t *testing.T) {
-	size := Size{Worlds: 1, Origins: 2, Rounds: 25}
+	size := Size{Worlds: 3, Origins: 8, Rounds: 25} // as with --sim
 	if *full {
 		size.Worlds, size.Origins = 5, testbedSize
 	}
@@ -32,7 +32,7 @@ func TestFigures(t *testing.T) {
 			t.Fatal(err)
 		}
 	}
-	// Chance orders half of the pairs. The median of two origins is too rough
+	// Chance orders half of the pairs. The median of a few origins is too rough
 	// to hold to the paper's 83%.
 	f := r.Study
 	if f.Completed < 0.9 || f.Ordered < 0.7 || f.OrderedCached < 0.7 || f.QueriesUncached > 260 || f.QueriesUncached < 50 || f.QueriesCached != 7 || f.AtMinimum < 0.87 {

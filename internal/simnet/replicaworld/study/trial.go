@@ -43,13 +43,7 @@ func newLab(seed uint64, rounds int) *lab {
 		Rounds:   rounds,
 	}
 	for _, cdn := range replicaworld.CDNs() {
-		switch {
-		case cdn.Coarse:
-			cdn.Name += "=voter"
-		case cdn.Sloppy:
-			cdn.Name += "=loose"
-		}
-		config.Providers = append(config.Providers, cdn.Name)
+		config.Providers = append(config.Providers, cdn.Name+"="+cdn.Role)
 	}
 	return &lab{world, world.Testbed(testbedSize), config}
 }
