@@ -67,7 +67,7 @@ func (p *Provider) handshakeTrips(transport dnsclient.Transport) int {
 // trip draws the time of one round trip.
 func (w *World) trip(rtt time.Duration) time.Duration {
 	took := float64(rtt) * (1 + queueShare*w.dice.ExpFloat64())
-	if w.dice.Float64() < burstChance {
+	if w.dice.Chance(burstChance) {
 		took += w.dice.Float64() * float64(burstDelay)
 	}
 	return time.Duration(took)
@@ -76,7 +76,7 @@ func (w *World) trip(rtt time.Duration) time.Duration {
 // reliably draws a round trip that is sent again, ever later, until it gets through.
 func (w *World) reliably(p *Provider, resend time.Duration) time.Duration {
 	var waited time.Duration
-	for ; waited < dnsclient.StubWait && w.dice.Float64() < p.Loss; resend *= 2 {
+	for ; waited < dnsclient.StubWait && w.dice.Chance(p.Loss); resend *= 2 {
 		waited += resend
 	}
 	return waited + w.trip(p.RTT)
@@ -101,7 +101,7 @@ func (s *session) Exchange(ctx context.Context, query *dns.Msg) (*dns.Msg, error
 	w, p := s.world, s.provider
 	var took time.Duration
 	switch {
-	case p == nil, s.transport == dnsclient.UDP && w.dice.Float64() < p.Loss:
+	case p == nil, s.transport == dnsclient.UDP && w.dice.Chance(p.Loss):
 		return nil, w.spend(ctx, dnsclient.StubWait)
 	case s.transport == dnsclient.UDP:
 		took = w.trip(p.RTT)

@@ -2,8 +2,11 @@ package dohworld
 
 import (
 	"net/netip"
+	"time"
 
 	"github.com/miekg/dns"
+
+	"github.com/activedns/activedns/internal/simnet"
 )
 
 // coldTrips is what a resolver spends on a zone whose servers it does not know:
@@ -26,19 +29,11 @@ type entry struct {
 func (w *World) resolve(p *Provider, query *dns.Msg) (reply *dns.Msg, trips int) {
 	q := query.Question[0]
 	name, zone := dns.CanonicalName(q.Name), dns.Fqdn(Zone)
-	reply = new(dns.Msg).SetReply(query)
-	reply.RecursionAvailable = true
-	addr, exists := w.lookUp(name)
-	header := dns.RR_Header{Name: q.Name, Rrtype: q.Qtype, Class: dns.ClassINET, Ttl: 3600}
-	switch {
-	case !exists:
+	addrs := w.lookUp(name)
+	reply = simnet.Reply(query, time.Hour, addrs...)
+	if addrs == nil {
 		reply.Rcode = dns.RcodeNameError
-	case q.Qtype == dns.TypeA && addr.Is4():
-		reply.Answer = []dns.RR{&dns.A{Hdr: header, A: addr.AsSlice()}}
-	case q.Qtype == dns.TypeAAAA && addr.Is6():
-		reply.Answer = []dns.RR{&dns.AAAA{Hdr: header, AAAA: addr.AsSlice()}}
 	}
-
 	ours := dns.IsSubDomain(zone, name)
 	reply.AuthenticatedData = ours && w.Signed && query.AuthenticatedData
 	switch {
@@ -69,14 +64,14 @@ func (w *World) known(e entry) bool {
 	return was
 }
 
-func (w *World) lookUp(name string) (addr netip.Addr, exists bool) {
+func (w *World) lookUp(name string) []netip.Addr {
 	for _, p := range w.Providers {
 		if name == dns.Fqdn(p.name()) {
-			return p.Addr, true
+			return []netip.Addr{p.Addr}
 		}
 	}
 	if zone := dns.Fqdn(Zone); name == zone || name == "example.com." || w.Wildcard && dns.IsSubDomain(zone, name) {
-		return wildcardAddr, true
+		return []netip.Addr{wildcardAddr}
 	}
-	return addr, false
+	return nil
 }

@@ -4,12 +4,12 @@
 package dohworld
 
 import (
-	"math/rand/v2"
 	"net/netip"
 	"time"
 
 	"github.com/activedns/activedns/internal/clock"
 	"github.com/activedns/activedns/internal/dnsclient"
+	"github.com/activedns/activedns/internal/simnet/dice"
 	"github.com/activedns/activedns/measure/doh"
 )
 
@@ -45,7 +45,7 @@ type World struct {
 	Misses int
 
 	clock  *clock.Simulated
-	dice   *rand.Rand
+	dice   dice.Stream
 	cached map[entry]bool
 }
 
@@ -64,7 +64,7 @@ func New(seed uint64) *World {
 		},
 		Wildcard: true,
 		clock:    clock.NewSimulated(time.Date(2026, 1, 1, 0, 0, 0, 0, time.UTC)),
-		dice:     rand.New(rand.NewPCG(seed, 0)),
+		dice:     dice.Roll(seed).Stream(),
 		cached:   map[entry]bool{},
 	}
 }

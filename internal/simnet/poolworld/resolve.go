@@ -2,7 +2,6 @@ package poolworld
 
 import (
 	"context"
-	"net"
 	"net/netip"
 	"slices"
 	"time"
@@ -10,6 +9,8 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/activedns/activedns/internal/dnsclient"
+	"github.com/activedns/activedns/internal/simnet"
+	"github.com/activedns/activedns/internal/simnet/geo"
 )
 
 // The shares of resolutions that each mishap befalls.
@@ -26,11 +27,11 @@ const (
 // once: each query that it causes carries the time at which it would arrive.
 func (w *World) Exchange(_ context.Context, server dnsclient.Server, query *dns.Msg) (*dns.Msg, error) {
 	i := slices.IndexFunc(w.fronts, func(f *front) bool { return f.Server == server })
-	if i < 0 || w.chance(w.fronts[i].drops) {
+	if i < 0 || w.dice.Chance(w.fronts[i].drops) {
 		return nil, context.DeadlineExceeded
 	}
 	s, now, name := w.fronts[i].site, w.clock.Now(), query.Question[0].Name
-	if relief := w.fronts[i].relief; relief != nil && w.chance(0.1) {
+	if relief := w.fronts[i].relief; relief != nil && w.dice.Chance(0.1) {
 		s = relief
 	}
 	reply := new(dns.Msg).SetReply(query)
@@ -38,14 +39,14 @@ func (w *World) Exchange(_ context.Context, server dnsclient.Server, query *dns.
 	if reply.Answer == nil {
 		return reply.SetRcode(query, dns.RcodeServerFailure), nil
 	}
-	if w.chance(raced) {
+	if w.dice.Chance(raced) {
 		w.resolve(s, name, now.Add(w.lapse(0, s.rtt)))
 	}
-	if w.chance(prefetched) {
+	if w.dice.Chance(prefetched) {
 		rr := reply.Answer[w.dice.IntN(len(reply.Answer))].Header()
 		w.ask(s, s.entry, rr.Name, now.Add(time.Duration(rr.Ttl)*time.Second*9/10))
 	}
-	if w.chance(replayed) {
+	if w.dice.Chance(replayed) {
 		at := now.Add(w.lapse(time.Second, 10*time.Minute))
 		for _, rr := range reply.Answer {
 			at = at.Add(s.rtt)
@@ -64,7 +65,7 @@ func (w *World) resolve(s *site, name string, at time.Time) []dns.RR {
 	if !isAlias {
 		return reply.Answer
 	}
-	if w.chance(stalled) {
+	if w.dice.Chance(stalled) {
 		at = at.Add(w.lapse(6*time.Second, 10*time.Second))
 	}
 	_, target, _ := w.ask(s, first.next, alias.Target, at)
@@ -83,14 +84,14 @@ func (w *World) ask(s *site, among choice, name string, at time.Time) (*host, *d
 		at = at.Add(s.rtt)
 	}
 	for range tries {
-		if !w.chance(s.loss) {
+		if !w.dice.Chance(s.loss) {
 			reply := w.send(s, h.addr, name, dns.TypeA, at.Add(s.rtt/2))
-			if !w.chance(s.loss) {
+			if !w.dice.Chance(s.loss) {
 				return h, reply, at.Add(s.rtt + w.lapse(0, 2*time.Millisecond))
 			}
 		}
 		at = at.Add(w.lapse(400*time.Millisecond, 2*time.Second))
-		if w.chance(0.5) {
+		if w.dice.Chance(0.5) {
 			h = w.choose(among)
 		}
 	}
@@ -109,9 +110,7 @@ func (w *World) send(s *site, from netip.Addr, name string, kind uint16, at time
 	}
 	query := &dns.Msg{Question: []dns.Question{{Name: name, Qtype: kind, Qclass: dns.ClassINET}}}
 	if s.subnet {
-		query.SetEdns0(1232, false).IsEdns0().Option = []dns.EDNS0{
-			&dns.EDNS0_SUBNET{Code: dns.EDNS0SUBNET, Family: 1, SourceNetmask: 24, Address: net.IP{198, 18, 1, 0}},
-		}
+		simnet.SetSubnet(query, netip.PrefixFrom(geo.Benchmarks.IPv4(0), 24), 0)
 	}
 	return w.server(query, from, at)
 }

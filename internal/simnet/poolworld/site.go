@@ -20,10 +20,10 @@ type site struct {
 
 // host is one address that queries leave from.
 type host struct {
-	addr  netip.Addr
-	place pools.Place
-	next  choice      // who follows its aliases
-	class pools.Class // as it was built; none for one that is no pool
+	addr    netip.Addr
+	network network
+	next    choice      // who follows its aliases
+	class   pools.Class // as it was built; none for one that is no pool
 }
 
 type choice struct {
@@ -31,23 +31,7 @@ type choice struct {
 	weights []float64
 }
 
-func (w *World) choose(c choice) *host {
-	left := w.between(0, sum(c.weights))
-	for i, weight := range c.weights {
-		left -= weight
-		if left < 0 {
-			return c.hosts[i]
-		}
-	}
-	return c.hosts[0]
-}
-
-func sum(weights []float64) (total float64) {
-	for _, weight := range weights {
-		total += weight
-	}
-	return total
-}
+func (w *World) choose(c choice) *host { return c.hosts[w.dice.Weighted(c.weights)] }
 
 func evenly(hosts []*host) choice {
 	c := choice{hosts: hosts}
@@ -60,39 +44,33 @@ func evenly(hosts []*host) choice {
 // A farm builds some hosts, and returns those that begin resolutions.
 type farm func(*World, block) choice
 
-// farms follows the paper's Table 3, whose classes come to 100, and adds lone resolvers.
-var farms = []struct {
-	share int
-	build farm
-}{
-	{36, (*World).dualStack}, {14, (*World).uniform}, {26, (*World).offLoading}, {1, (*World).handOver},
-	{8, (*World).unevenPeers}, {8, (*World).weighted}, {7, (*World).uniformWithSpill},
-	{25, (*World).lone},
-}
+// farms and their shares follow the paper's Table 3, whose classes come to 100,
+// and add lone resolvers.
+var (
+	farms = []farm{
+		(*World).dualStack, (*World).uniform, (*World).offLoading, (*World).handOver,
+		(*World).unevenPeers, (*World).weighted, (*World).uniformWithSpill, (*World).lone,
+	}
+	farmShares = []float64{36, 14, 26, 1, 8, 8, 7, 25}
+)
 
 func (w *World) newSite() *site {
+	home := w.newNetwork()
 	s := &site{
-		rtt: w.lapse(5*time.Millisecond, 250*time.Millisecond), loss: w.between(0.002, 0.04),
-		minimise: w.chance(0.6), mixedCase: w.chance(0.4), subnet: w.chance(0.2),
+		rtt: home.at.RTT(), loss: w.dice.Between(0.002, 0.04),
+		minimise: w.dice.Chance(0.6), mixedCase: w.dice.Chance(0.4), subnet: w.dice.Chance(0.2),
 	}
-	place := w.newPlace()
 	for range 1 + w.dice.IntN(2) {
-		entry := w.pickFarm()(w, w.newBlock(place))
+		entry := farms[w.dice.Weighted(farmShares)](w, w.newBlock(home))
+		total := 0.0
+		for _, weight := range entry.weights {
+			total += weight
+		}
 		for i, h := range entry.hosts {
-			s.entry.hosts, s.entry.weights = append(s.entry.hosts, h), append(s.entry.weights, entry.weights[i]/sum(entry.weights))
+			s.entry.hosts, s.entry.weights = append(s.entry.hosts, h), append(s.entry.weights, entry.weights[i]/total)
 		}
 	}
 	return s
-}
-
-func (w *World) pickFarm() farm {
-	var deck []farm
-	for _, f := range farms {
-		for range f.share {
-			deck = append(deck, f.build)
-		}
-	}
-	return deck[w.dice.IntN(len(deck))]
 }
 
 func (w *World) lone(b block) choice {
@@ -106,10 +84,10 @@ func (w *World) lone(b block) choice {
 // dualStack is one machine. It favours IPv4 by up to 11 to 1, the paper's median.
 func (w *World) dualStack(b block) choice {
 	n := 1 + w.dice.IntN(250)
-	v4 := b.v4(n).As4()
+	v4 := b.IPv4(n).As4()
 	suffixes := []string{fmt.Sprintf("%d:%d:%d:%d", v4[0], v4[1], v4[2], n), fmt.Sprint(n), "5:3e8"}
-	hosts := []*host{w.newHost(b, b.v4(n)), w.newHost(b, b.v6(suffixes[w.dice.IntN(len(suffixes))]))}
-	return alike(choice{hosts, []float64{w.between(0.5, 11), 1}}, pools.DualStack)
+	hosts := []*host{w.newHost(b, b.IPv4(n)), w.newHost(b, b.v6(suffixes[w.dice.IntN(len(suffixes))]))}
+	return alike(choice{hosts, []float64{w.dice.Between(0.5, 11), 1}}, pools.DualStack)
 }
 
 func (w *World) uniform(b block) choice {
@@ -119,7 +97,7 @@ func (w *World) uniform(b block) choice {
 // offLoading hosts hand on from 1 in 200 to 15% of their second queries.
 func (w *World) offLoading(b block) choice {
 	hosts := w.newHosts(b, 2+w.dice.IntN(3))
-	rate := math.Exp(w.between(math.Log(0.005), math.Log(0.15)))
+	rate := math.Exp(w.dice.Between(math.Log(0.005), math.Log(0.15)))
 	for i, h := range hosts {
 		h.next, h.class = evenly(hosts), pools.OffLoading
 		h.next.weights[i] = float64(len(hosts)-1) * (1 - rate) / rate
@@ -136,7 +114,7 @@ func (w *World) handOver(b block) choice {
 
 // unevenPeers keep from 52%, the paper's mildest case, to 70% for themselves.
 func (w *World) unevenPeers(b block) choice {
-	hosts, own := w.newHosts(b, 2), w.between(0.52, 0.70)
+	hosts, own := w.newHosts(b, 2), w.dice.Between(0.52, 0.70)
 	for i, h := range hosts {
 		h.next, h.class = choice{[]*host{h, hosts[1-i]}, []float64{own, 1 - own}}, pools.Other
 	}
@@ -146,7 +124,7 @@ func (w *World) unevenPeers(b block) choice {
 func (w *World) weighted(b block) choice {
 	c := evenly(w.newHosts(b, 3+w.dice.IntN(3)))
 	for i := range c.weights {
-		c.weights[i] = w.between(1, 3)
+		c.weights[i] = w.dice.Between(1, 3)
 	}
 	return alike(c, pools.Other)
 }
@@ -154,8 +132,8 @@ func (w *World) weighted(b block) choice {
 // uniformWithSpill sends from 1 in 500, as in the paper, to 1 in 20 to another city.
 func (w *World) uniformWithSpill(b block) choice {
 	hosts := w.newHosts(b, 2+w.dice.IntN(4))
-	far := w.newHosts(w.newBlock(w.newPlace()), 1)
-	rate := math.Exp(w.between(math.Log(0.002), math.Log(0.05)))
+	far := w.newHosts(w.newBlock(w.newNetwork()), 1)
+	rate := math.Exp(w.dice.Between(math.Log(0.002), math.Log(0.05)))
 	next := evenly(append(far, hosts...))
 	next.weights[0] = float64(len(hosts)) * rate / (1 - rate)
 	for _, h := range hosts {
@@ -172,34 +150,15 @@ func alike(c choice, class pools.Class) choice {
 	return c
 }
 
-// block is a /24 and a /48 in one place.
-type block struct {
-	number int
-	place  pools.Place
-}
-
-func (w *World) newBlock(place pools.Place) block {
-	w.blocks++
-	return block{w.blocks, place}
-}
-
-func (b block) v4(n int) netip.Addr {
-	return netip.AddrFrom4([4]byte{198, 19, byte(b.number), byte(n)})
-}
-
-func (b block) v6(suffix string) netip.Addr {
-	return netip.MustParseAddr(fmt.Sprintf("2001:db8:%x::%s", b.number, suffix))
-}
-
 // newHosts are mostly IPv4, and three farms in ten reach into a second block.
 func (w *World) newHosts(b block, count int) []*host {
-	v6, split := w.chance(0.15), w.chance(0.3)
+	v6, split := w.dice.Chance(0.15), w.dice.Chance(0.3)
 	var hosts []*host
 	for i, n := range w.dice.Perm(250)[:count] {
 		if split && i == (count+1)/2 {
-			b = w.newBlock(b.place)
+			b = w.newBlock(b.network)
 		}
-		addr := b.v4(n + 1)
+		addr := b.IPv4(n + 1)
 		if v6 {
 			addr = b.v6(fmt.Sprint(n + 1))
 		}
@@ -209,23 +168,6 @@ func (w *World) newHosts(b block, count int) []*host {
 }
 
 func (w *World) newHost(b block, addr netip.Addr) *host {
-	w.hosts[addr] = &host{addr: addr, place: b.place}
+	w.hosts[addr] = &host{addr: addr, network: b.network}
 	return w.hosts[addr]
-}
-
-var cities = []struct {
-	name, country       string
-	latitude, longitude float64
-}{
-	{"Amsterdam", "NL", 52.4, 4.9}, {"Frankfurt", "DE", 50.1, 8.7}, {"London", "GB", 51.5, -0.1}, {"Paris", "FR", 48.9, 2.4},
-	{"Prague", "CZ", 50.1, 14.4}, {"Warsaw", "PL", 52.2, 21.0}, {"Madrid", "ES", 40.4, -3.7}, {"Toronto", "CA", 43.7, -79.4},
-}
-
-// newPlace takes its AS from those for private use (RFC 6996).
-func (w *World) newPlace() pools.Place {
-	city := cities[w.dice.IntN(len(cities))]
-	return pools.Place{
-		AS: uint32(64512 + w.blocks), City: city.name, Country: city.country,
-		Position: &pools.Position{Latitude: city.latitude, Longitude: city.longitude},
-	}
 }

@@ -6,7 +6,6 @@ package poolworld
 import (
 	"context"
 	"fmt"
-	"math/rand/v2"
 	"net/netip"
 	"time"
 
@@ -14,6 +13,8 @@ import (
 
 	"github.com/activedns/activedns/internal/clock"
 	"github.com/activedns/activedns/internal/dnsclient"
+	"github.com/activedns/activedns/internal/simnet/dice"
+	"github.com/activedns/activedns/internal/simnet/geo"
 	"github.com/activedns/activedns/measure/pools"
 )
 
@@ -29,11 +30,11 @@ var start = time.Date(2026, time.January, 5, 9, 0, 0, 0, time.UTC)
 // World is 17 resolvers, and the network between them and the zone's server. It
 // takes one query at a time.
 type World struct {
-	dice   *rand.Rand
+	dice   dice.Stream
 	clock  *clock.Simulated
 	fronts []*front
 	hosts  map[netip.Addr]*host
-	blocks int // handed out so far
+	taken  map[geo.Block]bool
 	// server is the measurement's, and the only way that anything reaches it.
 	server  func(*dns.Msg, netip.Addr, time.Time) *dns.Msg
 	scanner netip.Addr
@@ -51,8 +52,8 @@ type front struct {
 // New returns the world of a seed. A dead resolver, one that drops a quarter of
 // its queries and one that leans on another's site are in each.
 func New(seed uint64) *World {
-	w := &World{dice: rand.New(rand.NewPCG(seed, 0)), clock: clock.NewSimulated(start), hosts: map[netip.Addr]*host{}}
-	w.scanner = w.newBlock(w.newPlace()).v4(1)
+	w := &World{dice: dice.Roll(seed).Stream(), clock: clock.NewSimulated(start), hosts: map[netip.Addr]*host{}, taken: map[geo.Block]bool{}}
+	w.scanner = w.newBlock(w.newNetwork()).IPv4(1)
 	for i := range resolverCount {
 		f := &front{drops: 0.01}
 		if i < resolverCount-sharers {
@@ -65,7 +66,7 @@ func New(seed uint64) *World {
 	w.fronts[0].drops, w.fronts[1].drops, w.fronts[2].relief = 1, 0.25, w.fronts[3].site
 	w.dice.Shuffle(resolverCount, func(i, j int) { w.fronts[i], w.fronts[j] = w.fronts[j], w.fronts[i] })
 	for i, f := range w.fronts {
-		f.Label, f.Addr = fmt.Sprintf("sim-%02d", i+1), netip.AddrPortFrom(netip.AddrFrom4([4]byte{198, 18, 0, byte(i + 1)}), 53)
+		f.Label, f.Addr = fmt.Sprintf("sim-%02d", i+1), netip.AddrPortFrom(geo.Benchmarks.IPv4(i+1), 53)
 	}
 	return w
 }
@@ -90,18 +91,6 @@ func (w *World) Measure(ctx context.Context, p pools.Prober, log *pools.Log) (*p
 	return pools.Analyse(log, w.locate), nil
 }
 
-// locate stands for a MaxMind-format file.
-func (w *World) locate(addr netip.Addr) (pools.Place, error) {
-	if h := w.hosts[addr]; h != nil {
-		return h.place, nil
-	}
-	return pools.Place{}, nil
-}
-
-func (w *World) chance(p float64) bool { return w.dice.Float64() < p }
-
-func (w *World) between(least, most float64) float64 { return least + (most-least)*w.dice.Float64() }
-
 func (w *World) lapse(least, most time.Duration) time.Duration {
-	return time.Duration(w.between(float64(least), float64(most))).Round(time.Microsecond)
+	return time.Duration(w.dice.Between(float64(least), float64(most))).Round(time.Microsecond)
 }
