@@ -9,6 +9,7 @@ import (
 
 	"github.com/activedns/activedns/internal/admin"
 	"github.com/activedns/activedns/internal/simnet"
+	"github.com/activedns/activedns/internal/simnet/dice"
 )
 
 const (
@@ -30,8 +31,7 @@ func (d *Demo) Live(ctx context.Context, spare string) {
 	if len(names) < 2 {
 		return
 	}
-	dice := rand.New(rand.NewPCG(worldSeed, 0))
-	popularity := rand.NewZipf(dice, 1.1, 8, uint64(len(names)-1))
+	popularity := rand.NewZipf(dice.Roll(worldSeed).Stream().Rand, 1.1, 8, uint64(len(names)-1))
 	queries, mishaps := time.NewTicker(queryEvery), time.NewTicker(mishapEvery)
 	defer queries.Stop()
 	defer mishaps.Stop()

@@ -12,6 +12,7 @@ import (
 	"github.com/miekg/dns"
 	"golang.org/x/sync/errgroup"
 
+	"github.com/activedns/activedns/internal/pipeline"
 	"github.com/activedns/activedns/internal/simnet"
 )
 
@@ -99,7 +100,7 @@ func (d *Demo) askAll(ctx context.Context, names []string) ([]outcome, error) {
 
 func (d *Demo) ask(ctx context.Context, name string) (outcome, error) {
 	client := dns.Client{Timeout: 15 * time.Second}
-	reply, _, err := client.ExchangeContext(ctx, new(dns.Msg).SetQuestion(name+".", dns.TypeA).SetEdns0(1232, false), d.Addr.String())
+	reply, _, err := client.ExchangeContext(ctx, new(dns.Msg).SetQuestion(name+".", dns.TypeA).SetEdns0(pipeline.UDPSize, false), d.Addr.String())
 	if err != nil {
 		return outcome{}, errors.Join(ctx.Err(), fmt.Errorf("asking for %s: %w", name, err))
 	}

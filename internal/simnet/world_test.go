@@ -15,6 +15,7 @@ import (
 
 	"github.com/activedns/activedns/internal/clock"
 	"github.com/activedns/activedns/internal/dnsclient"
+	"github.com/activedns/activedns/internal/pipeline"
 	"github.com/activedns/activedns/internal/probe"
 	"github.com/activedns/activedns/internal/simnet"
 )
@@ -33,7 +34,7 @@ func (c *manualClock) Now() time.Time { return c.now }
 func (c *manualClock) pass(d time.Duration) { c.now = c.now.Add(d) }
 
 func query(name string, qtype uint16) *dns.Msg {
-	return new(dns.Msg).SetQuestion(dns.Fqdn(name), qtype).SetEdns0(1232, true)
+	return new(dns.Msg).SetQuestion(dns.Fqdn(name), qtype).SetEdns0(pipeline.UDPSize, true)
 }
 
 func ask(t testing.TB, w *simnet.World, server dnsclient.Server, q *dns.Msg) *dns.Msg {
