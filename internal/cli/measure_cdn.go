@@ -10,7 +10,6 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/activedns/activedns/internal/clock"
-	"github.com/activedns/activedns/internal/dnsclient"
 	"github.com/activedns/activedns/internal/plaintext"
 	"github.com/activedns/activedns/internal/probe"
 	"github.com/activedns/activedns/internal/simnet/cdnworld"
