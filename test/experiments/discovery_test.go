@@ -81,6 +81,18 @@ func (r *trial) run(t *testing.T, s setup, days []int) {
 	r.last = append(r.last, o.ours...)
 }
 
+// changed counts the records whose RTT falls, and rises, by 2 ms or more.
+func changed(before, after []float64) (better, worse int) {
+	for i := range before {
+		if change := after[i] - before[i]; change <= -2 {
+			better++
+		} else if change >= 2 {
+			worse++
+		}
+	}
+	return better, worse
+}
+
 func TestDiscovery(t *testing.T) {
 	days, sites := upTo(sized(2, 4)), sized(10, 40)
 	last := len(days)
@@ -144,14 +156,7 @@ func TestDiscovery(t *testing.T) {
 				t.Errorf("%s: a loss, or queries that are not allowed, on day %d", w.label, day)
 			}
 		}
-		better, worse := 0, 0
-		for i, without := range w.without.last {
-			if change := w.with.last[i] - without; change <= -2 {
-				better++
-			} else if change >= 2 {
-				worse++
-			}
-		}
+		better, worse := changed(w.without.last, w.with.last)
 		t.Logf("%s: of %d records, %d gain 2 ms or more, and %d lose as much", w.label, len(w.with.last), better, worse)
 	}
 	show(t, "Mean service RTT (ms), without and with discover ecs", gains)
