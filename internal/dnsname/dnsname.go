@@ -9,11 +9,12 @@ import (
 )
 
 const (
-	// MaxWire is the longest name on the wire, and MaxLabel its longest label (RFC
-	// 1035 section 2.3.4). MaxText is the same name as Plain spells it.
-	MaxWire  = 255
+	// MaxWire is the longest name on the wire (RFC 1035 section 2.3.4).
+	MaxWire = 255
+	// MaxText is the same name as Plain spells it.
+	MaxText = MaxWire - 2
+	// MaxLabel is the longest label.
 	MaxLabel = 63
-	MaxText  = MaxWire - 2
 	// MaxAliases is how many CNAMEs are followed within one reply. More is a loop.
 	MaxAliases = 16
 )
