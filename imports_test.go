@@ -18,7 +18,7 @@ var mayImport = map[string][]string{
 	"worker":             {"table", "internal/probe", "internal/dnsclient"},
 	"monitor":            {"table", "internal/probe"},
 	"selector":           {"table"},
-	"recursor":           {"internal/dnsclient", "internal/replay", "internal/atomicfile"},
+	"recursor":           {"internal/dnsclient", "internal/atomicfile"},
 	"measure":            {"internal/probe", "internal/dnsclient", "internal/stats", "internal/report", "internal/plaintext", "internal/textfile", "internal/atomicfile"},
 	"internal/steering":  {"table", "selector", "monitor", "worker"},
 	"internal/scheduler": {"table", "selector", "worker", "internal/probe"},
@@ -27,6 +27,9 @@ var mayImport = map[string][]string{
 	"internal/history":   {"table", "internal/steering", "internal/plaintext"},
 	"internal/fleet":     {"table", "monitor", "internal/steering", "internal/environ"},
 	"internal/pipeline":  {},
+	"internal/groups":    {},
+	"internal/observe":   {},
+	"internal/lane":      {"internal/groups", "internal/observe"},
 	"internal/probe":     {},
 	"internal/dnsclient": {},
 }

@@ -2,6 +2,7 @@ package plugin
 
 import (
 	"sync/atomic"
+	"time"
 
 	coredns "github.com/coredns/coredns/plugin"
 	"github.com/prometheus/client_golang/prometheus"
@@ -35,6 +36,17 @@ func newEvictionCounter() *prometheus.CounterVec {
 		counter.WithLabelValues(string(reason))
 	}
 	return counter
+}
+
+func countAnswer(steered bool, family table.Family, saved time.Duration) {
+	if saved > 0 {
+		savedByFamily[family].Observe(saved.Seconds())
+	}
+	if steered {
+		steeredQueries.Add(1)
+	} else {
+		passedQueries.Add(1)
+	}
 }
 
 func countEviction(eviction table.Eviction) {

@@ -8,6 +8,7 @@ import (
 	"github.com/activedns/activedns/internal/fleet"
 	"github.com/activedns/activedns/internal/orders"
 	"github.com/activedns/activedns/internal/probe"
+	"github.com/activedns/activedns/plugin/internal/edge"
 	"github.com/activedns/activedns/table"
 )
 
@@ -29,6 +30,7 @@ func (collector) Describe(descs chan<- *prometheus.Desc) {
 }
 
 func (collector) Collect(metrics chan<- prometheus.Metric) {
+	edge.SyncCounts()
 	var status admin.Status
 	var counts admin.Counts
 	if site := running.Site(); site != nil {

@@ -18,6 +18,7 @@ import (
 	"github.com/coredns/coredns/core/dnsserver"
 	coredns "github.com/coredns/coredns/plugin"
 	clog "github.com/coredns/coredns/plugin/pkg/log"
+	"github.com/coredns/coredns/plugin/pkg/nonwriter"
 	"github.com/miekg/dns"
 
 	"github.com/activedns/activedns/internal/admin"
@@ -26,6 +27,7 @@ import (
 	"github.com/activedns/activedns/internal/environ"
 	"github.com/activedns/activedns/internal/simnet"
 	"github.com/activedns/activedns/internal/steering"
+	"github.com/activedns/activedns/plugin/internal/chain"
 	"github.com/activedns/activedns/table"
 )
 
@@ -106,7 +108,7 @@ func (r *rig) launch(options string, names ...string) {
 	r.handler = plugins[len(plugins)-1](coredns.HandlerFunc(r.forward))
 	replaced := r.deployment
 	r.deployment = c.Get(deploymentKey{}).(*deployment)
-	block := r.deployment.ours[0].block
+	block := &r.deployment.ours[0].Block
 	block.Zones = []string{""}
 	r.deployment.blocks = []*steering.Block{block}
 	running.propose(r.deployment)
@@ -190,22 +192,13 @@ func (r *rig) within(limit time.Duration, what string, ok func() bool) {
 	}
 }
 
-// client is a ResponseWriter with an address.
-type client struct {
-	capture
-	addr netip.Addr
-}
-
-func (c *client) RemoteAddr() net.Addr {
-	return net.UDPAddrFromAddrPort(netip.AddrPortFrom(c.addr, 4000))
-}
-
 func (r *rig) send(from netip.Addr, query *dns.Msg) *dns.Msg {
-	w := &client{addr: from}
-	if rcode, _ := r.handler.ServeDNS(r.Context(), w, query); w.reply == nil {
+	addr := net.UDPAddrFromAddrPort(netip.AddrPortFrom(from, 4000))
+	w := nonwriter.New(chain.Unconnected(addr, addr))
+	if rcode, _ := r.handler.ServeDNS(r.Context(), w, query); w.Msg == nil {
 		return new(dns.Msg).SetRcode(query, rcode)
 	}
-	return w.reply
+	return w.Msg
 }
 
 func (r *rig) query(name string, qtype uint16, do bool) *dns.Msg {

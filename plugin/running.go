@@ -13,8 +13,8 @@ import (
 	"github.com/activedns/activedns/internal/engine"
 	"github.com/activedns/activedns/internal/environ"
 	"github.com/activedns/activedns/internal/probe"
+	"github.com/activedns/activedns/plugin/internal/edge"
 	"github.com/activedns/activedns/plugin/internal/host"
-	"github.com/activedns/activedns/plugin/internal/lane"
 	"github.com/activedns/activedns/table"
 )
 
@@ -23,8 +23,9 @@ var running process
 
 // process holds the one engine and admin listener.
 type process struct {
-	engine atomic.Pointer[engine.Engine]
-	site   atomic.Pointer[admin.Site] // of that engine
+	engine      atomic.Pointer[engine.Engine]
+	site        atomic.Pointer[admin.Site] // of that engine
+	deployments atomic.Uint64              // a generation of every lease that the engine has a part in
 
 	mu      sync.Mutex
 	current *deployment
@@ -53,6 +54,7 @@ func (p *process) apply(d *deployment) {
 		logPingMode(e.PingMode(table.IPv4))
 	}
 	p.site.Store(admin.NewSite(p.engine.Load()))
+	p.deployments.Add(1) // the new listeners have been asking the old engine
 
 	listen := admin.Config{Addr: d.settings.admin, StateDir: d.settings.Storage.Dir}
 	if p.admin == nil || p.admin.Config() != listen {
@@ -113,18 +115,19 @@ func (p *process) Site() *admin.Site { return p.site.Load() }
 
 // Queries implements admin.Backend.
 func (p *process) Queries() admin.Queries {
+	edge.SyncCounts()
 	return admin.Queries{Steered: steeredQueries.Load(), Passed: passedQueries.Load()}
 }
 
 // FastLane implements admin.Backend.
 func (p *process) FastLane() admin.FastLane {
-	active, aside := lane.Status()
+	active, aside := edge.LaneStatus()
 	return admin.FastLane{Listeners: append([]string{}, active...), Aside: append([]string{}, aside...)}
 }
 
 // Problems implements admin.Backend.
 func (p *process) Problems() []string {
-	var problems []string
+	problems := edge.Problems()
 	for _, r := range host.Recursors() {
 		if problem := r.Problem(); problem != "" && !slices.Contains(problems, problem) {
 			problems = append(problems, problem)
@@ -133,22 +136,25 @@ func (p *process) Problems() []string {
 	return problems
 }
 
-// Flush implements admin.Backend.
+// Flush implements admin.Backend. It goes from the last stage to the first, so that
+// none is filled again by one that has not been flushed.
 func (p *process) Flush(name string, subtree bool) (int, error) {
-	recursors := host.Recursors()
-	if len(recursors) == 0 {
-		return 0, admin.ErrNoRecursor
+	match := func(other string) bool {
+		other = strings.TrimSuffix(other, ".")
+		return other == name || subtree && (name == "" || strings.HasSuffix(other, "."+name))
 	}
-	flushed := 0
+	recursors, flushed := host.Recursors(), 0
 	for _, r := range recursors {
 		flushed += r.Flush(dns.Fqdn(name), subtree)
 	}
-	if e := p.engine.Load(); e != nil {
-		e.Steering.Flush(func(other string) bool {
-			return other == name || subtree && (name == "" || strings.HasSuffix(other, "."+name))
-		})
+	cached, found := edge.FlushCaches(match)
+	if len(recursors) == 0 && !found {
+		return 0, admin.ErrNoRecursor
 	}
-	return flushed, nil
+	if e := p.engine.Load(); e != nil {
+		e.Steering.Flush(match)
+	}
+	return flushed + cached, nil
 }
 
 // Trace implements admin.Backend.

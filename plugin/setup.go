@@ -4,12 +4,12 @@
 package plugin
 
 import (
+	"net/netip"
 	"reflect"
 	"slices"
 	"strings"
 
 	"github.com/coredns/caddy"
-	"github.com/coredns/caddy/caddyfile"
 	"github.com/coredns/coredns/core/dnsserver"
 	coredns "github.com/coredns/coredns/plugin"
 	clog "github.com/coredns/coredns/plugin/pkg/log"
@@ -17,11 +17,12 @@ import (
 
 	"github.com/activedns/activedns/internal/engine"
 	"github.com/activedns/activedns/internal/steering"
-	"github.com/activedns/activedns/plugin/clients"
+	_ "github.com/activedns/activedns/plugin/clients" // a Corefile with this directive may use that one
+	"github.com/activedns/activedns/plugin/internal/chain"
+	"github.com/activedns/activedns/plugin/internal/edge"
 	"github.com/activedns/activedns/plugin/internal/host"
-	"github.com/activedns/activedns/plugin/internal/lane"
-	"github.com/activedns/activedns/plugin/internal/networks"
 	"github.com/activedns/activedns/plugin/internal/options"
+	"github.com/activedns/activedns/plugin/internal/stock"
 )
 
 const directive = "activedns"
@@ -34,7 +35,7 @@ func init() { coredns.Register(directive, setup) }
 type deployment struct {
 	settings settings
 	given    bool // whether a block has had options
-	ours     map[int]*chain
+	ours     map[int]*block
 	blocks   []*steering.Block // all of the Corefile's, once it starts
 }
 
@@ -54,7 +55,7 @@ func setup(c *caddy.Controller) error {
 
 	d, joined := c.Get(deploymentKey{}).(*deployment)
 	if !joined {
-		d = &deployment{settings: s, ours: map[int]*chain{}}
+		d = &deployment{settings: s, ours: map[int]*block{}}
 		c.Set(deploymentKey{}, d)
 	}
 	if given && d.given && !reflect.DeepEqual(s, d.settings) {
@@ -68,22 +69,24 @@ func setup(c *caddy.Controller) error {
 	}
 
 	if d.settings.noFastLane {
-		lane.TurnOff(c)
+		edge.TurnLaneOff(c)
 	}
 
-	clients.Guard(c)
-	ch := newChain(c.ServerBlockIndex, dnsserver.GetConfig(c), networks.Of(c))
-	d.ours[c.ServerBlockIndex] = ch
-	ch.config.Plugin = slices.Insert(ch.config.Plugin, 0, func(next coredns.Handler) coredns.Handler { return greeter{next} })
+	b, list, classes := &block{config: dnsserver.GetConfig(c)}, edge.Guard(c), edge.Classes(c)
+	b.Block = steering.Block{
+		Index: c.ServerBlockIndex, Owner: b.owner, Screened: b.screened, Answered: countAnswer,
+		Owns: func(addr netip.Addr) bool { return classes.Owns(list, addr) },
+	}
+	d.ours[b.Index] = b
 	registered := joined
-	ch.config.AddPlugin(func(next coredns.Handler) coredns.Handler {
+	b.config.AddPlugin(func(next coredns.Handler) coredns.Handler {
 		// This runs after every setup, so the engine starts after the plugins that it asks.
 		if !registered {
 			registered = true
 			d.register(c)
 		}
-		ch.next = next
-		return handler{block: ch.block, next: next}
+		b.next = chain.Next(next)
+		return chain.Handler{Directive: directive, Stage: b}
 	})
 	return nil
 }
@@ -117,40 +120,25 @@ func (d *deployment) findBlocks(c *caddy.Controller) error {
 	}
 	for i, written := range parsed {
 		block := &steering.Block{Index: i}
-		if ch := d.ours[i]; ch != nil {
-			block = ch.block
+		if b := d.ours[i]; b != nil {
+			block = &b.Block
 		}
-		for _, key := range written.Keys {
-			for _, zone := range coredns.Host(key).NormalizeExact() {
-				block.Zones = append(block.Zones, strings.TrimSuffix(zone, "."))
-			}
-		}
+		block.Zones, block.View = undotted(stock.Zones(written.Keys)), stock.ViewName(written)
 		d.blocks = append(d.blocks, block)
 	}
 	// A zone with a forwarder of its own is as private as one with a block of its own.
 	for _, written := range parsed {
-		d.blocks = append(d.blocks, &steering.Block{Index: len(d.blocks), Zones: forwardedZones(written)})
+		if zones := stock.Forwarded(written); written.Tokens["recurse"] != nil || slices.Contains(zones, ".") {
+			zones = slices.DeleteFunc(zones, func(zone string) bool { return dns.CountLabel(zone) <= 1 })
+			d.blocks = append(d.blocks, &steering.Block{Index: len(d.blocks), Zones: undotted(zones)})
+		}
 	}
 	return nil
 }
 
-func forwardedZones(block caddyfile.ServerBlock) []string {
-	var zones []string
-	others := block.Tokens["recurse"] != nil
-	tokens := block.Tokens["forward"]
-	for i, token := range tokens {
-		if i == 0 || tokens[i-1].Text != "forward" || tokens[i-1].Line != token.Line {
-			continue
-		}
-		for _, zone := range coredns.Host(token.Text).NormalizeExact() {
-			others = others || zone == "."
-			if dns.CountLabel(zone) > 1 {
-				zones = append(zones, strings.TrimSuffix(zone, "."))
-			}
-		}
-	}
-	if !others {
-		return nil
+func undotted(zones []string) []string {
+	for i, zone := range zones {
+		zones[i] = strings.TrimSuffix(zone, ".")
 	}
 	return zones
 }

@@ -8,6 +8,7 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/activedns/activedns/internal/dnsclient"
+	"github.com/activedns/activedns/internal/pipeline"
 	"github.com/activedns/activedns/recursor/dnssec"
 	"github.com/activedns/activedns/recursor/internal/scrub"
 )
@@ -33,14 +34,14 @@ type link struct {
 	ttl        time.Duration
 	staleUntil time.Time
 	prefetched atomic.Bool
-	dropped    atomic.Bool // it has left the cache
+	dropped    atomic.Uint64 // one, once it has left the cache
 }
 
 // Drop is called by the cache.
-func (l *link) Drop() { l.dropped.Store(true) }
+func (l *link) Drop() { l.dropped.Store(1) }
 
 func (l *link) Size() int {
-	const fixed = 176
+	const fixed = 192
 	return fixed + len(l.target) + len(l.verdict.Reason) + cap(l.plain) + cap(l.signed)
 }
 
@@ -101,13 +102,25 @@ func (l *link) fresh(now time.Time) bool { return l != nil && now.Before(l.expir
 
 // at returns the link with the TTL that it has left.
 func (l *link) at(now time.Time) outcome {
-	left := min(max(l.expires.Sub(now), 0), l.ttl)
-	return outcome{link: l, ttl: uint32((left + time.Second - 1) / time.Second)}
+	countdown := l.countdown()
+	return outcome{link: l, ttl: countdown.TTL(now)}
 }
 
-// claimPrefetch reports true once, near the end of the link's life.
+func (l *link) countdown() pipeline.Countdown {
+	return pipeline.Countdown{Expires: l.expires, Most: uint32((l.ttl + time.Second - 1) / time.Second)}
+}
+
+// due returns when a use of the link next needs more than its records.
+func (l *link) due() time.Time {
+	if l.ttl < minPrefetchTTL || l.prefetched.Load() {
+		return l.expires
+	}
+	return l.expires.Add(-l.ttl/prefetchPart + 1)
+}
+
+// claimPrefetch reports true once, near the end of the life of a fresh link.
 func (l *link) claimPrefetch(now time.Time) bool {
-	return l.ttl >= minPrefetchTTL && l.expires.Sub(now) < l.ttl/prefetchPart && !l.prefetched.Swap(true)
+	return !now.Before(l.due()) && !l.prefetched.Swap(true)
 }
 
 // appendTo adds the link to a reply. turn rotates a set of addresses, since many

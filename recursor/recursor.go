@@ -15,7 +15,7 @@ import (
 
 	"github.com/miekg/dns"
 
-	"github.com/activedns/activedns/internal/replay"
+	"github.com/activedns/activedns/internal/pipeline"
 	"github.com/activedns/activedns/recursor/dnssec"
 	"github.com/activedns/activedns/recursor/internal/anchor"
 	"github.com/activedns/activedns/recursor/internal/cache"
@@ -41,9 +41,7 @@ type Recursor struct {
 	polling   sync.Once
 	exploring atomic.Int32
 
-	mu      sync.Mutex
-	flights map[cache.Key]*flight
-	waiting int // requests that have joined another's flight
+	flights flights
 }
 
 // New returns a recursor. It sends nothing before it is first asked.
@@ -54,7 +52,6 @@ func New(cfg Config) *Recursor {
 		hints:   hintServers(cfg.Hints),
 		anchors: anchor.Open(cfg.Anchors, cfg.StateDir, cfg.Warn),
 		store:   newStore(cfg.CacheSize),
-		flights: map[cache.Key]*flight{},
 	}
 	r.local = local.New(!isPublicRoot(r.hints), cfg.NotLocal)
 	r.pool = upstream.New(cfg.Network, cfg.Now, cfg.CacheSize*serversShare/100, r.observeUpstream)
@@ -81,16 +78,14 @@ func (r *Recursor) Resolve(ctx context.Context, query *dns.Msg) *dns.Msg {
 		len(query.Question) == 1 && query.Question[0].Qtype == dns.TypeAAAA {
 		return r.translate(query, step)
 	}
-	offer := replay.From(ctx)
+	lease := pipeline.Expected(ctx)
 	// The answer for a sentinel changes with the trust anchors, not with the cache.
-	if offer == nil || offer.Indirect || len(query.Question) != 1 || isSentinel(query.Question[0].Name) {
+	if lease == nil || len(query.Question) != 1 || isSentinel(query.Question[0].Name) {
 		return r.respond(query, nil, step)
 	}
-	rc := &receipt{r: r}
-	reply := r.respond(query, rc, step)
-	if !rc.spoilt && (reply.Rcode == dns.RcodeSuccess || reply.Rcode == dns.RcodeNameError) {
-		offer.Finish(rc, rc.shape)
-	}
+	used := &usedLinks{r: r}
+	reply := r.respond(query, used, step)
+	*lease = used.grant()
 	return reply
 }
 
@@ -118,8 +113,6 @@ func (r *Recursor) Usage() Usage {
 		usage.Entries += entries
 		usage.Bytes += bytes
 	}
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	usage.Resolutions = len(r.flights)
+	usage.Resolutions = int(r.flights.count.Load())
 	return usage
 }

@@ -12,31 +12,15 @@ import (
 	"github.com/activedns/activedns/recursor/internal/scrub"
 )
 
-const (
-	// Resolutions in progress, and requests that wait for another's. Each holds a
-	// goroutine.
-	maxFlights = 4096
-	maxWaiting = 8192
-	// maxJoined keeps a flood of one question from taking every place to wait.
-	maxJoined = maxWaiting / 8
-	// staleAfter is how long a client waits for fresh data when there is stale
-	// data to give it (RFC 8767 section 5).
-	staleAfter = 1800 * time.Millisecond
-)
+// staleAfter is how long a client waits for fresh data when there is stale data to
+// give it (RFC 8767 section 5).
+const staleAfter = 1800 * time.Millisecond
 
 // request is one client's query.
 type request struct {
 	r         *Recursor
 	unchecked bool    // the client validates for itself
 	budget    *budget // nil while the cache has sufficed
-}
-
-// flight is the one resolution of a link that all who want it share.
-type flight struct {
-	joined int
-	done   chan struct{}
-	link   *link
-	fault  *failure
 }
 
 func (req *request) step(ctx context.Context, key cache.Key) outcome {
@@ -94,7 +78,7 @@ func (req *request) resolve(ctx context.Context, key cache.Key, hasStale bool) (
 	if first {
 		req.budget = newBudget()
 	}
-	f, leads := r.board(key, maxFlights)
+	f, leads := r.flights.join(key, maxFlights)
 	if f == nil {
 		r.cfg.Observe(limitTotal)
 		return nil, overloaded
@@ -102,7 +86,7 @@ func (req *request) resolve(ctx context.Context, key cache.Key, hasStale bool) (
 	if !leads {
 		r.cfg.Observe(cacheJoined)
 		l, fault := req.wait(ctx, f, hasStale)
-		r.leave()
+		r.flights.leave()
 		// What another request had left of its budget is no reason to fail this one.
 		if fault != nil && fault.borrowed {
 			return req.resolve(ctx, key, hasStale)
@@ -134,40 +118,10 @@ func (req *request) wait(ctx context.Context, f *flight, hasStale bool) (*link, 
 	return nil, outOfTime
 }
 
-// board returns the flight for key, and whether the caller must fly it. If not,
-// the caller must leave. The flight is nil if there is no room.
-func (r *Recursor) board(key cache.Key, limit int) (f *flight, leads bool) {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	f = r.flights[key]
-	switch {
-	case f == nil && len(r.flights) < limit:
-		f = &flight{done: make(chan struct{})}
-		r.flights[key] = f
-		return f, true
-	case f != nil && f.joined < maxJoined && r.waiting < maxWaiting:
-		f.joined++
-		r.waiting++
-		return f, false
-	}
-	return nil, false
-}
-
-func (r *Recursor) leave() {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	r.waiting--
-}
-
 // fly resolves key and keeps the result. whole says that the budget is unused.
 func (r *Recursor) fly(f *flight, key cache.Key, b *budget, whole bool) {
 	f.fault = internalError
-	defer func() {
-		r.mu.Lock()
-		delete(r.flights, key)
-		r.mu.Unlock()
-		close(f.done)
-	}()
+	defer r.flights.end(key, f)
 	defer r.contain()
 	t := r.newTask(b)
 	l, fault := t.resolve(key)
@@ -195,12 +149,12 @@ func (r *Recursor) fly(f *flight, key cache.Key, b *budget, whole bool) {
 
 // prefetch leaves half of the flights to clients that wait.
 func (r *Recursor) prefetch(key cache.Key) {
-	switch f, leads := r.board(key, maxFlights/2); {
+	switch f, leads := r.flights.join(key, maxFlights/2); {
 	case leads:
 		r.cfg.Observe(cachePrefetch)
 		go r.fly(f, key, newBudget(), true)
 	case f != nil:
-		r.leave()
+		r.flights.leave()
 	}
 }
 

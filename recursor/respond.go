@@ -30,8 +30,8 @@ type outcome struct {
 	fault  *failure
 }
 
-// respond follows the chain of aliases, taking each link from step. The receipt may be nil.
-func (r *Recursor) respond(query *dns.Msg, rc *receipt, step func(cache.Key) outcome) *dns.Msg {
+// respond follows the chain of aliases, taking each link from step. used may be nil.
+func (r *Recursor) respond(query *dns.Msg, used *usedLinks, step func(cache.Key) outcome) *dns.Msg {
 	reply := new(dns.Msg).SetReply(query)
 	reply.RecursionAvailable = true
 	do := false
@@ -57,7 +57,7 @@ func (r *Recursor) respond(query *dns.Msg, rc *receipt, step func(cache.Key) out
 			return refuse(reply, dns.RcodeServerFailure, out.fault.code, out.fault.reason)
 		}
 		out.link.appendTo(reply, out.ttl, do, query.Id)
-		rc.note(key, out, reply)
+		used.note(key, out, reply)
 		secure, stale = secure && out.link.verdict.Status == dnssec.Secure, stale || out.stale
 		if verdict := out.link.verdict; verdict.Status == dnssec.Insecure && verdict.Code != 0 {
 			explain(reply, verdict.Code, verdict.Reason)

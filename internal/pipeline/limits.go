@@ -1,4 +1,3 @@
-// Package pipeline holds what every stage of a query shares.
 package pipeline
 
 // UDPSize is the EDNS buffer that we offer, to clients and to servers alike. It is

@@ -14,6 +14,9 @@ import (
 	"testing"
 	"time"
 
+	"github.com/coredns/caddy"
+	"github.com/coredns/coredns/core/dnsserver"
+	"github.com/coredns/coredns/plugin"
 	"github.com/coredns/coredns/plugin/pkg/reuseport"
 	"github.com/miekg/dns"
 	"github.com/prometheus/client_golang/prometheus"
@@ -30,14 +33,27 @@ var laneNames = []string{
 	"www.plain.net", "alias.plain.net", "many.plain.net", "huge.plain.net", "missing.plain.net", "localhost",
 }
 
-// twins is two blocks of one server that differ only in an acl, which admits
-// everybody and makes the lane stand aside.
+// opaque is a plugin that does nothing. The lane does not know that, and so keeps no
+// reply of a block that has it.
+type opaque struct{ plugin.Handler }
+
+func (opaque) Name() string { return "opaque" }
+
+func init() {
+	directives = slices.Insert(directives, slices.Index(directives, "acl"), "opaque")
+	plugin.Register("opaque", func(c *caddy.Controller) error {
+		dnsserver.GetConfig(c).AddPlugin(func(next plugin.Handler) plugin.Handler { return opaque{next} })
+		return nil
+	})
+}
+
+// twins is two blocks of one server that differ only in that plugin.
 type twins struct {
 	*campus
 	lane, chain net.Conn
 }
 
-func newTwins(t testing.TB) *twins {
+func newLaneCampus(t testing.TB) (_ *campus, near []netip.Addr) {
 	c := newCampus(t, laneNames[:4]...)
 	hosts := func(n int, family simnet.Family, rtt time.Duration, serves ...string) (addrs []netip.Addr) {
 		for range n {
@@ -61,10 +77,15 @@ func newTwins(t testing.TB) *twins {
 			c.world.Tell(site.Name, simnet.Answer{Target: site.Target, Addrs: near}, 0, 1)
 		}
 	}
+	return c, near
+}
+
+func newTwins(t testing.TB) *twins {
+	c, _ := newLaneCampus(t)
 	other := testenv.FreePort(t)
 	metrics := fmt.Sprintf("prometheus 127.0.0.1:%d\nerrors\n", testenv.FreePort(t))
 	c.start(c.configure("ttl 1h\nexcept plain.net", metrics, fmt.Sprintf(
-		".:%d {\nbind 127.0.0.1\nacl {\nallow\n}\nactivedns\nrecurse {\nhints DIR/hints\ntrust_anchor off\n}\n%s}", other, metrics)))
+		".:%d {\nbind 127.0.0.1\nopaque\nactivedns\nrecurse {\nhints DIR/hints\ntrust_anchor off\n}\n%s}", other, metrics)))
 	return &twins{c, c.dial("127.0.0.1", c.port), c.dial("127.0.0.1", other)}
 }
 
@@ -113,8 +134,8 @@ func (tw *twins) compare(t testing.TB, packet []byte) {
 	}
 }
 
-func anyQuery(random *rand.Rand) []byte {
-	name := []byte(laneNames[random.IntN(len(laneNames))] + ".")
+func anyQuery(random *rand.Rand, names []string) []byte {
+	name := []byte(names[random.IntN(len(names))] + ".")
 	for i := range name {
 		if random.IntN(2) == 0 && len(name)%2 == random.IntN(8) {
 			name[i] = bytes.ToUpper(name[i : i+1])[0]
@@ -184,15 +205,15 @@ func TestTheLaneRepliesAndCountsAsTheChainDoes(t *testing.T) {
 				t.Fatal(err)
 			}
 		}
-		tw.compare(t, anyQuery(random))
+		tw.compare(t, anyQuery(random, laneNames))
 	}
 	if taken := laneAnswers(t) - before; taken < queries {
 		t.Errorf("the lane answered only %v of %d queries", taken, 3*queries)
 	}
-	if status := tw.status(); status.Names.Steered != 4 || len(status.FastLane.Listeners) != 1 || !strings.Contains(status.FastLane.Aside[0], "acl") {
+	if status := tw.status(); status.Names.Steered != 4 || len(status.FastLane.Listeners) != 2 || !strings.Contains(status.FastLane.Aside[0], "opaque") {
 		t.Errorf("the status is %+v", status)
 	}
-	tw.stop() // the chain counts a query after its reply
+	tw.stop() // which waits for the counting
 	got, want := series(t, "coredns_dns_", tw.lane.RemoteAddr().String()), series(t, "coredns_dns_", tw.chain.RemoteAddr().String())
 	if len(got) != len(want) || len(want) < 10 {
 		t.Errorf("the lane has the series %v, and the chain %v", got, want)
@@ -207,7 +228,7 @@ func TestTheLaneRepliesAndCountsAsTheChainDoes(t *testing.T) {
 func FuzzLane(f *testing.F) {
 	tw, random := newTwins(f), rand.New(rand.NewPCG(3, 4))
 	for range 40 {
-		packet := anyQuery(random)
+		packet := anyQuery(random, laneNames)
 		f.Add(packet)
 		f.Add(packet[:len(packet)-1])
 		f.Add(append(packet, 0))
@@ -248,14 +269,13 @@ func TestTheLaneSeesAnEvictionAndAFlush(t *testing.T) {
 	c.expect("www.plain.net", c.near.String())
 }
 
-func TestTheLaneServesBesideALocalZoneAndOutlivesItsTemplates(t *testing.T) {
+func TestTheLaneServesBesideALocalZoneAndOutlivesItsReplies(t *testing.T) {
 	c := newCampus(t, "www.plain.net")
 	c.start(c.configure("except plain.net", "", "campus.example:PORT {\nbind 127.0.0.1\nclients local\nhosts {\n192.0.2.10 www.campus.example\n}\n}"))
 	conn := c.dial("127.0.0.1", c.port)
 	c.heat(conn, "www.plain.net")
 	c.expect("www.campus.example", "192.0.2.10")
 
-	// The answer grows until it fits only when compressed.
 	var many []netip.Addr
 	for range 20 {
 		many = append(many, c.world.AddHost(simnet.Host{}))

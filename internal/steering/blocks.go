@@ -2,6 +2,7 @@ package steering
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"net/netip"
 	"runtime/debug"
@@ -11,6 +12,7 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/activedns/activedns/table"
 	"github.com/activedns/activedns/worker"
 )
 
@@ -21,6 +23,7 @@ const lookupTimeout = 10 * time.Second
 type Block struct {
 	Index int      // its place in the Corefile
 	Zones []string // lower case with no final dot; the root is empty
+	View  string   // the name of its view, if it has one
 
 	// The rest is nil for a block that has no activedns directive.
 
@@ -30,28 +33,32 @@ type Block struct {
 	Screened worker.Lookup
 	// Owns reports whether an address lies in the networks of the block's clients.
 	Owns func(netip.Addr) bool
+	// Answered, if it is set, hears of each query. saved is the gain that steering
+	// gives, or would give in shadow mode.
+	Answered func(steered bool, family table.Family, saved time.Duration)
 }
 
 // blocks is all of them, in their order.
 type blocks []*Block
 
-// primary returns the block whose answers for a name the table goes by: the
-// first of those with the longest zone that has activedns. It may be nil.
-func (all blocks) primary(name string) *Block {
+// serving returns those with activedns among the blocks that a query for the name
+// can reach. The one with no view comes first and the others by the view's name, so
+// that the order of the Corefile decides nothing.
+func (all blocks) serving(name string) []*Block {
+	var found blocks
 	for zone := name; ; _, zone, _ = strings.Cut(zone, ".") {
-		found := false
 		for _, b := range all {
 			if slices.Contains(b.Zones, zone) {
-				found = true
-				if b.Owner != nil {
-					return b
-				}
+				found = append(found, b)
 			}
 		}
-		if found || zone == "" {
-			return nil
+		if len(found) > 0 || zone == "" {
+			break
 		}
 	}
+	found = slices.DeleteFunc(found, func(b *Block) bool { return b.Owner == nil })
+	slices.SortStableFunc(found, func(a, b *Block) int { return strings.Compare(a.View, b.View) })
+	return found
 }
 
 // of returns the block of a name in use, unless a reload has taken it away.
@@ -65,25 +72,58 @@ func (all blocks) of(u *use) *Block {
 // SetBlocks tells the stage of a new plugin chain.
 func (s *Stage) SetBlocks(all []*Block) { s.blocks.Store((*blocks)(&all)) }
 
-// Primary returns the block whose answers for a name the table goes by. It is nil
-// for a name that is served locally.
-func (s *Stage) Primary(name string) *Block { return s.blocks.Load().primary(name) }
+// Primary returns the block that stands for a name in reports: the first of those
+// that serve it in which it is in use. It is nil for a name that is served locally.
+func (s *Stage) Primary(name string) *Block {
+	all := s.blocks.Load().serving(name)
+	if len(all) == 0 {
+		return nil
+	}
+	inUse := func(b *Block) bool {
+		return len(all) > 1 && slices.ContainsFunc(table.KeysOf(name), func(key table.Key) bool { return s.uses.find(key, b.Index) != nil })
+	}
+	return all[max(slices.IndexFunc(all, inUse), 0)]
+}
 
 // Owns reports whether an address lies in the networks of our clients.
 func (s *Stage) Owns(addr netip.Addr) bool {
 	return slices.ContainsFunc(*s.blocks.Load(), func(b *Block) bool { return b.Owns != nil && b.Owns(addr) })
 }
 
-// Lookup is the worker's way to an owner's answer. It fails with worker.ErrLocal
-// for a name that is served locally.
+// Lookup returns the owner's answer that the table goes by. Where one view hides a
+// name, that of another counts. It fails with worker.ErrLocal for a name that every
+// block serves locally.
 func (s *Stage) Lookup(ctx context.Context, name string, qtype uint16) (*dns.Msg, error) {
-	block := s.Primary(name)
-	if block == nil {
-		return nil, worker.ErrLocal
-	}
 	ctx, cancel := context.WithTimeout(ctx, lookupTimeout)
 	defer cancel()
-	return s.ask(ctx, block.Screened, name, qtype)
+	var first *dns.Msg
+	firstErr := worker.ErrLocal
+	for _, block := range s.blocks.Load().serving(name) {
+		reply, err := s.ask(ctx, block.Screened, name, qtype)
+		if err == nil && s.public(reply, name, qtype) {
+			return reply, nil
+		}
+		if errors.Is(firstErr, worker.ErrLocal) {
+			first, firstErr = reply, err
+		}
+	}
+	return first, firstErr
+}
+
+// public reports whether a reply has records, and no address that a filter or an
+// inside view would give.
+func (s *Stage) public(reply *dns.Msg, name string, qtype uint16) bool {
+	family, ok := familyOf(qtype)
+	if !ok {
+		return len(reply.Answer) > 0
+	}
+	addrs := table.ReadAnswer(reply, table.Key{Name: name, Family: family}).Addrs
+	return len(addrs) > 0 && !slices.ContainsFunc(addrs, s.Internal)
+}
+
+// Internal reports whether an address is a special one or one of our own (rule 2).
+func (s *Stage) Internal(addr netip.Addr) bool {
+	return s.cfg.Policy.Special(addr) || s.Owns(addr) && !s.cfg.Policy.Allows(addr)
 }
 
 // ask makes every lookup of our own through the plugins. CoreDNS recovers from a

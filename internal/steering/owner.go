@@ -86,9 +86,9 @@ func (s *Stage) fetch(u *use, block *Block) bool {
 	}
 
 	// The table hears of a move before any query is answered by the new answer.
-	if primary := s.blocks.Load().primary(u.key.Name); primary == nil || primary.Index == block.Index {
+	if all := s.blocks.Load().serving(u.key.Name); len(all) == 0 || len(all) == 1 && all[0].Index == block.Index {
 		s.observe(u.key, owner.Answer)
-	} else if reply, err := s.ask(ctx, primary.Owner, u.key.Name, u.key.Family.Type()); err == nil {
+	} else if reply, err := s.Lookup(ctx, u.key.Name, u.key.Family.Type()); err == nil {
 		s.observe(u.key, table.ReadAnswer(reply, u.key))
 	}
 	u.owner.Store(owner)
@@ -143,7 +143,7 @@ func (s *Stage) prefetch() {
 	refreshes.SetLimit(maxRefreshes)
 	clock.Every(ctx, reviewEvery, func() {
 		now, all := s.cfg.Now(), *s.blocks.Load()
-		for _, u := range s.uses.all() {
+		for u := range s.uses.all() {
 			if block := all.of(u); block != nil && !u.leftAlone() && u.due(block, now) && ctx.Err() == nil {
 				refreshes.Go(func() error {
 					select {
@@ -178,7 +178,7 @@ func (s *Stage) SawECH(name string) {
 
 // Flush forgets the owners' answers of the names that match.
 func (s *Stage) Flush(match func(name string) bool) {
-	for _, u := range s.uses.all() {
+	for u := range s.uses.all() {
 		if match(u.key.Name) {
 			u.owner.Store(nil)
 			s.cfg.Table.Touch(u.key)
@@ -188,7 +188,7 @@ func (s *Stage) Flush(match func(name string) bool) {
 
 // LatestOwner prefers the answer that queries are going by, which may be a negative one.
 func (s *Stage) LatestOwner(record *table.Record) table.Answer {
-	if block := s.blocks.Load().primary(record.Name); block != nil && record.Status == table.Ready {
+	if block := s.Primary(record.Name); block != nil && record.Status == table.Ready {
 		if u := s.uses.find(record.Key, block.Index); u != nil {
 			if owner := u.owner.Load(); owner.valid(block, s.cfg.Now()) {
 				return owner.Answer

@@ -2,9 +2,11 @@ package steering
 
 import (
 	"net/netip"
+	"slices"
 	"sync/atomic"
 	"time"
 
+	"github.com/activedns/activedns/internal/pipeline"
 	"github.com/activedns/activedns/monitor"
 	"github.com/activedns/activedns/selector"
 	"github.com/activedns/activedns/table"
@@ -24,15 +26,17 @@ type Plan struct {
 	watched []monitor.Target
 	recheck time.Time // when the record needs the worker again
 
-	stage    *Stage
-	revision uint64
-	owner    *ownerAnswer // nil for a name that is left alone
-	faults   monitor.Faults
-	orders   Orders
+	stage  *Stage
+	owner  *ownerAnswer // nil for a name that is left alone
+	faults monitor.Faults
+	orders Orders
 
 	// Addresses are withheld all the time, and few of them matter to any one plan.
 	standings []standing
-	compared  atomic.Uint64 // the table's count of withholdings when they last held
+
+	stamp   table.Stamp
+	checked atomic.Uint64 // the stamp when the plan was last found to hold
+	ended   atomic.Uint64 // one, once it does not
 }
 
 type standing struct {
@@ -40,29 +44,40 @@ type standing struct {
 	withheld bool
 }
 
-// holds takes no lock but the table's, and allocates nothing.
-func (p *Plan) holds(u *use, block *Block, now time.Time) bool {
-	s := p.stage
-	revision, _ := s.cfg.Table.Revision(u.key)
-	if revision.Record != p.revision {
-		return false
-	}
-	if p.owner == nil {
-		return true
-	}
-	if p.owner != u.owner.Load() || !p.owner.valid(block, now) || now.Before(p.Made.Add(-time.Second)) || !now.Before(p.until) ||
-		p.faults != s.cfg.Faults(u.key.Family, now) || p.orders != s.cfg.Orders() {
-		return false
-	}
-	if p.compared.Load() != revision.Withheld {
-		for _, st := range p.standings {
-			if s.cfg.Table.Withholds(st.endpoint) != st.withheld {
-				return false
-			}
+// Load makes a plan the pipeline.Generation of its answers. It rises with a change
+// of the record, the owner's answer, the orders or the standing of an address. What
+// else ends a plan is found by the next query in the pipeline, or by review.
+func (p *Plan) Load() uint64 {
+	if stamp, checked := p.stamp.Load(), p.checked.Load(); stamp != checked {
+		changed := func(st standing) bool { return p.stage.cfg.Table.Withholds(st.endpoint) != st.withheld }
+		if ofKey(stamp) != ofKey(checked) || p.orders != p.stage.cfg.Orders() || slices.ContainsFunc(p.standings, changed) {
+			p.ended.Store(1)
 		}
-		p.compared.Store(revision.Withheld)
+		p.checked.Store(stamp)
 	}
-	return true
+	return p.ended.Load()
+}
+
+// ofKey returns the half of a stamp that other keys and addresses leave as it is.
+func ofKey(stamp uint64) uint64 { return uint64(uint32(stamp)) }
+
+// keyStamp is the pipeline.Generation of a key that has no record.
+type keyStamp struct{ table.Stamp }
+
+func (k keyStamp) Load() uint64 { return ofKey(k.Stamp.Load()) }
+
+func (p *Plan) lease() pipeline.Lease {
+	lease := pipeline.Lease{Terms: []pipeline.Term{{Of: p}}}
+	if p.owner != nil {
+		lease.From, lease.Until = p.Made.Add(-time.Second), p.until
+	}
+	return lease
+}
+
+func (p *Plan) holds(u *use, block *Block, now time.Time) bool {
+	lease := p.lease()
+	return lease.Holds(now) &&
+		(p.owner == nil || p.owner == u.owner.Load() && p.owner.valid(block, now) && p.faults == p.stage.cfg.Faults(u.key.Family, now))
 }
 
 // plan returns nil if it needs the owner's answer first.
@@ -70,28 +85,26 @@ func (s *Stage) plan(u *use, block *Block, now time.Time) *Plan {
 	if p := u.plan.Load(); p != nil && p.stage == s && p.holds(u, block, now) {
 		return p
 	}
-	revision, _ := s.cfg.Table.Revision(u.key)
-	p := &Plan{stage: s, revision: revision.Record, orders: s.cfg.Orders()}
-	p.compared.Store(revision.Withheld)
+	p := &Plan{stage: s, stamp: s.cfg.Table.Stamp(u.key)}
+	p.checked.Store(p.stamp.Load())
+	p.orders = s.cfg.Orders()
 	switch record, owner := s.cfg.Table.Get(u.key), u.owner.Load(); {
 	case record == nil:
-		return p
 	case record.Status != table.Ready:
 		p.recheck = record.Checked.Add(renewEvery)
 	case !owner.valid(block, now):
-		u.plan.Store(nil)
-		return nil
+		p = nil
 	default:
 		p.decide(record, owner, now)
 	}
-	u.plan.Store(p)
+	u.adopt(p)
 	return p
 }
 
 func (p *Plan) decide(record *table.Record, owner *ownerAnswer, now time.Time) {
 	s := p.stage
 	p.owner, p.faults = owner, s.cfg.Faults(record.Family, now)
-	p.OwnerAddrs, p.Made, p.until = owner.Addrs, now.Round(0), now.Round(0).Add(maxLife+grace)
+	p.OwnerAddrs, p.Made, p.until = owner.Addrs, now.Round(0), now.Round(0).Add(min(owner.due().Sub(now), maxLife)+grace)
 	// The table may not have heard of a move yet, if another server writes it.
 	if len(owner.Addrs) > 0 && s.cfg.Following() {
 		record.Observe(owner.Answer, now)

@@ -19,11 +19,10 @@ const (
 // review drops the names that have gone out of use, and plans the others.
 func (s *Stage) review() {
 	now, all := s.cfg.Now(), *s.blocks.Load()
-	for _, u := range s.uses.all() {
+	for u := range s.uses.all() {
 		block := all.of(u)
 		if _, known := s.cfg.Table.Revision(u.key); !known || u.idle(now) || block == nil {
 			s.uses.remove(u)
-			s.cfg.Table.Touch(u.key)
 			continue
 		}
 		if plan := s.plan(u, block, now); plan != nil && !s.cfg.Following() {

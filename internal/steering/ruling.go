@@ -3,56 +3,80 @@ package steering
 import (
 	"context"
 	"net/netip"
+	"strings"
 	"sync/atomic"
 	"time"
 
 	"github.com/miekg/dns"
 
+	"github.com/activedns/activedns/internal/pipeline"
 	"github.com/activedns/activedns/table"
 )
 
-const (
-	// TrustRuling is how long a ruling holds on its stamp alone. Only a fault of our
-	// own network can change an answer within that time and leave the stamp as it is.
-	TrustRuling = time.Second
-	// missingEvery is how often Missing hears again of a key that is still asked for.
-	missingEvery = 30 * time.Second
-	// countBatch is how many queries for an established name are counted at once.
-	countBatch = 16
-)
+// countBatch is how many queries for an established name are counted at once.
+const countBatch = 16
 
-// Ruling is what the stage made of a query for addresses. It serves the next
-// query for the same record too, while it Holds.
-//
-// Under load most of a hit's time goes on fetching memory, so all that a hit needs
-// is here, in one place.
-type Ruling struct {
-	stamp      table.Stamp
-	seen       atomic.Uint64 // the stamp when the ruling was last checked
-	from, till atomic.Int64  // the wall-clock time for which that check is good
+// Resolve answers a query from the table, or leaves it to the next stage.
+func (s *Stage) Resolve(ctx context.Context, q pipeline.Query, block *Block, next pipeline.Stage) (pipeline.Result, error) {
+	question, r := q.Msg.Question[0], &Ruling{stage: s, block: block}
+	// A client that asks for no recursion gets whatever the next stage gives it. And
+	// a proof holds for one name, so the target of a rewrite or of a local alias is not
+	// steered: the client will ask that address for another site.
+	ours := q.Msg.Opcode == dns.OpcodeQuery && q.Msg.RecursionDesired && question.Qclass == dns.ClassINET && strings.EqualFold(question.Name, q.Asked)
+	name := strings.TrimSuffix(q.Asked, ".")
+	if family, ok := familyOf(question.Qtype); ours && ok {
+		s.Rule(ctx, block, table.Key{Name: name, Family: family}, r)
+	} else if ours && question.Qtype == dns.TypeHTTPS {
+		r.key.Name = name
+	}
+	r.Count(q.Client)
+	r.Repeats = append(r.Repeats, func(client netip.Addr, _ time.Time) { r.Count(client) })
+	if r.steers {
+		return r.answer(q.Msg), nil
+	}
 
-	use         *use // nil if the table has no record
-	queries     atomic.Uint32
-	established atomic.Bool
-
-	rotating uint64 // zero unless it is steered
-	// Saved is the gain of a steered answer, or zero if it is not known.
-	Saved     time.Duration
-	fetched   time.Time
-	ttl, most uint32
-
-	stage *Stage
-	key   table.Key
-	block *Block
-	*Plan // nil if the table has nothing to say
+	result, err := next.Resolve(ctx, q)
+	// Steering of a name stops before any client has seen its ECH key.
+	if ours && question.Qtype == dns.TypeHTTPS && result.Reply != nil && table.CarriesECH(result.Reply) {
+		s.SawECH(name)
+	}
+	if r.use != nil && r.Plan == nil {
+		result.Lease = nil // the owner's answer is still on its way
+	}
+	result.Lease.Narrow(r.Lease)
+	return result, err
 }
 
-// Rule decides how a query is answered. It waits only for an owner's answer that
-// is missing or too old.
+func familyOf(qtype uint16) (_ table.Family, ok bool) {
+	if qtype == dns.TypeAAAA {
+		return table.IPv6, true
+	}
+	return table.IPv4, qtype == dns.TypeA
+}
+
+// Ruling is what the stage made of a query, and for how long it would do the same.
+type Ruling struct {
+	stage *Stage
+	block *Block
+	key   table.Key // it has no name if the query does not count towards popularity
+	use   *use      // nil if the table has no record
+
+	missing, steers bool
+	saved           time.Duration
+	queries         atomic.Uint32
+	established     atomic.Bool
+
+	*Plan // nil if the table has nothing to say
+	pipeline.Lease
+}
+
+// Rule decides how a query for addresses is answered. It waits only for an owner's
+// answer that is missing or too old.
 func (s *Stage) Rule(ctx context.Context, block *Block, key table.Key, r *Ruling) {
-	r.stage, r.block, r.key, r.stamp = s, block, key, s.cfg.Table.Stamp(key)
+	r.stage, r.block, r.key = s, block, key
+	unchanged := pipeline.While(keyStamp{s.cfg.Table.Stamp(key)})
 	if _, known := s.cfg.Table.Revision(key); !known {
-		s.cfg.Missing(key)
+		r.missing, r.Terms = true, []pipeline.Term{unchanged}
 		return
 	}
 	r.use = s.uses.get(key, block.Index)
@@ -66,69 +90,52 @@ func (s *Stage) Rule(ctx context.Context, block *Block, key table.Key, r *Ruling
 	} else if r.owner != nil && r.use.due(block, s.cfg.Now()) {
 		s.refresh(r.use, block)
 	}
-	if r.Plan != nil && r.Plan.Steered() {
-		r.rotating, r.Saved, r.fetched = uint64(r.Rotating), max(r.OwnerRTT-r.RTT, 0), r.owner.fetched
-		r.ttl, r.most = uint32(r.owner.TTL/time.Second), uint32(s.cfg.Policy.TTL/time.Second)
+	if r.Plan != nil {
+		r.Lease = r.lease()
+	}
+	if r.Steered() {
+		r.steers, r.saved = !s.cfg.Shadow, max(r.OwnerRTT-r.RTT, 0)
 	}
 }
 
-// Steered reports whether the table chose the addresses.
-func (r *Ruling) Steered() bool { return r.rotating > 0 }
+// Steered reports whether the table chose the addresses, or would have but for shadow mode.
+func (r *Ruling) Steered() bool { return r.Plan != nil && r.Plan.Steered() }
 
-// Warm is for replay.Part.
-func (r *Ruling) Warm() byte {
-	sink := r.stamp.Load() + uint64(r.ttl)
-	if r.use != nil {
-		sink += r.use.queries.Load()
-	}
-	return byte(sink)
-}
-
-// Holds reports whether Rule would give the same again. It allocates nothing.
-func (r *Ruling) Holds(now time.Time) bool {
-	stamp, at := r.stamp.Load(), now.UnixNano()
-	if stamp == r.seen.Load() && at >= r.from.Load() && at < r.till.Load() {
-		return true
-	}
-	good := TrustRuling
+// Count does the bookkeeping for one query.
+func (r *Ruling) Count(client netip.Addr) {
+	cfg := &r.stage.cfg
 	switch {
-	case r.use == nil:
-		if _, known := r.stage.cfg.Table.Revision(r.key); known {
-			return false
-		}
-		r.stage.cfg.Missing(r.key)
-		good = missingEvery
-	case r.Plan == nil || r.use.gone.Load() || !r.holds(r.use, r.block, now):
-		return false
-	case r.owner != nil:
-		good = min(good, r.until.Sub(now), r.owner.due().Add(grace).Sub(now))
+	case r.key.Name == "":
+	case !r.established.Load():
+		r.established.Store(cfg.Count(r.key.Name, client, 1))
+	case r.queries.Add(1)%countBatch == 0:
+		r.established.Store(cfg.Count(r.key.Name, client, countBatch))
 	}
-	r.from.Store(at - int64(TrustRuling))
-	r.till.Store(at + int64(good))
-	r.seen.Store(stamp)
-	return true
+	if r.missing {
+		cfg.Missing(r.key)
+	}
+	if r.use != nil {
+		r.use.queries.Add(1)
+	}
+	if r.block.Answered != nil {
+		r.block.Answered(r.steers, r.key.Family, r.saved)
+	}
 }
 
-// Count counts a query, and returns which of the rotating addresses comes first.
-func (r *Ruling) Count(client netip.Addr) (turn int) {
-	if !r.established.Load() {
-		r.established.Store(r.stage.Count(r.key.Name, client, 1))
-	} else if r.queries.Add(1)%countBatch == 0 {
-		r.established.Store(r.stage.Count(r.key.Name, client, countBatch))
-	}
-	if r.use == nil {
-		return 0
-	}
-	return int(r.use.queries.Add(1) % max(r.rotating, 1))
-}
-
-// Owner returns the owner's reply behind a steered answer, which must not be
-// changed, and what it says.
-func (r *Ruling) Owner() (*dns.Msg, *table.Answer) { return r.owner.reply, &r.owner.Answer }
-
-// TTL returns that of a steered answer, in seconds. A stale one is good for a
+// answer gives the TTL that is left of the owner's. A stale answer is good for a
 // moment, unless its owner allows no caching at all.
-func (r *Ruling) TTL(now time.Time) uint32 {
-	age := uint32(min(max(now.Sub(r.fetched)/time.Second, 0), time.Duration(r.ttl)))
-	return min(max(r.ttl-age, min(r.ttl, 1)), r.most)
+func (r *Ruling) answer(query *dns.Msg) pipeline.Result {
+	ttl := uint32(r.owner.TTL / time.Second)
+	countdown := pipeline.Countdown{
+		Expires: r.owner.fetched.Add(r.owner.TTL.Truncate(time.Second)),
+		Least:   min(ttl, 1), Most: min(ttl, uint32(r.stage.cfg.Policy.TTL/time.Second)),
+	}
+	r.Rotation = pipeline.Rotation{Addrs: r.Rotating, Turns: &r.use.turns}
+	if r.Rotating > 1 {
+		r.Rotation.Turn = r.Rotation.Next(query.Id)
+	}
+	reply := r.reply(query, countdown.TTL(r.stage.cfg.Now()), r.Rotation.Turn)
+	countdown.Answers, countdown.Authorities = len(reply.Answer), len(reply.Ns)
+	r.TTLs = []pipeline.Countdown{countdown}
+	return pipeline.Result{Reply: reply, Why: pipeline.Steered, Lease: &r.Lease}
 }

@@ -18,8 +18,12 @@ import (
 	"github.com/activedns/activedns/table"
 )
 
-// reviewEvery is how often the names in use are looked over.
-const reviewEvery = time.Second
+const (
+	// reviewEvery is how often the names in use are looked over.
+	reviewEvery = time.Second
+	// TrustRuling is how long the fast lane may go on with an answer after Faults has changed.
+	TrustRuling = 2 * reviewEvery
+)
 
 // Config is what a Stage needs of the rest of its site. Queries call Now, Faults,
 // Orders, Following, Count and Missing, so those take no lock that all share.
@@ -71,7 +75,7 @@ type Stage struct {
 // New returns a stage that works until the context ends. It takes over the names
 // in use of a previous one, which may be nil and whose Run must have returned.
 func New(ctx context.Context, cfg Config, all []*Block, previous *Stage) *Stage {
-	s := &Stage{cfg: cfg, ctx: ctx, uses: newUses(), panicLog: rate.NewLimiter(rate.Every(time.Minute), 1)}
+	s := &Stage{cfg: cfg, ctx: ctx, uses: new(uses), panicLog: rate.NewLimiter(rate.Every(time.Minute), 1)}
 	if previous != nil {
 		s.uses = previous.uses
 	}
@@ -89,14 +93,6 @@ func (s *Stage) Run() {
 
 // Now reads the stage's clock.
 func (s *Stage) Now() time.Time { return s.cfg.Now() }
-
-// Shadow reports whether answers are to stay as they are, whatever the plans say.
-func (s *Stage) Shadow() bool { return s.cfg.Shadow }
-
-// Count is that of the Config, for a query that has no Ruling.
-func (s *Stage) Count(name string, client netip.Addr, queries uint32) (established bool) {
-	return s.cfg.Count(name, client, queries)
-}
 
 // Conditions returns what the selector goes by, beside a record and its owner's answer.
 func (s *Stage) Conditions(family table.Family) selector.Conditions {

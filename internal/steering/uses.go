@@ -1,8 +1,7 @@
 package steering
 
 import (
-	"maps"
-	"slices"
+	"iter"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -21,6 +20,7 @@ type use struct {
 
 	gone    atomic.Bool
 	queries atomic.Uint64
+	turns   atomic.Uint64 // of its rotating addresses
 	plan    atomic.Pointer[Plan]
 	owner   atomic.Pointer[ownerAnswer]
 
@@ -41,16 +41,13 @@ type useKey struct {
 
 // uses is bounded by the table, since only its records are ever in use.
 type uses struct {
-	mu    sync.RWMutex
-	byKey map[useKey]*use
+	byKey sync.Map // a *use for each useKey
 }
 
-func newUses() *uses { return &uses{byKey: map[useKey]*use{}} }
-
 func (all *uses) find(key table.Key, block int) *use {
-	all.mu.RLock()
-	defer all.mu.RUnlock()
-	return all.byKey[useKey{key, block}]
+	found, _ := all.byKey.Load(useKey{key, block})
+	u, _ := found.(*use)
+	return u
 }
 
 func (all *uses) get(key table.Key, block int) *use {
@@ -58,27 +55,31 @@ func (all *uses) get(key table.Key, block int) *use {
 		return u
 	}
 	key.Name = strings.Clone(key.Name)
-	all.mu.Lock()
-	defer all.mu.Unlock()
-	u := all.byKey[useKey{key, block}]
-	if u == nil {
-		u = &use{key: key, block: block}
-		all.byKey[useKey{key, block}] = u
+	u, _ := all.byKey.LoadOrStore(useKey{key, block}, &use{key: key, block: block})
+	return u.(*use)
+}
+
+func (all *uses) all() iter.Seq[*use] {
+	return func(yield func(*use) bool) {
+		all.byKey.Range(func(_, u any) bool { return yield(u.(*use)) })
 	}
-	return u
 }
 
 func (all *uses) remove(u *use) {
-	all.mu.Lock()
-	defer all.mu.Unlock()
-	delete(all.byKey, useKey{u.key, u.block})
+	all.byKey.Delete(useKey{u.key, u.block})
 	u.gone.Store(true)
+	u.adopt(nil)
 }
 
-func (all *uses) all() []*use {
-	all.mu.RLock()
-	defer all.mu.RUnlock()
-	return slices.AppendSeq(make([]*use, 0, len(all.byKey)), maps.Values(all.byKey))
+// adopt ends the plan before. Review sees only the present plan of a present use,
+// so no other may be left under lease.
+func (u *use) adopt(p *Plan) {
+	if before := u.plan.Swap(p); before != nil {
+		before.ended.Store(1)
+	}
+	if p != nil && u.gone.Load() {
+		p.ended.Store(1)
+	}
 }
 
 func (u *use) leftAlone() bool {
@@ -104,10 +105,9 @@ type Use struct {
 
 // InUse lists the records in use, in no order.
 func (s *Stage) InUse() []Use {
-	all := s.uses.all()
-	list := make([]Use, len(all))
-	for i, u := range all {
-		list[i] = Use{u.key, u.block, u.queries.Load(), u.plan.Load()}
+	var list []Use
+	for u := range s.uses.all() {
+		list = append(list, Use{u.key, u.block, u.queries.Load(), u.plan.Load()})
 	}
 	return list
 }

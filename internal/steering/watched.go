@@ -41,7 +41,7 @@ func (s *Stage) Watched() []monitor.Target {
 	}
 	places := map[netip.AddrPort]int{}
 	var all []weighted
-	for _, u := range s.uses.all() {
+	for u := range s.uses.all() {
 		plan := u.plan.Load()
 		if plan == nil {
 			continue

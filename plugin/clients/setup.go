@@ -1,80 +1,72 @@
-// Package clients is the directive that says who may use the resolver, and how
-// fast. It guards every block that has activedns or recurse, written or not.
+// Package clients is the directive that says who may use the resolver, in which
+// group, and how fast. It guards every block that has activedns or recurse, written
+// or not.
 package clients
 
 import (
-	"net"
-	"net/netip"
-	"slices"
+	"fmt"
+	"regexp"
+	"strings"
 
 	"github.com/coredns/caddy"
-	"github.com/coredns/coredns/core/dnsserver"
 	"github.com/coredns/coredns/plugin"
 
-	"github.com/activedns/activedns/internal/environ"
-	"github.com/activedns/activedns/plugin/internal/lane"
-	"github.com/activedns/activedns/plugin/internal/networks"
+	"github.com/activedns/activedns/internal/groups"
+	"github.com/activedns/activedns/plugin/internal/edge"
 	"github.com/activedns/activedns/plugin/internal/options"
 )
 
-const directive = "clients"
+func init() { plugin.Register(edge.Directive, setup) }
 
-func init() { plugin.Register(directive, setup) }
+// groupName keeps to what a label, a log line and an expression can all hold as it is.
+var groupName = regexp.MustCompile(`^[A-Za-z0-9][\w.-]{0,62}$`)
 
-type config struct {
-	networks []netip.Prefix
-	local    bool
-	rate     int // zero means no limit
-}
-
-var optionTable = []options.Option[config]{
-	{Syntax: "rate_limit QUERIES_A_SECOND", Min: 1, Max: 1, Set: func(cfg *config, args []string) (err error) {
-		cfg.rate, err = options.Int(args[0], 0, 10_000_000)
+var optionTable = []options.Option[groups.Line]{
+	{Syntax: "group NAME", Min: 1, Max: 1, Set: func(line *groups.Line, args []string) error {
+		line.Group = args[0]
+		if !groupName.MatchString(line.Group) {
+			return fmt.Errorf("%q is not a name of up to 63 letters, digits, dots, hyphens and underscores, such as staff", args[0])
+		}
+		return nil
+	}},
+	{Syntax: "rate_limit QUERIES_A_SECOND", Min: 1, Max: 1, Set: func(line *groups.Line, args []string) error {
+		rate, err := options.Int(args[0], 0, 10_000_000)
+		line.Rate = &rate
 		return err
 	}},
 }
 
 func setup(c *caddy.Controller) error {
-	var cfg config
+	list := edge.Guard(c)
 	for c.Next() {
-		for _, arg := range c.RemainingArgs() {
-			if arg == "local" {
-				cfg.local = true
-				continue
-			}
-			prefix, err := options.Prefix(arg)
-			if err != nil {
-				return c.Errf("%s: %v", directive, err)
-			}
-			cfg.networks = append(cfg.networks, prefix)
+		at := c.Dispenser // which names the line in an error
+		networks, err := options.Each(c.RemainingArgs(), parseNetwork)
+		if err != nil {
+			return at.Errf("%s: %v", edge.Directive, err)
 		}
-		if _, err := options.ParseBlock(c, directive, &cfg, optionTable); err != nil {
+		line := groups.Line{Networks: networks}
+		if _, err := options.ParseBlock(c, edge.Directive, &line, optionTable); err != nil {
 			return err
 		}
+		if err := list.Add(line); err != nil {
+			return at.Errf("%s: %v", edge.Directive, err)
+		}
 	}
-	cfg.local = cfg.local || len(cfg.networks) == 0
-	install(c, cfg)
 	return nil
+}
+
+func parseNetwork(arg string) (n groups.Network, err error) {
+	arg, n.Refused = strings.CutPrefix(arg, "!")
+	switch arg {
+	case "":
+		return n, fmt.Errorf("write %q with no space before its network, as in !192.0.2.0/24", "!")
+	case "local":
+		return n, nil
+	}
+	n.Prefix, err = options.Prefix(arg)
+	return n, err
 }
 
 // Guard makes sure that the server block being set up is guarded, by "clients
 // local" if it has no clients line.
-func Guard(c *caddy.Controller) {
-	if networks.Of(c) == nil {
-		install(c, config{local: true})
-	}
-}
-
-// install puts the guard ahead of every other plugin, so that a stranger learns
-// nothing from local data either.
-func install(c *caddy.Controller, cfg config) {
-	now := environ.Current().Now
-	admitted := networks.New(cfg.networks, cfg.local, now, net.InterfaceAddrs)
-	admitted.Attach(c)
-	g := newGuard(admitted, cfg.rate, now)
-	fast := lane.Install(c, g.lets)
-	block := dnsserver.GetConfig(c)
-	block.Plugin = slices.Insert(block.Plugin, 0, func(next plugin.Handler) plugin.Handler {
-		return handler{guard: g, fast: fast, next: next}
-	})
-}
+func Guard(c *caddy.Controller) { edge.Guard(c) }

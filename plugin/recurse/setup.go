@@ -19,6 +19,7 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/activedns/activedns/plugin/clients"
+	"github.com/activedns/activedns/plugin/internal/chain"
 	"github.com/activedns/activedns/plugin/internal/host"
 	"github.com/activedns/activedns/plugin/internal/options"
 	"github.com/activedns/activedns/recursor"
@@ -42,9 +43,9 @@ func setup(c *caddy.Controller) error {
 		return plugin.Error(name, err)
 	}
 	clients.Guard(c)
-	h := new(handler)
-	share(c, cfg, h)
-	dnsserver.GetConfig(c).AddPlugin(func(plugin.Handler) plugin.Handler { return h })
+	s := new(stage)
+	share(c, cfg, s)
+	dnsserver.GetConfig(c).AddPlugin(func(plugin.Handler) plugin.Handler { return chain.Handler{Directive: name, Stage: s} })
 	return nil
 }
 

@@ -18,7 +18,7 @@ type shared struct {
 	*recursor.Recursor
 	options recursor.Config
 	env     environ.Env
-	users   []*handler
+	users   []*stage
 	unlist  func()
 }
 
@@ -27,35 +27,35 @@ var running struct {
 	recursors []*shared
 }
 
-// share gives h a recursor for as long as its server runs.
-func share(c *caddy.Controller, cfg recursor.Config, h *handler) {
+// share gives user a recursor for as long as its server runs.
+func share(c *caddy.Controller, cfg recursor.Config, user *stage) {
 	env := environ.Current()
-	c.Set(h, true) // marks the instance that h belongs to
+	c.Set(user, true) // marks the instance that user belongs to
 	c.OnStartup(func() error {
 		releaseOrphans()
-		h.recursor.Store(acquire(cfg, env, h))
+		user.recursor.Store(acquire(cfg, env, user))
 		// An instance that fails to start is never told. The one that it was to
 		// replace is, whether or not it has this directive.
 		for _, instance := range caddy.Instances() {
-			if !owns(instance, h) {
+			if !owns(instance, user) {
 				instance.OnRestartFailed = append(instance.OnRestartFailed, func() error { releaseOrphans(); return nil })
 			}
 		}
 		return nil
 	})
 	c.OnShutdown(func() error {
-		release(func(user *handler) bool { return user == h })
+		release(func(other *stage) bool { return other == user })
 		return nil
 	})
 }
 
-func owns(instance *caddy.Instance, h *handler) bool {
+func owns(instance *caddy.Instance, user *stage) bool {
 	instance.StorageMu.RLock()
 	defer instance.StorageMu.RUnlock()
-	return instance.Storage[h] != nil
+	return instance.Storage[user] != nil
 }
 
-func acquire(cfg recursor.Config, env environ.Env, h *handler) *recursor.Recursor {
+func acquire(cfg recursor.Config, env environ.Env, user *stage) *recursor.Recursor {
 	running.Lock()
 	defer running.Unlock()
 	i := slices.IndexFunc(running.recursors, func(s *shared) bool {
@@ -70,7 +70,7 @@ func acquire(cfg recursor.Config, env environ.Env, h *handler) *recursor.Recurso
 		i, running.recursors = len(running.recursors), append(running.recursors, s)
 	}
 	s := running.recursors[i]
-	s.users = append(s.users, h)
+	s.users = append(s.users, user)
 	return s.Recursor
 }
 
@@ -86,12 +86,12 @@ func sameNetwork(a, b environ.Env) bool {
 
 func releaseOrphans() {
 	instances := caddy.Instances()
-	release(func(h *handler) bool {
-		return !slices.ContainsFunc(instances, func(instance *caddy.Instance) bool { return owns(instance, h) })
+	release(func(user *stage) bool {
+		return !slices.ContainsFunc(instances, func(instance *caddy.Instance) bool { return owns(instance, user) })
 	})
 }
 
-func release(gone func(*handler) bool) {
+func release(gone func(*stage) bool) {
 	running.Lock()
 	defer running.Unlock()
 	running.recursors = slices.DeleteFunc(running.recursors, func(s *shared) bool {

@@ -13,6 +13,7 @@ import (
 	"github.com/activedns/activedns/internal/clock"
 	"github.com/activedns/activedns/internal/engine"
 	"github.com/activedns/activedns/internal/environ"
+	"github.com/activedns/activedns/internal/pipeline"
 	"github.com/activedns/activedns/internal/simnet"
 	"github.com/activedns/activedns/internal/steering"
 	"github.com/activedns/activedns/table"
@@ -87,20 +88,18 @@ func (p *product) stop() {
 }
 
 // answer always waits for the upstream, which the server does only for a name
-// that is not in use. Of a steered answer it gives the first address.
+// that is not in use.
 func (p *product) answer(ctx context.Context, query *dns.Msg) (*dns.Msg, error) {
 	reply, err := p.upstream.Exchange(ctx, p.upstream.Forwarder(), query)
 	if err != nil {
 		return nil, err
 	}
-	question := query.Question[0]
-	var ruling steering.Ruling
-	p.engine.Steering.Rule(ctx, p.block, table.Key{Name: strings.TrimSuffix(question.Name, "."), Family: table.IPv4}, &ruling)
-	if turn := ruling.Count(simnet.Campus(simnet.IPv4)); ruling.Steered() {
-		header := dns.RR_Header{Name: question.Name, Rrtype: dns.TypeA, Class: dns.ClassINET, Ttl: ruling.TTL(epoch)}
-		reply.Answer = []dns.RR{&dns.A{Hdr: header, A: ruling.Addrs[turn].AsSlice()}}
+	q := pipeline.Query{Msg: query, Asked: query.Question[0].Name, Client: simnet.Campus(simnet.IPv4)}
+	upstream := func(context.Context, pipeline.Query) (pipeline.Result, error) {
+		return pipeline.Result{Reply: reply}, nil
 	}
-	return reply, nil
+	result, err := p.engine.Steering.Resolve(ctx, q, p.block, pipeline.StageFunc(upstream))
+	return result.Reply, err
 }
 
 type quiet struct{}

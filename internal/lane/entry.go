@@ -1,0 +1,111 @@
+package lane
+
+import (
+	"encoding/binary"
+	"slices"
+	"sync/atomic"
+	"time"
+
+	"github.com/miekg/dns"
+
+	"github.com/activedns/activedns/internal/observe"
+	"github.com/activedns/activedns/internal/pipeline"
+)
+
+// entry is a packed reply, with the places in it that differ from one query to the next.
+type entry struct {
+	key, wire []byte // one after the other in memory
+	used      atomic.Bool
+
+	block    uint16
+	maxSize  uint16
+	sizeAt   uint16 // where the OPT record has its buffer size; zero if there is none
+	addrSize uint16
+	ttls     []ttlPlace
+	addrs    []uint16 // where the rotating addresses are
+	taps     []observe.Tap
+	lease    pipeline.Lease
+
+	// The slices lie here if they fit, which saves a hit some trips to memory.
+	ttlRoom       [6]ttlPlace
+	addrRoom      [4]uint16
+	termRoom      [4]pipeline.Term
+	countdownRoom [2]pipeline.Countdown
+	tapRoom       [1]observe.Tap
+}
+
+type ttlPlace struct {
+	at        uint16
+	countdown uint16 // its index in the lease
+}
+
+// newEntry returns nil for a reply that cannot be given again.
+func newEntry(q *query, offer Offer) *entry {
+	const truncated = 0x02
+	wire := offer.Reply
+	if len(wire) > pipeline.UDPSize || wire[2]&truncated != 0 || !q.askedIn(wire) {
+		return nil
+	}
+	both := slices.Concat(q.key(), wire)
+	e := &entry{key: both[:q.keySize], wire: both[q.keySize:], block: uint16(offer.Block), maxSize: offer.MaxSize, lease: *offer.Lease}
+	e.ttls, e.addrs, e.taps = e.ttlRoom[:0], e.addrRoom[:0], append(e.tapRoom[:0], offer.Taps...)
+	e.lease.Terms, e.lease.TTLs = append(e.termRoom[:0], e.lease.Terms...), append(e.countdownRoom[:0], e.lease.TTLs...)
+
+	at := pipeline.HeaderSize + int(q.nameSize) + 4
+	for section := range 3 {
+		for i := range int(binary.BigEndian.Uint16(wire[6+2*section:])) {
+			at = skipName(wire, at)
+			rrtype, size := binary.BigEndian.Uint16(wire[at:]), binary.BigEndian.Uint16(wire[at+8:])
+			covers := func(c pipeline.Countdown) bool { return i < [...]int{c.Answers, c.Authorities, c.Additionals}[section] }
+			if countdown := slices.IndexFunc(e.lease.TTLs, covers); rrtype == dns.TypeOPT {
+				e.sizeAt = uint16(at + 2)
+			} else if countdown >= 0 {
+				e.ttls = append(e.ttls, ttlPlace{uint16(at + 4), uint16(countdown)})
+			}
+			if section == 0 && rrtype == q.qtype() && len(e.addrs) < e.lease.Rotation.Addrs {
+				e.addrs, e.addrSize = append(e.addrs, uint16(at+10)), size
+			}
+			at += 10 + int(size)
+		}
+	}
+	return e
+}
+
+// skipName returns the end of a name in a message that we have packed ourselves.
+func skipName(wire []byte, at int) int {
+	for ; wire[at] != 0; at += int(wire[at]) + 1 {
+		if wire[at] > maxLabel {
+			return at + 2 // a pointer
+		}
+	}
+	return at + 1
+}
+
+// fill writes the reply to one query into out.
+func (e *entry) fill(out []byte, q *query, now time.Time) {
+	copy(out, e.wire)
+	copy(out, q.packet[:2])
+	copy(out[pipeline.HeaderSize:], q.name())
+	for _, place := range e.ttls {
+		binary.BigEndian.PutUint32(out[place.at:], e.lease.TTLs[place.countdown].TTL(now))
+	}
+	if n := uint64(len(e.addrs)); n > 1 {
+		rotation := &e.lease.Rotation
+		shift := rotation.Next(binary.BigEndian.Uint16(q.packet))%n + n - rotation.Turn%n
+		for i, at := range e.addrs {
+			copy(out[at:at+e.addrSize], e.wire[e.addrs[(uint64(i)+shift)%n]:])
+		}
+	}
+	if e.sizeAt != 0 {
+		binary.BigEndian.PutUint16(out[e.sizeAt:], min(q.size, e.maxSize))
+	}
+}
+
+// size is roughly the memory that the entry holds.
+func (e *entry) size() int64 {
+	if e == nil {
+		return 0
+	}
+	const fixed = 1200 // with what the stages and observers keep for it
+	return int64(fixed + e.lease.Held + len(e.key) + cap(e.wire) + 4*cap(e.ttls) + 2*cap(e.addrs))
+}

@@ -1,0 +1,147 @@
+package lane
+
+import (
+	"context"
+	"errors"
+	"net"
+	"runtime"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"syscall"
+	"time"
+
+	"golang.org/x/sys/unix"
+)
+
+const (
+	// maxSockets bounds the readers, of which there is one for each core.
+	maxSockets = 64
+	// socketBuffer rides out a pause of the garbage collector. The kernel may grant less.
+	socketBuffer = 4 << 20
+	// ageEvery is how long an unused reply is kept, at the least.
+	ageEvery = time.Minute
+)
+
+// Sockets shares an address with CoreDNS's own through SO_REUSEPORT, and has the
+// kernel send it all of the traffic. Should that fail, queries are only slower.
+type Sockets struct {
+	conns  []*net.UDPConn
+	lane   atomic.Pointer[Lane]
+	port   sharedPort
+	misses atomic.Int32
+
+	closing chan struct{}
+	running sync.WaitGroup
+}
+
+// Listen opens the sockets beside a number of CoreDNS's own.
+func Listen(l *Lane, addr string, theirs int) (*Sockets, error) {
+	if strings.HasSuffix(addr, ":0") {
+		return nil, errors.New("the listener has no fixed port")
+	}
+	s := &Sockets{closing: make(chan struct{})}
+	s.lane.Store(l)
+	var readers []*reader
+	for i := range min(runtime.GOMAXPROCS(0), maxSockets) {
+		r, err := s.open(addr, i)
+		if err != nil {
+			s.Close()
+			return nil, err
+		}
+		readers = append(readers, r)
+	}
+	if err := s.port.join(s.conns, theirs); err != nil {
+		s.Close()
+		return nil, err
+	}
+	for _, r := range readers {
+		s.running.Go(r.run)
+	}
+	s.running.Go(s.tidy)
+	return s, nil
+}
+
+func (s *Sockets) open(addr string, index int) (*reader, error) {
+	shared := net.ListenConfig{Control: func(_, _ string, raw syscall.RawConn) error {
+		return controlRaw(raw, func(fd int) error { return unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_REUSEPORT, 1) })
+	}}
+	packets, err := shared.ListenPacket(context.Background(), "udp", addr)
+	if err != nil {
+		return nil, err
+	}
+	conn := packets.(*net.UDPConn)
+	s.conns = append(s.conns, conn)
+	_, _ = conn.SetReadBuffer(socketBuffer), conn.SetWriteBuffer(socketBuffer)
+	// With CAP_NET_ADMIN, net.core.rmem_max is no limit.
+	_ = control(conn, func(fd int) error { return unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVBUFFORCE, socketBuffer) })
+	raw, err := conn.SyscallConn()
+	if err != nil {
+		return nil, err
+	}
+	// On a wildcard listener a reply must name the address that was asked.
+	local := conn.LocalAddr().(*net.UDPAddr)
+	if local.IP.IsUnspecified() {
+		level, option := unix.IPPROTO_IPV6, unix.IPV6_RECVPKTINFO // which covers IPv4 on the same socket
+		if len(local.IP) == net.IPv4len {
+			level, option = unix.IPPROTO_IP, unix.IP_PKTINFO
+		}
+		if err := control(conn, func(fd int) error { return unix.SetsockoptInt(fd, level, option, 1) }); err != nil {
+			return nil, err
+		}
+	}
+	return newReader(s, conn, raw, index), nil
+}
+
+func control(conn *net.UDPConn, do func(fd int) error) error {
+	raw, err := conn.SyscallConn()
+	if err != nil {
+		return err
+	}
+	return controlRaw(raw, do)
+}
+
+func controlRaw(raw syscall.RawConn, do func(fd int) error) error {
+	var failed error
+	err := raw.Control(func(fd uintptr) { failed = do(int(fd)) })
+	return errors.Join(err, failed)
+}
+
+func (s *Sockets) tidy() {
+	ticker := time.NewTicker(ageEvery)
+	defer ticker.Stop()
+	for {
+		select {
+		case <-ticker.C:
+			s.lane.Load().cache.age()
+		case <-s.closing:
+			return
+		}
+	}
+}
+
+// HandOver moves the sockets to a new Corefile, and leaves the old replies behind.
+func (s *Sockets) HandOver(l *Lane, theirs int) {
+	s.lane.Store(l)
+	s.port.setTheirs(theirs)
+}
+
+// Strayed says that a query has reached a socket of CoreDNS after all.
+func (s *Sockets) Strayed() { s.port.survey() }
+
+// StopReading sends the traffic back to CoreDNS, and takes in what has already come.
+func (s *Sockets) StopReading() {
+	s.port.leave()
+	close(s.closing)
+	for _, conn := range s.conns {
+		_ = conn.SetReadDeadline(time.Unix(1, 0))
+	}
+	s.running.Wait()
+}
+
+// Close ends the sending of replies too.
+func (s *Sockets) Close() {
+	for _, conn := range s.conns {
+		_ = conn.Close()
+	}
+}

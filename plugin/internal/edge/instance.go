@@ -1,0 +1,130 @@
+// Package edge is where a query enters a server block and where its reply leaves. It
+// assembles the pipeline of each block from its plugins, admits clients, settles and
+// sends replies, tells the observers, and offers the fast lane what is under lease.
+package edge
+
+import (
+	"context"
+	"net"
+	"sync"
+	"time"
+
+	"github.com/coredns/caddy"
+	"github.com/coredns/coredns/core/dnsserver"
+
+	"github.com/activedns/activedns/internal/clock"
+	"github.com/activedns/activedns/internal/environ"
+	"github.com/activedns/activedns/internal/groups"
+	"github.com/activedns/activedns/internal/lane"
+	"github.com/activedns/activedns/plugin/internal/host"
+	"github.com/activedns/activedns/plugin/internal/stock"
+)
+
+const (
+	// pollEvery is how long the lane may go on with the old data of a hosts or zone
+	// file that has been loaded anew, if no query has missed it since.
+	pollEvery = 200 * time.Millisecond
+	// linksEvery is how often our interfaces are read: addresses come and go.
+	linksEvery = 30 * time.Second
+)
+
+// instance is one run of a Corefile.
+type instance struct {
+	c       *caddy.Controller
+	now     func() time.Time
+	lists   map[int]*groups.List // by server block
+	classes *groups.Table
+	noLane  string // why there is none
+
+	// These are set by assemble.
+	stock.Distinctions
+	resolving []int // the blocks whose clients have recursion
+	pollers   []stock.Poller
+	caches    []*stock.Cache
+	stop      context.CancelFunc
+
+	// These are guarded by running.
+	lanes    []*lane.Lane
+	released bool
+}
+
+type instanceKey struct{}
+
+// hooked makes sure that CoreDNS calls assembleStarting, and only once.
+var hooked sync.Once
+
+// instanceOf is for the setup of a directive.
+func instanceOf(c *caddy.Controller) *instance {
+	if inst, ok := c.Get(instanceKey{}).(*instance); ok {
+		return inst
+	}
+	inst := &instance{c: c, now: environ.Current().Now, lists: map[int]*groups.List{}, classes: new(groups.Table)}
+	c.Set(instanceKey{}, inst)
+	// A dry run does not get this far, and so leaves nothing behind.
+	hooked.Do(func() {
+		caddy.RegisterParsingCallback(c.ServerType(), dnsserver.Directives[len(dnsserver.Directives)-1], assembleStarting)
+	})
+	// These come before those of the directives that queries still need.
+	c.OnStartup(inst.start)
+	c.OnRestartFailed(inst.releaseOthers)
+	c.OnShutdown(inst.release)
+	return inst
+}
+
+// Guard makes sure that the server block being set up is guarded, and returns its
+// list of clients. With no line added, that admits the local networks.
+func Guard(c *caddy.Controller) *groups.List {
+	inst := instanceOf(c)
+	if inst.lists[c.ServerBlockIndex] == nil {
+		inst.lists[c.ServerBlockIndex] = new(groups.List)
+	}
+	return inst.lists[c.ServerBlockIndex]
+}
+
+// Classes returns those of the Corefile being set up.
+func Classes(c *caddy.Controller) *groups.Table { return instanceOf(c).classes }
+
+// TurnLaneOff keeps the fast lane out of the Corefile being set up.
+func TurnLaneOff(c *caddy.Controller) { instanceOf(c).noLane = "the Corefile says fast_lane off" }
+
+// assembleStarting runs once every directive of a Corefile has been set up.
+func assembleStarting(starting caddy.Context) error {
+	for _, other := range caddy.Instances() {
+		other.StorageMu.RLock()
+		inst, ok := other.Storage[instanceKey{}].(*instance)
+		other.StorageMu.RUnlock()
+		if ok && inst.c.Context() == starting {
+			blocks, err := host.ServerBlocks(inst.c)
+			if err == nil {
+				inst.assemble(blocks)
+			}
+			return err
+		}
+	}
+	return nil
+}
+
+func (inst *instance) start() error {
+	ctx, stop := context.WithCancel(context.Background())
+	go clock.Every(ctx, linksEvery, inst.readLinks)
+	for _, p := range inst.pollers {
+		go clock.Every(ctx, pollEvery, p.Poll)
+	}
+	running.Lock()
+	defer running.Unlock()
+	inst.stop, running.instances = stop, append(running.instances, inst)
+	return nil
+}
+
+func (inst *instance) readLinks() {
+	addrs, _ := net.InterfaceAddrs() // with none, only the fixed ranges are local
+	inst.classes.Update(addrs)
+}
+
+// releaseOthers ends an instance that failed to replace this one, and is never told.
+func (inst *instance) releaseOthers() error {
+	running.Lock()
+	defer running.Unlock()
+	running.forget(func(other *instance) bool { return other != inst })
+	return nil
+}

@@ -1,0 +1,84 @@
+package edge
+
+import (
+	"net/netip"
+	"sync"
+	"time"
+
+	"github.com/coredns/coredns/plugin"
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/promauto"
+
+	"github.com/activedns/activedns/internal/observe"
+	"github.com/activedns/activedns/internal/pipeline"
+	"github.com/activedns/activedns/plugin/internal/stock"
+)
+
+var (
+	answered = promauto.NewCounterVec(prometheus.CounterOpts{
+		Namespace: plugin.Namespace, Subsystem: Directive, Name: "queries_total",
+		Help: "Queries that were admitted, by the client's group and where the answer came from.",
+	}, []string{"group", "result"})
+
+	refused = promauto.NewCounterVec(prometheus.CounterOpts{
+		Namespace: plugin.Namespace, Subsystem: Directive, Name: "refused_total",
+		Help: "Queries that were turned away, by reason.",
+	}, []string{"reason"})
+	refusedStrangers = refused.WithLabelValues("stranger")
+	refusedForRate   = refused.WithLabelValues("rate_limit")
+	refusedForLoad   = refused.WithLabelValues("overload")
+
+	// counts holds the records for the metrics and the counting of names.
+	counts = observe.NewQueue("counts", false)
+	queues = []*observe.Queue{counts, stock.LogQueue, stock.DnstapQueue}
+)
+
+func init() {
+	for _, queue := range queues {
+		promauto.NewCounterFunc(prometheus.CounterOpts{
+			Namespace: plugin.Namespace, Subsystem: "activedns", Name: "lost_records_total",
+			Help: "Records of answers that an observer was too slow for.", ConstLabels: prometheus.Labels{"observer": queue.Name},
+		}, func() float64 {
+			lost, _ := queue.Lost()
+			return float64(lost)
+		})
+	}
+}
+
+func presentGroup(group string) {
+	for _, why := range pipeline.Reasons() {
+		answered.WithLabelValues(group, string(why))
+	}
+}
+
+// tally counts one reply, each time that it is given.
+type tally struct {
+	stock.Exchange
+	prometheus *stock.Prometheus
+	group      string
+	why        pipeline.Reason
+
+	looked   sync.Once
+	meter    *stock.Meter
+	answered prometheus.Counter
+	repeats  []func(netip.Addr, time.Time)
+}
+
+func (t *tally) Observe(r *observe.Record) {
+	t.looked.Do(func() {
+		t.answered = answered.WithLabelValues(t.group, string(t.why))
+		if t.prometheus != nil {
+			t.meter = t.prometheus.Meter(t.Exchange, r.Local)
+		}
+	})
+	t.answered.Inc()
+	if t.meter != nil {
+		t.meter.Observe(r)
+	}
+	// On a miss the stages have done their own counting.
+	if r.Context == nil {
+		for _, repeat := range t.repeats {
+			repeat(r.Client.Addr(), r.Began)
+		}
+	}
+}

@@ -1,0 +1,90 @@
+package edge
+
+import (
+	"fmt"
+	"slices"
+	"sync"
+	"time"
+)
+
+const (
+	// syncWait is how long an observer may hold up a reload, the exit or a report.
+	syncWait = time.Second
+	// showLossFor is how long after its last loss an observer counts as a problem.
+	showLossFor = 10 * time.Minute
+)
+
+// running is what outlives the instances of CoreDNS, which overlap during a reload.
+var running = process{listeners: map[string]*listener{}}
+
+type process struct {
+	sync.Mutex // guards the rest; no query takes it
+	instances  []*instance
+	listeners  map[string]*listener
+}
+
+func (p *process) forget(gone func(*instance) bool) {
+	p.instances = slices.DeleteFunc(p.instances, func(inst *instance) bool {
+		if gone(inst) {
+			inst.stop()
+		}
+		return gone(inst)
+	})
+}
+
+// FlushCaches drops the names that match from every cache directive. It returns the
+// number of replies dropped, and whether there is any such directive.
+func FlushCaches(match func(name string) bool) (dropped int, found bool) {
+	running.Lock()
+	defer running.Unlock()
+	for _, inst := range running.instances {
+		for _, cache := range inst.caches {
+			dropped, found = dropped+cache.Flush(match), true
+		}
+	}
+	return dropped, found
+}
+
+// SyncCounts waits until the queries so far have been counted.
+func SyncCounts() { counts.Sync(syncWait) }
+
+// LaneStatus returns the addresses at which the lane answers, and a sentence for each
+// kind of query that it leaves alone and each bound that it has reached.
+func LaneStatus() (active, aside []string) {
+	running.Lock()
+	defer running.Unlock()
+	for addr := range running.listeners {
+		active = append(active, addr)
+	}
+	for _, inst := range running.instances {
+		if inst.noLane != "" {
+			aside = append(aside, inst.noLane)
+			continue
+		}
+		aside = append(aside, inst.Notes...)
+		for _, l := range inst.lanes {
+			if n := l.Pressure().Dropped; n > 0 {
+				aside = append(aside, fmt.Sprintf("it has dropped %d queries, since too many were in progress", n))
+			}
+			if n := l.Pressure().Displaced; n > 0 {
+				aside = append(aside, fmt.Sprintf("its memory has been too full for %d replies", n))
+			}
+		}
+	}
+	if len(active)+len(aside) == 0 {
+		aside = append(aside, "no block that resolves has a UDP listener")
+	}
+	slices.Sort(active)
+	slices.Sort(aside)
+	return active, slices.Compact(aside)
+}
+
+// Problems has a sentence for each observer that has lost records of late.
+func Problems() (problems []string) {
+	for _, queue := range queues {
+		if lost, last := queue.Lost(); lost > 0 && time.Since(last) < showLossFor {
+			problems = append(problems, fmt.Sprintf("The records of %d answers are missing from the %s, which could not keep up. The answers were not delayed.", lost, queue.Name))
+		}
+	}
+	return problems
+}
