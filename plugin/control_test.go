@@ -33,17 +33,17 @@ func (r *rig) expectLead(name string, want netip.Addr) {
 }
 
 func TestPause(t *testing.T) {
-	simulate(t, "it ends the fast lane's ruling at once", func(r *rig) {
+	simulate(t, "it ends the fast lane's lease at once", func(r *rig) {
 		names, far, near := r.many(2)
 		r.start("", names...)
-		var ruling steering.Ruling
-		r.engine().Steering.Rule(r.Context(), r.deployment.blocks[0], table.Key{Name: names[0]}, &ruling)
-		if !ruling.Steered() || !ruling.Holds(time.Now()) {
+		var outcome steering.Outcome
+		r.engine().Steering.Consult(r.Context(), r.deployment.blocks[0], table.Key{Name: names[0]}, &outcome)
+		if !outcome.Steered() || !outcome.Holds(time.Now()) {
 			r.Fatal("it is not steered to begin with")
 		}
 		r.order(orders.Pause, names[0], netip.Addr{}, false, 0)
-		if ruling.Holds(time.Now()) {
-			r.Fatal("the ruling outlives the pause")
+		if outcome.Holds(time.Now()) {
+			r.Fatal("the lease outlives the pause")
 		}
 		r.expect(names[0], far[0])
 		r.expectLead(names[1], near[1])

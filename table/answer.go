@@ -7,10 +7,11 @@ import (
 	"time"
 
 	"github.com/miekg/dns"
+
+	"github.com/activedns/activedns/internal/dnsname"
 )
 
 const (
-	maxChain = 16             // CNAMEs followed in one answer; more is a loop
 	maxTTL   = 24 * time.Hour // no cache is assumed to keep an answer longer
 	maxAddrs = 128            // a larger set is no web site's, and is left alone
 )
@@ -53,11 +54,11 @@ func ReadAnswer(reply *dns.Msg, key Key) Answer {
 		if alias == nil {
 			break
 		}
-		if hops == maxChain {
+		if hops == dnsname.MaxAliases {
 			return Answer{}
 		}
 		if hops > 0 {
-			answer.Via = append(answer.Via, plainName(target))
+			answer.Via = append(answer.Via, dnsname.Plain(target))
 		}
 		answer.note(alias)
 		target = alias.Target
@@ -77,7 +78,7 @@ func ReadAnswer(reply *dns.Msg, key Key) Answer {
 	}
 	slices.SortFunc(answer.Addrs, netip.Addr.Compare)
 	answer.Addrs = slices.Compact(answer.Addrs)
-	answer.Target = plainName(target)
+	answer.Target = dnsname.Plain(target)
 	return answer
 }
 

@@ -9,6 +9,8 @@ import (
 	"strings"
 	"time"
 	"unicode"
+
+	"github.com/activedns/activedns/internal/dnsname"
 )
 
 // recordLine is a Record as an export spells it.
@@ -100,10 +102,10 @@ func (l *recordLine) record() (*Record, error) {
 	o := l.Owner
 	slices.SortFunc(o.Addrs, netip.Addr.Compare)
 	r := &Record{
-		Key: Key{Name: plainName(l.Name)}, Detail: plainText(l.Detail), Settings: l.Settings,
+		Key: Key{Name: dnsname.Plain(l.Name)}, Detail: plainText(l.Detail), Settings: l.Settings,
 		Checked: l.Checked, Measured: l.Measured, Asked: l.Asked, Embargo: l.Embargo, Lead: l.Lead,
 		Owner: Answer{
-			Addrs: slices.Compact(o.Addrs), Target: plainName(o.Target), TTL: fromSeconds(o.TTL), SetTTL: fromSeconds(o.SetTTL),
+			Addrs: slices.Compact(o.Addrs), Target: dnsname.Plain(o.Target), TTL: fromSeconds(o.TTL), SetTTL: fromSeconds(o.SetTTL),
 			ChainTTL: fromSeconds(o.ChainTTL), Signed: o.Signed, ChainSigned: o.ChainSigned,
 		},
 		Reference: Reference(l.Reference), set: o.SetHeld.tenure(), target: o.TargetHeld.tenure(),
@@ -138,7 +140,7 @@ func (l candidateLine) addTo(r *Record) error {
 		return fmt.Errorf("%s is there twice", l.Addr)
 	}
 	c := Candidate{
-		Addr: l.Addr, Sources: l.Sources, Target: plainName(l.Target), Seen: l.Seen,
+		Addr: l.Addr, Sources: l.Sources, Target: dnsname.Plain(l.Target), Seen: l.Seen,
 		Score: Score{RTT: time.Duration(math.Round(*l.RTT*1000)) * time.Microsecond, Loss: l.Loss},
 		Proof: Proof{At: l.At, Until: l.Until, Detail: plainText(l.Detail)},
 	}
@@ -153,16 +155,14 @@ func (e *Eviction) tidy() error {
 	if e.Time.IsZero() || !e.Addr.IsValid() || !slices.Contains(Reasons(), e.Reason) {
 		return errors.New("an eviction needs a time, an address and a known reason")
 	}
-	e.Time, e.Name, e.Detail = e.Time.UTC(), plainName(e.Name), plainText(e.Detail)
+	e.Time, e.Name, e.Detail = e.Time.UTC(), dnsname.Plain(e.Name), plainText(e.Detail)
 	return errors.Join(checkName(e.Name), checkTimes(e.Time), checkAddrs(FamilyOf(e.Addr), append(e.ReplacedBy, e.Addr)...))
 }
-
-func plainName(name string) string { return strings.ToLower(strings.TrimSuffix(name, ".")) }
 
 func checkName(name string) error {
 	odd := func(r rune) bool { return (r < 'a' || r > 'z') && (r < '0' || r > '9') && r != '-' && r != '_' }
 	for label := range strings.SplitSeq(name, ".") {
-		if label == "" || len(label) > 63 || len(name) > 253 || strings.ContainsFunc(label, odd) {
+		if label == "" || len(label) > dnsname.MaxLabel || len(name) > dnsname.MaxText || strings.ContainsFunc(label, odd) {
 			return fmt.Errorf("%.80q is not a host name", name)
 		}
 	}

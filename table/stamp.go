@@ -26,7 +26,8 @@ type Stamp struct {
 func (t *Table) Stamp(key Key) Stamp { return Stamp{&t.stamps.all, t.stamps.of(t.stamps.hash(key))} }
 
 // Load returns a number that changes after the key's record does, after any address
-// is withheld or released, and after Touch.
+// is withheld or released, and after Touch. Only the key's own changes show in its low
+// 32 bits.
 func (s Stamp) Load() uint64 { return uint64(s.all.Load())<<32 | uint64(s.own.Load()) }
 
 // Touch changes the stamp of a key.

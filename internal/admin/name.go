@@ -6,10 +6,9 @@ import (
 	"strings"
 
 	"github.com/miekg/dns"
-	"golang.org/x/net/idna"
-)
 
-var hostNames = idna.New(idna.MapForLookup(), idna.StrictDomainName(false), idna.CheckHyphens(false))
+	"github.com/activedns/activedns/internal/dnsname"
+)
 
 // ParseName reads a name as people type or paste it, a URL included. The result
 // is in lower-case ASCII with no final dot, and empty for the root.
@@ -21,7 +20,7 @@ func ParseName(text string) (string, error) {
 	if u, err := url.Parse(name); err == nil && u.Host != "" {
 		name = u.Hostname()
 	}
-	name, err := hostNames.ToASCII(strings.TrimSuffix(name, "."))
+	name, err := dnsname.ASCII(strings.TrimSuffix(name, "."))
 	unfit := func(r rune) bool { return r <= ' ' || r > '~' || strings.ContainsRune(`\"@;()`, r) }
 	if _, ok := dns.IsDomainName(name); err != nil || !ok || strings.HasSuffix(name, ".") || strings.ContainsFunc(name, unfit) {
 		return "", fmt.Errorf("%.300q is not a domain name", text)

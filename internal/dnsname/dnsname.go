@@ -5,6 +5,7 @@ package dnsname
 import (
 	"strings"
 
+	"golang.org/x/net/idna"
 	"golang.org/x/net/publicsuffix"
 )
 
@@ -21,6 +22,12 @@ const (
 
 // Plain returns a name in lower case, with no final dot.
 func Plain(name string) string { return strings.ToLower(strings.TrimSuffix(name, ".")) }
+
+var international = idna.New(idna.MapForLookup(), idna.StrictDomainName(false), idna.CheckHyphens(false))
+
+// ASCII returns a name as a browser would look it up. Underscores and the hyphens of
+// names such as r3---sn-ab5l pass.
+func ASCII(name string) (string, error) { return international.ToASCII(name) }
 
 // Registered returns the domain that one owner holds a plain name under, by the
 // Public Suffix List. A name that is itself a suffix stands for itself.

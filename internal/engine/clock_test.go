@@ -43,15 +43,15 @@ func jumpTheClock(t *testing.T, jumps []time.Duration) {
 	defer time.Sleep(time.Minute) // for lookups that are still timing out
 	defer e.Stop()
 
-	// A ruling is kept for as long as it holds, as the fast lane keeps it.
-	rulings := map[string]*steering.Ruling{}
+	// An outcome is kept for as long as it holds, as the fast lane keeps it.
+	outcomes := map[string]*steering.Outcome{}
 	steered := func(name string) bool {
-		if r := rulings[name]; r == nil || !r.Holds(now()) {
-			rulings[name] = new(steering.Ruling)
-			e.Steering.Rule(t.Context(), block, table.Key{Name: name}, rulings[name])
+		if r := outcomes[name]; r == nil || !r.Holds(now()) {
+			outcomes[name] = new(steering.Outcome)
+			e.Steering.Consult(t.Context(), block, table.Key{Name: name}, outcomes[name])
 		}
-		rulings[name].Count(netip.IPv6Loopback())
-		return rulings[name].Steered() && slices.Contains(rulings[name].Addrs, near[name])
+		outcomes[name].Count(netip.IPv6Loopback())
+		return outcomes[name].Steered() && slices.Contains(outcomes[name].Addrs, near[name])
 	}
 	// await asks once a second, until the right names are steered.
 	await := func(good, lost []string) {

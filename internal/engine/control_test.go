@@ -67,8 +67,8 @@ func TestOrdersReachTheFleet(t *testing.T) {
 		}
 	}
 	steers := func(e *admin.Site) bool {
-		var r steering.Ruling
-		e.Steering.Rule(t.Context(), e.Steering.Primary(orderedName), table.Key{Name: orderedName}, &r)
+		var r steering.Outcome
+		e.Steering.Consult(t.Context(), e.Steering.Primary(orderedName), table.Key{Name: orderedName}, &r)
 		return r.Steered()
 	}
 	give := func(e *admin.Site, subject orders.Subject, lift bool) admin.Receipt {

@@ -4,11 +4,11 @@ import (
 	"net"
 	"net/netip"
 
+	"github.com/activedns/activedns/internal/dnsclient"
+	"github.com/activedns/activedns/internal/subnet"
 	"github.com/activedns/activedns/selector"
 	"github.com/activedns/activedns/worker"
 )
-
-var sharedSpace = netip.MustParsePrefix("100.64.0.0/10") // RFC 6598
 
 // Discover is the option of that name.
 type Discover struct {
@@ -19,7 +19,7 @@ type Discover struct {
 // Public reports whether the network of an address may stand in a client-subnet
 // option. A private one never may, even where it is allowed to be served.
 func Public(policy *selector.Policy, addr netip.Addr) bool {
-	return addr.IsGlobalUnicast() && !addr.Is4In6() && !addr.IsPrivate() && !sharedSpace.Contains(addr) && !policy.Special(addr)
+	return addr.IsGlobalUnicast() && !addr.Is4In6() && !addr.IsPrivate() && !subnet.Shared.Contains(addr) && !policy.Special(addr)
 }
 
 func (e *Engine) discovery() *worker.Discovery {
@@ -45,7 +45,7 @@ func (e *Engine) sender(server netip.Addr) netip.Addr {
 		return netip.Addr{}
 	}
 	// Connecting a UDP socket only looks up the route, and sends nothing.
-	conn, err := net.DialUDP("udp", nil, net.UDPAddrFromAddrPort(netip.AddrPortFrom(server, 53)))
+	conn, err := net.DialUDP("udp", nil, net.UDPAddrFromAddrPort(netip.AddrPortFrom(server, dnsclient.Port)))
 	if err != nil {
 		return netip.Addr{}
 	}

@@ -109,6 +109,4 @@ type policy struct {
 	stage *steering.Stage
 }
 
-func (p policy) Internal(addr netip.Addr) bool {
-	return p.Special(addr) || p.stage.Owns(addr) && !p.Allows(addr)
-}
+func (p policy) Internal(addr netip.Addr) bool { return p.stage.Internal(addr) }

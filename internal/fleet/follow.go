@@ -28,7 +28,7 @@ func (m *Member) follow(ctx context.Context, news redis.News, asked time.Time) e
 	l, before := &m.lease, m.standing.Load()
 	next := Standing{Duty: Following, Holder: news.Holder, heard: before.heard, Until: before.Until}
 	if news.Holder != "" {
-		next.Until = asked.Add(trustFor - steering.TrustRuling - news.Silence) // a ruling may outlast it
+		next.Until = asked.Add(trustFor - steering.FaultsDelay - news.Silence) // a lease may outlast it
 		if news.Pulse != l.heard || before.Duty != Following {
 			l.heard, next.heard = news.Pulse, heartbeat{}
 			if err := json.Unmarshal([]byte(news.Pulse), &next.heard); err != nil {

@@ -8,6 +8,7 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/activedns/activedns/internal/dnsname"
 	"github.com/activedns/activedns/internal/observe"
 	"github.com/activedns/activedns/internal/pipeline"
 )
@@ -74,7 +75,7 @@ func newEntry(q *query, offer Offer) *entry {
 // skipName returns the end of a name in a message that we have packed ourselves.
 func skipName(wire []byte, at int) int {
 	for ; wire[at] != 0; at += int(wire[at]) + 1 {
-		if wire[at] > maxLabel {
+		if wire[at] > dnsname.MaxLabel {
 			return at + 2 // a pointer
 		}
 	}

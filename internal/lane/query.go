@@ -7,12 +7,12 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/activedns/activedns/internal/dnsname"
 	"github.com/activedns/activedns/internal/groups"
 	"github.com/activedns/activedns/internal/pipeline"
 )
 
 const (
-	maxLabel, maxName = 63, 255
 	// maxQuery is as much of a packet as CoreDNS reads.
 	maxQuery = dns.MinMsgSize
 	// optSize is an OPT record with no options.
@@ -39,7 +39,7 @@ type query struct {
 	class             *groups.Class
 	// The key is the name in lower case, the type, the flags, the class of the client
 	// and perhaps its address.
-	buffer [maxName + 2 + 1 + 4 + 16]byte
+	buffer [dnsname.MaxWire + 2 + 1 + 4 + 16]byte
 }
 
 // parse reports whether the packet is of that kind. Anything that CoreDNS might
@@ -53,11 +53,11 @@ func (q *query) parse(packet []byte) bool {
 	body := packet[pipeline.HeaderSize:]
 	end := 0
 	for body[end] != 0 {
-		if body[end] > maxLabel {
+		if body[end] > dnsname.MaxLabel {
 			return false
 		}
 		end += int(body[end]) + 1
-		if end >= maxName || end+5 > len(body) {
+		if end >= dnsname.MaxWire || end+5 > len(body) {
 			return false
 		}
 	}

@@ -10,7 +10,14 @@ type Sockets struct{}
 // Listen fails.
 func Listen(*Lane, string, int) (*Sockets, error) { return nil, errors.New("it needs Linux") }
 
+// HandOver does nothing.
 func (*Sockets) HandOver(*Lane, int) {}
-func (*Sockets) Strayed()            {}
-func (*Sockets) StopReading()        {}
-func (*Sockets) Close()              {}
+
+// Strayed does nothing.
+func (*Sockets) Strayed() {}
+
+// StopReading does nothing.
+func (*Sockets) StopReading() {}
+
+// Close does nothing.
+func (*Sockets) Close() {}

@@ -30,8 +30,8 @@ func TestAPanicInAPluginIsAFailedLookup(t *testing.T) {
 		Orders: func() Orders { return nil },
 	}, []*Block{block}, nil)
 
-	var r Ruling
-	s.Rule(t.Context(), block, key, &r)
+	var r Outcome
+	s.Consult(t.Context(), block, key, &r)
 	if r.Steered() {
 		t.Error("the name is steered with no answer from its owner")
 	}

@@ -21,8 +21,8 @@ import (
 const (
 	// reviewEvery is how often the names in use are looked over.
 	reviewEvery = time.Second
-	// TrustRuling is how long the fast lane may go on with an answer after Faults has changed.
-	TrustRuling = 2 * reviewEvery
+	// FaultsDelay is how long the fast lane may go on with an answer after Faults has changed.
+	FaultsDelay = 2 * reviewEvery
 )
 
 // Config is what a Stage needs of the rest of its site. Queries call Now, Faults,

@@ -7,8 +7,6 @@ import (
 	"regexp"
 	"strings"
 
-	"golang.org/x/net/idna"
-
 	"github.com/activedns/activedns/internal/dnsname"
 	"github.com/activedns/activedns/internal/textfile"
 )
@@ -19,7 +17,6 @@ var (
 	// A name has a dot, and a last label that no mistyped address has.
 	hostName = regexp.MustCompile(`^([a-z0-9_-]{1,63}\.)+[a-z][a-z0-9-]{0,62}$`)
 	heading  = regexp.MustCompile(`(?i)^(host|host ?name|name|domain|server|address|ip|ip[ _]address)(e?s)?$`)
-	toASCII  = idna.New(idna.MapForLookup(), idna.StrictDomainName(false))
 )
 
 // ReadHosts reads a file with one address or name on each line. It skips blank
@@ -96,7 +93,7 @@ func parseName(text string) (string, bool) {
 	// IDNA would refuse some names that hosts really have, such as r1---sn.example.
 	if strings.ContainsFunc(name, func(r rune) bool { return r > '~' }) {
 		var err error
-		name, err = toASCII.ToASCII(text)
+		name, err = dnsname.ASCII(text)
 		if err != nil {
 			return "", false
 		}

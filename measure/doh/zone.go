@@ -8,7 +8,6 @@ import (
 	"strings"
 
 	"github.com/miekg/dns"
-	"golang.org/x/net/idna"
 	"golang.org/x/net/publicsuffix"
 
 	"github.com/activedns/activedns/internal/dnsname"
@@ -24,14 +23,13 @@ const (
 )
 
 var (
-	toASCII  = idna.New(idna.MapForLookup(), idna.StrictDomainName(false))
 	zoneForm = regexp.MustCompile(`^[a-z0-9_-]{1,63}(\.[a-z0-9_-]{1,63})*$`)
 )
 
 // parseZone returns the zone in lower-case ASCII, with no final dot. It takes
 // the name of a wildcard for the zone that holds it.
 func parseZone(text string) (string, error) {
-	zone, err := toASCII.ToASCII(strings.TrimPrefix(strings.TrimSpace(text), "*."))
+	zone, err := dnsname.ASCII(strings.TrimPrefix(strings.TrimSpace(text), "*."))
 	zone = strings.TrimSuffix(zone, ".")
 	_, notAddr := netip.ParseAddr(zone)
 	suffix, registry := publicsuffix.PublicSuffix(zone)

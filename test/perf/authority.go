@@ -11,6 +11,8 @@ import (
 
 	"github.com/miekg/dns"
 	"golang.org/x/net/ipv4"
+
+	"github.com/activedns/activedns/internal/pipeline"
 )
 
 // authority is every name server and public resolver of a world, on one socket.
@@ -84,7 +86,7 @@ func (a *authority) respond(server netip.Addr, query *dns.Msg) *dns.Msg {
 		a.answer(reply, server, labels, labels[max(len(labels)-depth, 0):])
 	}
 	if query.IsEdns0() != nil {
-		reply.SetEdns0(1232, false)
+		reply.SetEdns0(pipeline.UDPSize, false)
 	}
 	return reply
 }

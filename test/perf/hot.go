@@ -14,15 +14,10 @@ const (
 	noAllocs = 0.1
 )
 
-// hot measures answers from the cache and from the table.
-func hot(b *bench) error {
+// hotRace starts a world, and writes a table that steers all the names that are asked for.
+func (b *bench) hotRace(name string) (r race, stop func(), err error) {
 	w := world{edges: sharedEdges}
-	a, stop, err := b.startWorld(w)
-	if err != nil {
-		return err
-	}
-	defer stop()
-	r := race{name: "hot", authority: a, data: filepath.Join(b.dir, "hot"), warmUp: warmPasses * b.names}
+	r = race{name: name, data: filepath.Join(b.dir, name), warmUp: warmPasses * b.names}
 	r.load = func(c contender) workload {
 		if c.steered {
 			return repeated(b.names, b.names, w.near)
@@ -30,8 +25,19 @@ func hot(b *bench) error {
 		return repeated(b.names, b.names, w.far)
 	}
 	if err := (stock{world: w, names: b.names}).write(r.data); err != nil {
+		return r, nil, err
+	}
+	r.authority, stop, err = b.startWorld(w)
+	return r, stop, err
+}
+
+// hot measures answers from the cache and from the table.
+func hot(b *bench) error {
+	r, stop, err := b.hotRace("hot")
+	if err != nil {
 		return err
 	}
+	defer stop()
 	results, err := b.compete(r, contenders)
 
 	b.section("Hot answers")

@@ -9,6 +9,8 @@ import (
 	"slices"
 	"sync/atomic"
 	"time"
+
+	"github.com/activedns/activedns/internal/pipeline"
 )
 
 // steadyGap spaces the queries whose answer times are taken.
@@ -27,12 +29,13 @@ func (w waits) at(share float64) string {
 
 // timeAnswers sends queries at a steady rate, whether or not replies come,
 // until the limit or the end of ctx.
-func timeAnswers(ctx context.Context, load workload, limit time.Duration) (waits, error) {
+func timeAnswers(ctx context.Context, load workload, gap, limit time.Duration) (waits, error) {
 	conn, err := net.DialUDP("udp4", nil, net.UDPAddrFromAddrPort(listenAddr))
 	if err != nil {
 		return waits{}, err
 	}
 	defer conn.Close()
+	_ = conn.SetReadBuffer(4 << 20) // with less, a reply may be lost, and is counted so
 	type flight struct {
 		query []byte
 		name  int
@@ -43,7 +46,7 @@ func timeAnswers(ctx context.Context, load workload, limit time.Duration) (waits
 	read := make(chan struct{})
 	go func() {
 		defer close(read)
-		reply := make([]byte, 1232)
+		reply := make([]byte, pipeline.UDPSize)
 		for n, err := conn.Read(reply); err == nil; n, err = conn.Read(reply) {
 			f := flights[binary.BigEndian.Uint16(reply)].Swap(nil)
 			if f != nil && right(f.query, reply[:n], load.want(f.name)) {
@@ -54,7 +57,7 @@ func timeAnswers(ctx context.Context, load workload, limit time.Duration) (waits
 
 	sent := 0
 	for began := time.Now(); err == nil && (sent == 0 || ctx.Err() == nil && time.Since(began) < limit); sent++ {
-		time.Sleep(time.Until(began.Add(time.Duration(sent) * steadyGap)))
+		time.Sleep(time.Until(began.Add(time.Duration(sent) * gap)))
 		query, name := load.query(nil, sent)
 		binary.BigEndian.PutUint16(query, uint16(sent))
 		flights[uint16(sent)].Store(&flight{query, name, time.Now()})

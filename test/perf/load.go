@@ -12,6 +12,8 @@ import (
 	"unsafe"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/activedns/activedns/internal/pipeline"
 )
 
 const (
@@ -39,7 +41,7 @@ type generator struct {
 	burst   []byte
 	headers [maxBurst]mmsghdr
 	vectors [maxBurst]unix.Iovec
-	replies [maxBurst][1232]byte
+	replies [maxBurst][pipeline.UDPSize]byte
 }
 
 // mmsghdr is that of recvmmsg(2).

@@ -20,7 +20,7 @@ type part struct {
 	run  func(*bench) error
 }
 
-var parts = []part{{"hot", hot}, {"cold", cold}, {"table", largeTable}, {"cycle", cycle}, {"sweep", sweep}}
+var parts = []part{{"hot", hot}, {"campus", campus}, {"cold", cold}, {"table", largeTable}, {"cycle", cycle}, {"sweep", sweep}}
 
 // options are the flags.
 type options struct {
@@ -65,7 +65,7 @@ func main() {
 
 func parse(args []string) (options, error) {
 	var o options
-	flags := flag.NewFlagSet("perf [FLAG...] [hot|cold|table|cycle|sweep...]", flag.ContinueOnError)
+	flags := flag.NewFlagSet("perf [FLAG...] [hot|campus|cold|table|cycle|sweep...]", flag.ContinueOnError)
 	flags.IntVar(&o.rounds, "rounds", 5, "turns that each server gets")
 	seconds := flags.Float64("seconds", 2, "length of a turn")
 	flags.IntVar(&o.window, "window", 160, "queries in flight")

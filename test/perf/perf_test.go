@@ -108,7 +108,7 @@ func TestHarness(t *testing.T) {
 			t.Errorf("%s: %+v, %v", name, got, err)
 		}
 	}
-	if w, err := timeAnswers(t.Context(), g.workload, 50*time.Millisecond); err != nil || w.failed == len(w.times) {
+	if w, err := timeAnswers(t.Context(), g.workload, steadyGap, 50*time.Millisecond); err != nil || w.failed == len(w.times) {
 		t.Errorf("answer times: %+v, %v", w, err)
 	}
 	if heap, err := memStat("HeapAlloc", true); err != nil || heap == 0 || p.cpu() == 0 || cpuTime(os.Getpid()) == 0 {

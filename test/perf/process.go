@@ -16,6 +16,7 @@ import (
 	"time"
 
 	"github.com/activedns/activedns/internal/admin"
+	"github.com/activedns/activedns/internal/pipeline"
 	"github.com/activedns/activedns/test/internal/harness"
 )
 
@@ -54,7 +55,7 @@ func (p *process) await(load workload) (time.Duration, error) {
 	}
 	defer conn.Close()
 	query, name := load.query(nil, 0)
-	reply := make([]byte, 1232)
+	reply := make([]byte, pipeline.UDPSize)
 	for time.Since(p.began) < startLimit {
 		select {
 		case <-p.Exited:

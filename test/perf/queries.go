@@ -10,6 +10,8 @@ import (
 	"net/netip"
 
 	"github.com/miekg/dns"
+
+	"github.com/activedns/activedns/internal/pipeline"
 )
 
 const (
@@ -25,7 +27,7 @@ type workload struct {
 }
 
 func packQuery(name string) []byte {
-	wire, err := new(dns.Msg).SetQuestion(name+".", dns.TypeA).SetEdns0(1232, false).Pack()
+	wire, err := new(dns.Msg).SetQuestion(name+".", dns.TypeA).SetEdns0(pipeline.UDPSize, false).Pack()
 	if err != nil {
 		panic(err) // the names are ours
 	}

@@ -26,6 +26,8 @@ type contender struct {
 
 	// For activedns:
 	options string // further lines of its block
+	lines   string // further directives
+	view    bool   // the staff have a server block of their own
 	steered bool   // it starts with a table
 
 	// For a peer:
@@ -127,10 +129,9 @@ func (b *bench) corefile(c contender, data string) string {
 		// the worker would take them all, and measure them during the turn.
 		c.options += "\nexcept com"
 	}
-	return fmt.Sprintf(`.:%d {
-	bind %s
+	block := fmt.Sprintf(`bind %s
 	prometheus 127.0.0.1:9153
-	pprof %s
+	%s
 	activedns {
 		data %s
 		admin %s
@@ -143,9 +144,12 @@ func (b *bench) corefile(c contender, data string) string {
 		trust_anchor off
 		minimise on
 		ipv6 off
+	}`, listenAddr.Addr(), c.lines, data, adminAddr, b.caFile(), strings.Join(sources[:], " "), c.options)
+	text := fmt.Sprintf(".:%d {\npprof %s\n%s\n}\n", listenAddr.Port(), pprofAddr, block)
+	if c.view {
+		text = fmt.Sprintf(".:%d {\nview staff {\nexpr incidr(client_ip(), '127.0.1.1/32') || incidr(client_ip(), '127.0.1.2/32')\n}\n%s\n}\n", listenAddr.Port(), block) + text
 	}
-}
-`, listenAddr.Port(), listenAddr.Addr(), pprofAddr, data, adminAddr, b.caFile(), strings.Join(sources[:], " "), c.options)
+	return text
 }
 
 // configure writes a server's files in dir, and returns its command line. data

@@ -54,7 +54,7 @@ func sweep(b *bench) error {
 	err = s.play("", func(p *process) (err error) {
 		_, err = p.settle()
 		if err == nil {
-			idle, err = timeAnswers(context.Background(), s.load, span)
+			idle, err = timeAnswers(context.Background(), s.load, steadyGap, span)
 		}
 		return err
 	})
@@ -128,7 +128,7 @@ func (s scene) watchSweep(p *process) (waits, error) {
 		pinged = countPinged(echoes, s.stock.edges, began.Add(limit))
 		took, cpu = time.Since(began), p.cpu()-cpu
 	}()
-	w, err := timeAnswers(ctx, s.load, limit)
+	w, err := timeAnswers(ctx, s.load, steadyGap, limit)
 	if err != nil {
 		return w, err
 	}
@@ -186,7 +186,7 @@ func (s scene) duringCycle(a *authority, span time.Duration) (w waits, err error
 	err = s.play("seed "+seed, func(*process) error {
 		time.Sleep(5 * time.Second) // for the first names to reach their proofs
 		asked := a.asked[resolverTier].Load()
-		w, err = timeAnswers(context.Background(), s.load, span)
+		w, err = timeAnswers(context.Background(), s.load, steadyGap, span)
 		if err != nil {
 			return err
 		}

@@ -8,8 +8,8 @@ import (
 	"time"
 
 	"github.com/miekg/dns"
-	"golang.org/x/net/idna"
 
+	"github.com/activedns/activedns/internal/dnsname"
 	"github.com/activedns/activedns/internal/plaintext"
 )
 
@@ -71,8 +71,6 @@ func Prefix(arg string) (netip.Prefix, error) {
 	return prefix.Masked(), nil
 }
 
-var hostNames = idna.New(idna.MapForLookup(), idna.StrictDomainName(false), idna.CheckHyphens(false))
-
 // Name parses a domain name into lower-case ASCII with no final dot. The root
 // is the empty string.
 func Name(arg string) (string, error) {
@@ -82,7 +80,7 @@ func Name(arg string) (string, error) {
 	if strings.HasPrefix(arg, "*.") {
 		return "", fmt.Errorf("%q: write %q, which covers every name below it", arg, arg[2:])
 	}
-	name, err := hostNames.ToASCII(strings.TrimSuffix(arg, "."))
+	name, err := dnsname.ASCII(strings.TrimSuffix(arg, "."))
 	if _, ok := dns.IsDomainName(name); err != nil || !ok || strings.Contains(name, " ") || plaintext.Punctuated(name) {
 		return "", fmt.Errorf("%q is not a domain name", arg)
 	}

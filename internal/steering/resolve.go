@@ -18,14 +18,14 @@ const countBatch = 16
 
 // Resolve answers a query from the table, or leaves it to the next stage.
 func (s *Stage) Resolve(ctx context.Context, q pipeline.Query, block *Block, next pipeline.Stage) (pipeline.Result, error) {
-	question, r := q.Msg.Question[0], &Ruling{stage: s, block: block}
+	question, r := q.Msg.Question[0], &Outcome{stage: s, block: block}
 	// A client that asks for no recursion gets whatever the next stage gives it. And
 	// a proof holds for one name, so the target of a rewrite or of a local alias is not
 	// steered: the client will ask that address for another site.
 	ours := q.Msg.Opcode == dns.OpcodeQuery && q.Msg.RecursionDesired && question.Qclass == dns.ClassINET && strings.EqualFold(question.Name, q.Asked)
 	name := strings.TrimSuffix(q.Asked, ".")
 	if family, ok := familyOf(question.Qtype); ours && ok {
-		s.Rule(ctx, block, table.Key{Name: name, Family: family}, r)
+		s.Consult(ctx, block, table.Key{Name: name, Family: family}, r)
 	} else if ours && question.Qtype == dns.TypeHTTPS {
 		r.key.Name = name
 	}
@@ -54,8 +54,8 @@ func familyOf(qtype uint16) (_ table.Family, ok bool) {
 	return table.IPv4, qtype == dns.TypeA
 }
 
-// Ruling is what the stage made of a query, and for how long it would do the same.
-type Ruling struct {
+// Outcome is what the stage made of a query, and for how long it would do the same.
+type Outcome struct {
 	stage *Stage
 	block *Block
 	key   table.Key // it has no name if the query does not count towards popularity
@@ -70,9 +70,9 @@ type Ruling struct {
 	pipeline.Lease
 }
 
-// Rule decides how a query for addresses is answered. It waits only for an owner's
+// Consult decides how a query for addresses is answered. It waits only for an owner's
 // answer that is missing or too old.
-func (s *Stage) Rule(ctx context.Context, block *Block, key table.Key, r *Ruling) {
+func (s *Stage) Consult(ctx context.Context, block *Block, key table.Key, r *Outcome) {
 	r.stage, r.block, r.key = s, block, key
 	unchanged := pipeline.While(keyStamp{s.cfg.Table.Stamp(key)})
 	if _, known := s.cfg.Table.Revision(key); !known {
@@ -99,10 +99,10 @@ func (s *Stage) Rule(ctx context.Context, block *Block, key table.Key, r *Ruling
 }
 
 // Steered reports whether the table chose the addresses, or would have but for shadow mode.
-func (r *Ruling) Steered() bool { return r.Plan != nil && r.Plan.Steered() }
+func (r *Outcome) Steered() bool { return r.Plan != nil && r.Plan.Steered() }
 
 // Count does the bookkeeping for one query.
-func (r *Ruling) Count(client netip.Addr) {
+func (r *Outcome) Count(client netip.Addr) {
 	cfg := &r.stage.cfg
 	switch {
 	case r.key.Name == "":
@@ -124,7 +124,7 @@ func (r *Ruling) Count(client netip.Addr) {
 
 // answer gives the TTL that is left of the owner's. A stale answer is good for a
 // moment, unless its owner allows no caching at all.
-func (r *Ruling) answer(query *dns.Msg) pipeline.Result {
+func (r *Outcome) answer(query *dns.Msg) pipeline.Result {
 	ttl := uint32(r.owner.TTL / time.Second)
 	countdown := pipeline.Countdown{
 		Expires: r.owner.fetched.Add(r.owner.TTL.Truncate(time.Second)),
