@@ -50,6 +50,7 @@ func campus(b *bench) error {
 		return err
 	}
 	defer stop()
+	r.warmUp *= 4 // any client may be the one to ask, and each group must come to ask for each name
 	for file, line := range map[string]string{"hosts": "0.0.0.0 ad%d.example\n", "local.conf": "local-data: \"ad%d.example A 0.0.0.0\"\n"} {
 		var text strings.Builder
 		for i := range hostsLines {
