@@ -60,15 +60,18 @@ func (u *usedLinks) grant() *pipeline.Lease {
 	return lease
 }
 
-func (u *usedLinks) repeat(_ netip.Addr, at time.Time) {
+func (u *usedLinks) repeat(_ netip.Addr, at time.Time, n uint32) bool {
 	touch := at.Unix()-u.touched.Load() >= touchEvery
 	if touch {
 		u.touched.Store(at.Unix())
 	}
 	for i := range u.keys {
-		u.r.cfg.Observe(cacheHit)
+		for range n {
+			u.r.cfg.Observe(cacheHit)
+		}
 		if touch {
 			u.r.store.link(u.keys[i], at)
 		}
 	}
+	return true
 }

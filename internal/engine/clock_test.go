@@ -50,7 +50,7 @@ func jumpTheClock(t *testing.T, jumps []time.Duration) {
 			outcomes[name] = new(steering.Outcome)
 			e.Steering.Consult(t.Context(), block, table.Key{Name: name}, outcomes[name])
 		}
-		outcomes[name].Count(netip.IPv6Loopback())
+		outcomes[name].Count(netip.IPv6Loopback(), 1)
 		return outcomes[name].Steered() && slices.Contains(outcomes[name].Addrs, near[name])
 	}
 	// await asks once a second, until the right names are steered.

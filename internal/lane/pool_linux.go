@@ -8,7 +8,7 @@ const (
 	// cached answers still get through a flood.
 	maxMisses = 16_384
 	// maxIdle goroutines of a reader stay for its next query, with their stacks grown.
-	maxIdle = 128
+	maxIdle = 256
 )
 
 // pool runs the misses of one reader, each on a goroutine of its own.

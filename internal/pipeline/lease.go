@@ -17,12 +17,15 @@ type Lease struct {
 	// TTLs covers the records whose TTLs run down, in their order. Others keep theirs.
 	TTLs     []Countdown
 	Rotation Rotation
-	// Repeats does the stages' bookkeeping each time that the reply is given again.
-	// They run later, off the query's path.
-	Repeats []func(client netip.Addr, at time.Time)
+	Repeats  []Repeat
 	// Held is the bytes that the lease keeps alive, even if a cache lets go of them.
 	Held int
 }
+
+// Repeat does a stage's bookkeeping for a reply that has been given n more times. It
+// runs later, off the query's path. While it reports that the clients do not matter,
+// it hears of a second's replies at once, with one of their clients.
+type Repeat func(client netip.Addr, at time.Time, n uint32) (inBulk bool)
 
 // Generation is a number that its owner raises when it changes its mind. Reading it
 // must take no lock.

@@ -23,8 +23,9 @@ type Plan struct {
 	Made  time.Time
 	until time.Time
 
-	watched []monitor.Target
-	recheck time.Time // when the record needs the worker again
+	noRecord bool
+	watched  []monitor.Target
+	recheck  time.Time // when the record needs the worker again
 
 	stage  *Stage
 	owner  *ownerAnswer // nil for a name that is left alone
@@ -90,6 +91,7 @@ func (s *Stage) plan(u *use, block *Block, now time.Time) *Plan {
 	p.orders = s.cfg.Orders()
 	switch record, owner := s.cfg.Table.Get(u.key), u.owner.Load(); {
 	case record == nil:
+		p.noRecord = true
 	case record.Status != table.Ready:
 		p.recheck = record.Checked.Add(renewEvery)
 	case !owner.valid(block, now):

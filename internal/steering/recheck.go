@@ -19,16 +19,23 @@ const (
 // review drops the names that have gone out of use, and plans the others.
 func (s *Stage) review() {
 	now, all := s.cfg.Now(), *s.blocks.Load()
+	var gone []*use
 	for u := range s.uses.all() {
 		block := all.of(u)
-		if _, known := s.cfg.Table.Revision(u.key); !known || u.idle(now) || block == nil {
-			s.uses.remove(u)
+		if u.idle(now) || block == nil {
+			gone = append(gone, u)
 			continue
 		}
-		if plan := s.plan(u, block, now); plan != nil && !s.cfg.Following() {
+		plan := s.plan(u, block, now)
+		switch {
+		case plan == nil:
+		case plan.noRecord:
+			gone = append(gone, u)
+		case !s.cfg.Following():
 			s.recheckIfDue(u, plan, now)
 		}
 	}
+	s.uses.remove(gone)
 }
 
 func (s *Stage) recheckIfDue(u *use, plan *Plan, now time.Time) {

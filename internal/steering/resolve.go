@@ -4,7 +4,6 @@ import (
 	"context"
 	"net/netip"
 	"strings"
-	"sync/atomic"
 	"time"
 
 	"github.com/miekg/dns"
@@ -12,9 +11,6 @@ import (
 	"github.com/activedns/activedns/internal/pipeline"
 	"github.com/activedns/activedns/table"
 )
-
-// countBatch is how many queries for an established name are counted at once.
-const countBatch = 16
 
 // Resolve answers a query from the table, or leaves it to the next stage.
 func (s *Stage) Resolve(ctx context.Context, q pipeline.Query, block *Block, next pipeline.Stage) (pipeline.Result, error) {
@@ -29,8 +25,8 @@ func (s *Stage) Resolve(ctx context.Context, q pipeline.Query, block *Block, nex
 	} else if ours && question.Qtype == dns.TypeHTTPS {
 		r.key.Name = name
 	}
-	r.Count(q.Client)
-	r.Repeats = append(r.Repeats, func(client netip.Addr, _ time.Time) { r.Count(client) })
+	r.Count(q.Client, 1)
+	r.Repeats = append(r.Repeats, func(client netip.Addr, _ time.Time, n uint32) bool { return r.Count(client, n) })
 	if r.steers {
 		return r.answer(q.Msg), nil
 	}
@@ -63,8 +59,6 @@ type Outcome struct {
 
 	missing, steers bool
 	saved           time.Duration
-	queries         atomic.Uint32
-	established     atomic.Bool
 
 	*Plan // nil if the table has nothing to say
 	pipeline.Lease
@@ -101,25 +95,23 @@ func (s *Stage) Consult(ctx context.Context, block *Block, key table.Key, r *Out
 // Steered reports whether the table chose the addresses, or would have but for shadow mode.
 func (r *Outcome) Steered() bool { return r.Plan != nil && r.Plan.Steered() }
 
-// Count does the bookkeeping for one query.
-func (r *Outcome) Count(client netip.Addr) {
+// Count does the bookkeeping for n queries, and reports whether only their number
+// matters from now on.
+func (r *Outcome) Count(client netip.Addr, n uint32) (established bool) {
 	cfg := &r.stage.cfg
-	switch {
-	case r.key.Name == "":
-	case !r.established.Load():
-		r.established.Store(cfg.Count(r.key.Name, client, 1))
-	case r.queries.Add(1)%countBatch == 0:
-		r.established.Store(cfg.Count(r.key.Name, client, countBatch))
-	}
+	established = r.key.Name == "" || cfg.Count(r.key.Name, client, n)
 	if r.missing {
 		cfg.Missing(r.key)
 	}
 	if r.use != nil {
-		r.use.queries.Add(1)
+		r.use.queries.Add(uint64(n))
 	}
 	if r.block.Answered != nil {
-		r.block.Answered(r.steers, r.key.Family, r.saved)
+		for range n {
+			r.block.Answered(r.steers, r.key.Family, r.saved)
+		}
 	}
+	return established
 }
 
 // answer gives the TTL that is left of the owner's. A stale answer is good for a

@@ -140,12 +140,12 @@ func TestRepeatsCountAsQueriesDo(t *testing.T) {
 	r := newRig(t)
 	r.measure()
 	lease := r.resolve(t, pipeline.Steered)
-	for range 2 + 2*countBatch {
+	for _, n := range []uint32{1, 40} {
 		for _, repeat := range lease.Repeats {
-			repeat(netip.IPv6Loopback(), time.Now())
+			repeat(netip.IPv6Loopback(), time.Now(), n)
 		}
 	}
-	if inUse := r.InUse(); r.counted != 3+2*countBatch || inUse[0].Queries != uint64(r.counted) {
+	if inUse := r.InUse(); r.counted != 42 || inUse[0].Queries != uint64(r.counted) {
 		t.Errorf("%d count towards popularity, and the use is %+v", r.counted, inUse)
 	}
 }

@@ -2,6 +2,7 @@ package steering
 
 import (
 	"iter"
+	"slices"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -42,6 +43,9 @@ type useKey struct {
 // uses is bounded by the table, since only its records are ever in use.
 type uses struct {
 	byKey sync.Map // a *use for each useKey
+
+	mu   sync.Mutex // guards list; a query takes it only when a name comes into use
+	list []*use     // far quicker to go through than the map; what it has is never overwritten
 }
 
 func (all *uses) find(key table.Key, block int) *use {
@@ -55,20 +59,41 @@ func (all *uses) get(key table.Key, block int) *use {
 		return u
 	}
 	key.Name = strings.Clone(key.Name)
-	u, _ := all.byKey.LoadOrStore(useKey{key, block}, &use{key: key, block: block})
-	return u.(*use)
+	stored, known := all.byKey.LoadOrStore(useKey{key, block}, &use{key: key, block: block})
+	u := stored.(*use)
+	if !known {
+		all.mu.Lock()
+		defer all.mu.Unlock()
+		all.list = append(all.list, u)
+	}
+	return u
 }
 
 func (all *uses) all() iter.Seq[*use] {
 	return func(yield func(*use) bool) {
-		all.byKey.Range(func(_, u any) bool { return yield(u.(*use)) })
+		all.mu.Lock()
+		list := all.list
+		all.mu.Unlock()
+		for _, u := range list {
+			if !u.gone.Load() && !yield(u) {
+				return
+			}
+		}
 	}
 }
 
-func (all *uses) remove(u *use) {
-	all.byKey.Delete(useKey{u.key, u.block})
-	u.gone.Store(true)
-	u.adopt(nil)
+func (all *uses) remove(gone []*use) {
+	if len(gone) == 0 {
+		return
+	}
+	for _, u := range gone {
+		all.byKey.Delete(useKey{u.key, u.block})
+		u.gone.Store(true)
+		u.adopt(nil)
+	}
+	all.mu.Lock()
+	defer all.mu.Unlock()
+	all.list = slices.DeleteFunc(slices.Clone(all.list), func(u *use) bool { return u.gone.Load() })
 }
 
 // adopt ends the plan before. Review sees only the present plan of a present use,

@@ -19,7 +19,7 @@ import (
 )
 
 // idleWorkers is how many goroutines the fast lane keeps after a burst of misses.
-const idleWorkers = 256
+const idleWorkers = 512
 
 // awaitUsage waits until a server holds little more than it did. Connections and
 // probes come and go, so a few more count for nothing.

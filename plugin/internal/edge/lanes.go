@@ -76,5 +76,6 @@ func (inst *instance) release() error {
 	for _, queue := range queues {
 		queue.Sync(syncWait)
 	}
+	unsettled.settle()
 	return nil
 }

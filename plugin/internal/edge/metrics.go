@@ -1,10 +1,6 @@
 package edge
 
 import (
-	"net/netip"
-	"sync"
-	"time"
-
 	"github.com/coredns/coredns/plugin"
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/promauto"
@@ -48,37 +44,5 @@ func init() {
 func presentGroup(group string) {
 	for _, why := range pipeline.Reasons() {
 		answered.WithLabelValues(group, string(why))
-	}
-}
-
-// tally counts one reply, each time that it is given.
-type tally struct {
-	stock.Exchange
-	prometheus *stock.Prometheus
-	group      string
-	why        pipeline.Reason
-
-	looked   sync.Once
-	meter    *stock.Meter
-	answered prometheus.Counter
-	repeats  []func(netip.Addr, time.Time)
-}
-
-func (t *tally) Observe(r *observe.Record) {
-	t.looked.Do(func() {
-		t.answered = answered.WithLabelValues(t.group, string(t.why))
-		if t.prometheus != nil {
-			t.meter = t.prometheus.Meter(t.Exchange, r.Local)
-		}
-	})
-	t.answered.Inc()
-	if t.meter != nil {
-		t.meter.Observe(r)
-	}
-	// On a miss the stages have done their own counting.
-	if r.Context == nil {
-		for _, repeat := range t.repeats {
-			repeat(r.Client.Addr(), r.Began)
-		}
 	}
 }

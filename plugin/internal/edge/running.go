@@ -46,7 +46,10 @@ func FlushCaches(match func(name string) bool) (dropped int, found bool) {
 }
 
 // SyncCounts waits until the queries so far have been counted.
-func SyncCounts() { counts.Sync(syncWait) }
+func SyncCounts() {
+	counts.Sync(syncWait)
+	unsettled.settle()
+}
 
 // LaneStatus returns the addresses at which the lane answers, and a sentence for each
 // kind of query that it leaves alone and each bound that it has reached.

@@ -18,6 +18,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/activedns/activedns/internal/observe"
+	"github.com/activedns/activedns/internal/pipeline"
 )
 
 // labelledTypes are those that the prometheus plugin does not count as "other".
@@ -130,7 +131,10 @@ func theirCounter(directive, name, help string, labels ...string) *prometheus.Co
 }
 
 // raise returns one of a lease's Repeats.
-func raise(counter *prometheus.CounterVec, labels ...string) func(netip.Addr, time.Time) {
+func raise(counter *prometheus.CounterVec, labels ...string) pipeline.Repeat {
 	series := sync.OnceValue(func() prometheus.Counter { return counter.WithLabelValues(labels...) })
-	return func(netip.Addr, time.Time) { series().Inc() }
+	return func(_ netip.Addr, _ time.Time, n uint32) bool {
+		series().Add(float64(n))
+		return true
+	}
 }

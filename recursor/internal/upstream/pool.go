@@ -119,7 +119,17 @@ func (p *Pool) Send(ctx context.Context, q Query, extra bool, results chan<- Res
 	return nil
 }
 
+// growStack takes at once the stack that an exchange needs, while there is no frame to
+// move. To let it double as it goes costs a tenth of a cold answer.
+//
+//go:noinline
+func growStack(i int) byte {
+	var frame [10 << 10]byte
+	return frame[i]
+}
+
 func (p *Pool) run(ctx context.Context, q Query) {
+	growStack(0)
 	result := p.converse(ctx, q)
 	if result.Err == nil {
 		p.heardFrom(q.Zone)

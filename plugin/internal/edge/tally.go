@@ -1,0 +1,109 @@
+package edge
+
+import (
+	"net/netip"
+	"runtime"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
+
+	"github.com/activedns/activedns/internal/observe"
+	"github.com/activedns/activedns/internal/pipeline"
+	"github.com/activedns/activedns/plugin/internal/stock"
+)
+
+const (
+	// settleEvery is how long the stages' counts may lag behind the hits of the lane.
+	settleEvery = time.Second
+	// settleTurn is how many tallies are settled before queries get the core again.
+	settleTurn = 128
+)
+
+// tally counts one reply, each time that it is given. What the stages keep for a reply
+// lies all over memory, and a visit costs more than the hit itself. So as soon as they
+// allow it, hits are added up here.
+type tally struct {
+	// A hit in bulk touches only these.
+	inBulk   atomic.Bool
+	owed     atomic.Uint32
+	meter    *stock.Meter
+	answered prometheus.Counter
+
+	looked sync.Once
+	stock.Exchange
+	prometheus *stock.Prometheus
+	group      string
+	why        pipeline.Reason
+	repeats    []pipeline.Repeat
+}
+
+func (t *tally) Observe(r *observe.Record) {
+	switch {
+	case !t.inBulk.Load():
+		t.looked.Do(func() {
+			t.answered = answered.WithLabelValues(t.group, string(t.why))
+			if t.prometheus != nil {
+				t.meter = t.prometheus.Meter(t.Exchange, r.Local)
+			}
+		})
+		if r.Context == nil { // on a miss the stages have done their own counting
+			t.repeat(r.Client.Addr(), r.Began, 1)
+		}
+	case r.Context == nil && t.owed.Add(1) == 1:
+		unsettled.add(debt{t, r.Client.Addr(), r.Began})
+	}
+	t.answered.Inc()
+	if t.meter != nil {
+		t.meter.Observe(r)
+	}
+}
+
+func (t *tally) repeat(client netip.Addr, at time.Time, n uint32) {
+	inBulk := true
+	for _, repeat := range t.repeats {
+		inBulk = repeat(client, at, n) && inBulk
+	}
+	t.inBulk.Store(inBulk)
+}
+
+// debt is a tally with hits that the stages have not heard of, and the first of those.
+type debt struct {
+	*tally
+	client netip.Addr
+	at     time.Time
+}
+
+// debts has at most one for each entry of a lane that was hit in the last second.
+type debts struct {
+	settling sync.Mutex // held while some are off the list but not yet settled
+	mu       sync.Mutex // guards the list; only observers take it
+	list     []debt
+}
+
+var unsettled debts
+
+func (d *debts) add(one debt) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	d.list = append(d.list, one)
+	if len(d.list) == 1 {
+		time.AfterFunc(settleEvery, d.settle)
+	}
+}
+
+func (d *debts) settle() {
+	d.settling.Lock()
+	defer d.settling.Unlock()
+	d.mu.Lock()
+	list := d.list
+	d.list = make([]debt, 0, len(list))
+	d.mu.Unlock()
+	for i, one := range list {
+		one.repeat(one.client, one.at, one.owed.Swap(0))
+		if i%settleTurn == settleTurn-1 {
+			runtime.Gosched()
+		}
+	}
+}
