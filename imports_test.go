@@ -32,6 +32,7 @@ var mayImport = map[string][]string{
 	"internal/lane":      {"internal/groups", "internal/observe"},
 	"internal/probe":     {},
 	"internal/dnsclient": {},
+	"internal/transfer":  {"internal/dnsclient", "internal/textfile"},
 }
 
 // basics send nothing, and may be imported from anywhere.

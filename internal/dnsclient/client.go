@@ -115,7 +115,8 @@ func (c *Client) source(to netip.AddrPort) netip.AddrPort {
 	return netip.AddrPort{}
 }
 
-func (c *Client) dialTCP(ctx context.Context, to netip.AddrPort) (net.Conn, error) {
+// DialTCP connects from the source address of that family, if there is one.
+func (c *Client) DialTCP(ctx context.Context, to netip.AddrPort) (net.Conn, error) {
 	var dialer net.Dialer
 	if from := c.source(to); from.IsValid() {
 		dialer.LocalAddr = net.TCPAddrFromAddrPort(from)

@@ -44,7 +44,7 @@ func (c *Client) overTLS(ctx context.Context, server Server, query *dns.Msg) (*d
 			return reply, err
 		}
 	}
-	conn, err := c.dialTCP(ctx, server.Addr)
+	conn, err := c.DialTCP(ctx, server.Addr)
 	if err != nil {
 		return nil, err
 	}
@@ -118,7 +118,7 @@ func (c *Client) newTransport(server Server) *http.Transport {
 			// The transport lets a dial outlive the request that began it.
 			ctx, cancel := context.WithTimeout(ctx, maxWait)
 			defer cancel()
-			return c.dialTCP(ctx, server.Addr)
+			return c.DialTCP(ctx, server.Addr)
 		},
 		TLSClientConfig:     c.tlsConfig(server),
 		TLSHandshakeTimeout: maxWait,

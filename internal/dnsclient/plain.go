@@ -35,7 +35,7 @@ func (c *Client) overUDP(ctx context.Context, server Server, query *dns.Msg) (*d
 }
 
 func (c *Client) overTCP(ctx context.Context, server Server, query *dns.Msg) (*dns.Msg, error) {
-	conn, err := c.dialTCP(ctx, server.Addr)
+	conn, err := c.DialTCP(ctx, server.Addr)
 	if err != nil {
 		return nil, err
 	}

@@ -66,7 +66,7 @@ func (c *Client) Dial(ctx context.Context, server Server, connected func()) (Ses
 }
 
 func (c *Client) dialStream(ctx context.Context, server Server, connected func()) (*session, error) {
-	conn, err := c.dialTCP(ctx, server.Addr)
+	conn, err := c.DialTCP(ctx, server.Addr)
 	if err != nil {
 		return nil, err
 	}

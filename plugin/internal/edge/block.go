@@ -67,6 +67,9 @@ func (b *block) ServeDNS(ctx context.Context, w dns.ResponseWriter, r *dns.Msg) 
 		return b.serveForPlugin(ctx, w, r, outer)
 	}
 	x := b.open(ctx, w, r)
+	if x.notified() {
+		return dns.RcodeSuccess, nil
+	}
 	client := x.record.Client.Addr()
 	class := b.classes.Of(client)
 	member := class.Members[b.index]
