@@ -13,6 +13,8 @@ import (
 
 const (
 	lookEvery = time.Second
+	// looksToAll is how many looks go to one at all names, which finds those that have gone.
+	looksToAll = 15
 	// repeatEvery keeps an answer that never changes from ageing out of the history.
 	repeatEvery = 24 * time.Hour
 )
@@ -20,6 +22,7 @@ const (
 // Stage is where the names in use are steered.
 type Stage interface {
 	InUse() []steering.Use
+	Replanned() []steering.Use
 	Primary(name string) *steering.Block
 }
 
@@ -31,22 +34,31 @@ type noted struct {
 }
 
 // Record writes down how the names in use are answered, until the context ends. It
-// looks at their plans once a second, so a query pays nothing for it.
+// looks at their new plans once a second, so a query pays nothing for it.
 func (l *Log) Record(ctx context.Context, stage Stage, shadow bool) {
-	before := map[table.Key]noted{}
-	clock.Every(ctx, lookEvery, func() {
-		now, after := l.Now().UTC(), make(map[table.Key]noted, len(before))
-		for _, u := range stage.InUse() {
+	last, looks := map[table.Key]noted{}, 0
+	look := func(uses []steering.Use, into map[table.Key]noted) {
+		now := l.Now().UTC()
+		for _, u := range uses {
 			if primary := stage.Primary(u.Key.Name); primary != nil && primary.Index == u.Block {
-				after[u.Key] = l.noteChange(u, before[u.Key], now, shadow)
+				into[u.Key] = l.noteChange(u, last[u.Key], now, shadow)
 			}
 		}
-		for key, last := range before {
-			if _, inUse := after[key]; !inUse && len(last.steered) > 0 {
-				l.note(table.AnswerChange{Key: key, Time: now, Reason: "it went out of use, or left the table"})
+	}
+	clock.Every(ctx, lookEvery, func() {
+		look(stage.Replanned(), last)
+		looks++
+		if looks%looksToAll != 0 {
+			return
+		}
+		inUse := make(map[table.Key]noted, len(last))
+		look(stage.InUse(), inUse)
+		for key, gone := range last {
+			if _, stays := inUse[key]; !stays && len(gone.steered) > 0 {
+				l.note(table.AnswerChange{Key: key, Time: l.Now().UTC(), Reason: "it went out of use, or left the table"})
 			}
 		}
-		before = after
+		last = inUse
 	})
 }
 

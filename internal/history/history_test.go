@@ -47,6 +47,8 @@ type stage struct{ plan atomic.Pointer[steering.Plan] }
 
 func (*stage) Primary(string) *steering.Block { return &steering.Block{Index: 1} }
 
+func (s *stage) Replanned() []steering.Use { return s.InUse() }
+
 func (s *stage) InUse() []steering.Use {
 	if plan := s.plan.Load(); plan != nil {
 		return []steering.Use{{Key: key, Block: 1, Plan: plan}, {Key: key, Plan: new(steering.Plan)}}

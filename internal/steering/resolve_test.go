@@ -150,6 +150,15 @@ func TestRepeatsCountAsQueriesDo(t *testing.T) {
 	}
 }
 
+func TestAPlanIsListedAsNewOnce(t *testing.T) {
+	r := newRig(t)
+	r.measure()
+	r.resolve(t, pipeline.Steered)
+	if first, second := r.Replanned(), r.Replanned(); len(first) != 1 || !first[0].Plan.Steered() || len(second) != 0 {
+		t.Errorf("got %v and then %v", first, second)
+	}
+}
+
 func TestTheTableGoesByAViewThatDoesNotHideTheName(t *testing.T) {
 	local := func(context.Context, string, uint16) (*dns.Msg, error) { return nil, worker.ErrLocal }
 	missing := func(context.Context, string, uint16) (*dns.Msg, error) {

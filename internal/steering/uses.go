@@ -23,6 +23,7 @@ type use struct {
 	queries atomic.Uint64
 	turns   atomic.Uint64 // of its rotating addresses
 	plan    atomic.Pointer[Plan]
+	listed  atomic.Pointer[Plan] // the last that Replanned gave
 	owner   atomic.Pointer[ownerAnswer]
 
 	mu         sync.Mutex    // guards these two
@@ -133,6 +134,18 @@ func (s *Stage) InUse() []Use {
 	var list []Use
 	for u := range s.uses.all() {
 		list = append(list, Use{u.key, u.block, u.queries.Load(), u.plan.Load()})
+	}
+	return list
+}
+
+// Replanned lists those whose plan has changed since it was last called.
+func (s *Stage) Replanned() []Use {
+	var list []Use
+	for u := range s.uses.all() {
+		if plan := u.plan.Load(); plan != u.listed.Load() {
+			u.listed.Store(plan)
+			list = append(list, Use{u.key, u.block, u.queries.Load(), plan})
+		}
 	}
 	return list
 }
