@@ -30,6 +30,7 @@ var mayImport = map[string][]string{
 	"internal/groups":    {},
 	"internal/observe":   {},
 	"internal/lane":      {"internal/groups", "internal/observe"},
+	"internal/querylog":  {"internal/observe"},
 	"internal/probe":     {},
 	"internal/dnsclient": {},
 	"internal/transfer":  {"internal/dnsclient", "internal/textfile"},

@@ -127,7 +127,7 @@ func (p *process) FastLane() admin.FastLane {
 
 // Problems implements admin.Backend.
 func (p *process) Problems() []string {
-	problems := edge.Problems()
+	problems := slices.Concat(edge.Problems(), host.Problems())
 	for _, r := range host.Recursors() {
 		if problem := r.Problem(); problem != "" && !slices.Contains(problems, problem) {
 			problems = append(problems, problem)

@@ -5,6 +5,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/activedns/activedns/internal/plaintext"
 	"github.com/activedns/activedns/internal/server"
 )
 
@@ -20,10 +21,18 @@ func newCheckCommand() *cobra.Command {
 			if cmd.Flags().Changed("config") {
 				source = server.Source{Path: path}
 			}
-			if err := server.Check(source); err != nil {
-				return err
+			warnings, err := server.Review(source)
+			for _, warning := range warnings {
+				fmt.Fprintf(cmd.ErrOrStderr(), "warning: %s\n", warning)
 			}
-			fmt.Fprintf(cmd.OutOrStdout(), "%s: no mistakes found\n", source.Path)
+			switch {
+			case err != nil:
+				return err
+			case len(warnings) > 0:
+				fmt.Fprintf(cmd.OutOrStdout(), "%s: it can run, but has %s\n", source.Path, plaintext.Plural(len(warnings), "warning", "warnings"))
+			default:
+				fmt.Fprintf(cmd.OutOrStdout(), "%s: no mistakes found\n", source.Path)
+			}
 			return nil
 		},
 	}

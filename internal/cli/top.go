@@ -32,7 +32,7 @@ func newTopCommand() *cobra.Command {
 
 A FILE is a file, a glob, a folder, or - for standard input. Its format is
 detected: logs of BIND, Unbound, PowerDNS Recursor, dnsmasq, Pi-hole, CoreDNS,
-SmartDNS, AdGuard Home, Windows DNS and Zeek; dnstap; lists of names, with or
+SmartDNS, AdGuard Home, Windows DNS, Zeek and our own querylog; dnstap; lists of names, with or
 without ranks and counts. It may be packed with gzip, zstd, bzip2, zip or tar.
 
 Each client query for A, AAAA or HTTPS counts once. A list keeps its own order.`,

@@ -29,6 +29,9 @@ type Table struct {
 	// Sets holds the other sets of networks by which the Corefile treats clients.
 	Sets      [][]netip.Prefix
 	ByAddress bool
+	// Networks holds what tells clients apart by data that changes. Each returns the
+	// longest of its networks that holds a client, takes no lock and allocates nothing.
+	Networks []func(netip.Addr) netip.Prefix
 
 	current atomic.Pointer[classes]
 
@@ -57,6 +60,20 @@ func (t *Table) Of(client netip.Addr) *Class {
 		return class
 	}
 	return all.rest
+}
+
+// Apart returns the network within which a client is told the same as the rest of its
+// class, or the zero prefix if that is everywhere.
+func (t *Table) Apart(class *Class, client netip.Addr) (longest netip.Prefix) {
+	if class.ByAddress {
+		return netip.PrefixFrom(client, client.BitLen())
+	}
+	for _, networkOf := range t.Networks {
+		if network := networkOf(client); network.Bits() > longest.Bits() {
+			longest = network
+		}
+	}
+	return longest
 }
 
 // Owns reports whether addr lies in the networks of a list's clients.

@@ -92,7 +92,7 @@ func (l *Lane) read(b *batch, i int, packet []byte, client netip.AddrPort) {
 	q := &b.queries[i]
 	q.client = client
 	if q.parse(packet) {
-		q.setClass(l.classes.Of(client.Addr()))
+		q.classify(l.classes)
 	}
 }
 

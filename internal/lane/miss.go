@@ -61,8 +61,8 @@ func (m *miss) serve() {
 func (m *miss) Query() []byte { return m.query.packet }
 
 func (m *miss) Keep(offer Offer) {
-	// Our links may have changed since the query was read, and the client's class with them.
-	if q := &m.query; q.plain && offer.Class.Key == q.class.Key {
+	// Our links or a policy may have changed since the query was read, and its key with them.
+	if q := &m.query; q.plain && offer.Class.Key == q.class.Key && m.lane.classes.Apart(q.class, q.client.Addr()) == q.network {
 		if e := newEntry(q, offer); e != nil {
 			m.lane.cache.put(e)
 		}

@@ -37,9 +37,10 @@ type query struct {
 	size              uint16 // the EDNS buffer size, as it was written
 	nameSize, keySize uint16
 	class             *groups.Class
+	network           netip.Prefix // see groups.Table.Apart
 	// The key is the name in lower case, the type, the flags, the class of the client
-	// and perhaps its address.
-	buffer [dnsname.MaxWire + 2 + 1 + 4 + 16]byte
+	// and perhaps its network.
+	buffer [dnsname.MaxWire + 2 + 1 + 4 + 17]byte
 }
 
 // parse reports whether the packet is of that kind. Anything that CoreDNS might
@@ -88,14 +89,16 @@ func (q *query) parse(packet []byte) bool {
 	return true
 }
 
-// setClass completes the key.
-func (q *query) setClass(class *groups.Class) {
-	key := binary.BigEndian.AppendUint32(q.buffer[:q.nameSize+3], class.Key)
-	if class.ByAddress {
-		addr := q.client.Addr().As16()
-		key = append(key, addr[:]...)
+// classify completes the key.
+func (q *query) classify(classes *groups.Table) {
+	q.class = classes.Of(q.client.Addr())
+	q.network = classes.Apart(q.class, q.client.Addr())
+	key := binary.BigEndian.AppendUint32(q.buffer[:q.nameSize+3], q.class.Key)
+	if q.network.IsValid() {
+		addr := q.network.Addr().As16()
+		key = append(append(key, addr[:]...), byte(q.network.Bits()))
 	}
-	q.class, q.keySize = class, uint16(len(key))
+	q.keySize = uint16(len(key))
 }
 
 // plainOPT reports whether record is an OPT of version 0, with only such options

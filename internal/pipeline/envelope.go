@@ -26,6 +26,8 @@ const (
 	QUIC
 )
 
+func (t Transport) String() string { return [...]string{"udp", "tcp", "tls", "https", "quic"}[t] }
+
 // Envelope is what a query says of the form of its reply. It settles EDNS, size,
 // truncation, padding, letter case and the RA bit, whichever stage made the reply.
 type Envelope struct {

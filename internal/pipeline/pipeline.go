@@ -27,9 +27,12 @@ type Query struct {
 	Msg *dns.Msg
 	// Asked is the name that the client asked for, in lower case. Msg holds another
 	// after a rewrite, or while a local alias is followed.
-	Asked  string
-	Client netip.Addr
-	Group  string
+	Asked     string
+	Client    netip.Addr
+	Group     string
+	Transport Transport
+	// Unsteered asks for the owner's answer, and that the name not count as popular.
+	Unsteered bool
 	// Conn is the way back to the client. Only CoreDNS's plugins use it.
 	Conn dns.ResponseWriter
 }
@@ -48,6 +51,10 @@ type Result struct {
 	Lease *Lease // nil if the reply may not be given again
 	// Sent says that the reply to a Verbatim query has gone to the client already.
 	Sent bool
+	// Owner is the reply that steering has replaced. It is shared.
+	Owner *dns.Msg
+	// Policy is the name of one that has matched.
+	Policy string
 }
 
 // Reason says where a reply came from. There are few, so it can label a metric.
@@ -59,9 +66,10 @@ const (
 	Resolved Reason = "resolved" // a name server or a forwarder was asked
 	Cached   Reason = "cached"
 	Local    Reason = "local"
+	Blocked  Reason = "blocked"
 	Refused  Reason = "refused"
 	Failed   Reason = "failed"
 )
 
 // Reasons lists them all.
-func Reasons() []Reason { return []Reason{Steered, Resolved, Cached, Local, Refused, Failed} }
+func Reasons() []Reason { return []Reason{Steered, Resolved, Cached, Local, Blocked, Refused, Failed} }

@@ -17,6 +17,7 @@ import (
 	"github.com/coredns/caddy/caddyfile"
 
 	"github.com/activedns/activedns/internal/engine"
+	"github.com/activedns/activedns/internal/server/advice"
 	"github.com/activedns/activedns/internal/storage"
 )
 
@@ -36,6 +37,7 @@ func dryRun(c *caddy.Controller) error {
 		}
 	}
 	lastListeners.Store(&addrs)
+	lastChecks.Store(new(advice.Checks(c)))
 	if stored, ok := c.Get(engine.StorageKey{}).(storage.Config); ok {
 		lastStorage.Store(&stored)
 	}
@@ -45,6 +47,7 @@ func dryRun(c *caddy.Controller) error {
 // These are what the last dry run found.
 var (
 	lastStorage   atomic.Pointer[storage.Config]
+	lastChecks    atomic.Pointer[[]advice.Check]
 	lastListeners atomic.Pointer[[]string] // such as dns://127.0.0.1:53
 )
 
@@ -74,6 +77,29 @@ func Check(source Source) error {
 		return diagnose(corefile, err)
 	}
 	return nil
+}
+
+// Review is Check that also reads the files which a server would. It returns what an
+// operator should know of a Corefile that can run.
+func Review(source Source) (warnings []string, err error) {
+	lastChecks.Store(new([]advice.Check))
+	if err := Check(source); err != nil {
+		return nil, err
+	}
+	corefile, err := source.load()
+	if err != nil {
+		return nil, err
+	}
+	blocks, _ := parse(corefile) // load has parsed it
+	warnings = append(advice.Corefile(blocks), advice.HostsFiles(blocks)...)
+	for _, check := range *lastChecks.Load() {
+		more, err := check()
+		if err != nil {
+			return warnings, err
+		}
+		warnings = append(warnings, more...)
+	}
+	return warnings, nil
 }
 
 func parse(corefile caddy.Input) ([]caddyfile.ServerBlock, error) {

@@ -39,6 +39,7 @@ import (
 	// So do ours.
 	_ "github.com/activedns/activedns/plugin"
 	_ "github.com/activedns/activedns/plugin/clients"
+	_ "github.com/activedns/activedns/plugin/querylog"
 	_ "github.com/activedns/activedns/plugin/recurse"
 )
 
@@ -50,7 +51,7 @@ var directives = []string{
 	// This one moves itself to the very front: a stranger is told nothing.
 	"clients",
 	// These see each query and its final answer.
-	"prometheus", "errors", "log", "dnstap",
+	"prometheus", "errors", "log", "dnstap", "querylog",
 	// Access rules, blocklists and local data win over steering.
 	"acl", "dns64", "any", "chaos", "rewrite", "template", "hosts", "file", "auto", "secondary",
 	// A cache ahead of us would go on serving an evicted address.

@@ -14,6 +14,9 @@ import (
 
 // Resolve answers a query from the table, or leaves it to the next stage.
 func (s *Stage) Resolve(ctx context.Context, q pipeline.Query, block *Block, next pipeline.Stage) (pipeline.Result, error) {
+	if q.Unsteered {
+		return next.Resolve(ctx, q)
+	}
 	question, r := q.Msg.Question[0], &Outcome{stage: s, block: block}
 	// A client that asks for no recursion gets whatever the next stage gives it. And
 	// a proof holds for one name, so the target of a rewrite or of a local alias is not
@@ -129,5 +132,5 @@ func (r *Outcome) answer(query *dns.Msg) pipeline.Result {
 	reply := r.reply(query, countdown.TTL(r.stage.cfg.Now()), r.Rotation.Turn)
 	countdown.Answers, countdown.Authorities = len(reply.Answer), len(reply.Ns)
 	r.TTLs = []pipeline.Countdown{countdown}
-	return pipeline.Result{Reply: reply, Why: pipeline.Steered, Lease: &r.Lease}
+	return pipeline.Result{Reply: reply, Why: pipeline.Steered, Lease: &r.Lease, Owner: r.owner.reply}
 }

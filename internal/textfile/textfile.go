@@ -2,6 +2,7 @@
 package textfile
 
 import (
+	"bufio"
 	"bytes"
 	"encoding/json"
 	"errors"
@@ -45,6 +46,25 @@ func Read(path string) ([]byte, error) {
 		text = bytes.ReplaceAll(text, []byte(pair[0]), []byte(pair[1]))
 	}
 	return text, nil
+}
+
+// Decode is for text that is too long to Read. It makes UTF-8 of it, and drops a byte-order mark.
+func Decode(text io.Reader) io.Reader {
+	buffered := bufio.NewReader(text)
+	head, _ := buffered.Peek(2) // a later read fails in the same way
+	return transform.NewReader(buffered, unicode.BOMOverride(Encoding(head).NewDecoder()))
+}
+
+// SplitLines is a bufio.SplitFunc that takes LF, CR LF and CR alone for line ends.
+func SplitLines(data []byte, atEOF bool) (advance int, line []byte, err error) {
+	end := bytes.IndexAny(data, "\r\n")
+	switch {
+	case end < 0 || end == len(data)-1 && data[end] == '\r':
+		return bufio.ScanLines(data, atEOF)
+	case data[end] == '\r' && data[end+1] == '\n':
+		return end + 2, data[:end], nil
+	}
+	return end + 1, data[:end], nil
 }
 
 // Encoding goes by UTF-16's byte-order mark, or else by the first character, which

@@ -8,7 +8,6 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
-	"strconv"
 	"strings"
 	"time"
 
@@ -30,7 +29,6 @@ const (
 
 	longestTTL   = 7 * 24 * time.Hour // RFC 8767 section 4
 	minCacheSize = 1 << 20            // less would not hold the root's own delegations
-	maxCacheSize = 1 << 40
 )
 
 var log = clog.NewWithPlugin(name)
@@ -165,17 +163,9 @@ func setSources(s *settings, args []string) (err error) {
 	return nil
 }
 
-func setCacheSize(s *settings, args []string) error {
-	text := strings.ToUpper(args[0])
-	digits := strings.TrimRight(text, "KMGIB")
-	units := map[string]int64{"": 1, "K": 1 << 10, "M": 1 << 20, "G": 1 << 30}
-	unit := units[strings.TrimSuffix(strings.TrimSuffix(text[len(digits):], "B"), "I")]
-	n, err := strconv.ParseInt(digits, 10, 64)
-	if err != nil || unit == 0 || n < 0 || n > maxCacheSize/unit || n*unit < minCacheSize {
-		return fmt.Errorf("%q is not a size from 1MB to 1024GB, such as 512MB", args[0])
-	}
-	s.CacheSize = n * unit
-	return nil
+func setCacheSize(s *settings, args []string) (err error) {
+	s.CacheSize, err = options.Size(args[0], minCacheSize)
+	return err
 }
 
 func appendNames(list *[]string, args []string) error {

@@ -3,6 +3,7 @@ package recurse
 import (
 	"context"
 	"errors"
+	"slices"
 	"sync/atomic"
 
 	"github.com/miekg/dns"
@@ -24,8 +25,15 @@ func (s *stage) Resolve(ctx context.Context, q pipeline.Query) (pipeline.Result,
 	if r == nil {
 		return pipeline.Result{}, errors.New("the recursor has not started")
 	}
+	query := q.Msg
+	if query.IsEdns0() == nil {
+		// The cause of a failure comes in an OPT record, which the edge does not pass on.
+		query = new(*query)
+		query.Extra = slices.Clone(query.Extra)
+		query.SetEdns0(pipeline.UDPSize, false)
+	}
 	var lease *pipeline.Lease
-	result := pipeline.Result{Reply: r.Resolve(pipeline.Expect(ctx, &lease), q.Msg), Why: pipeline.Resolved}
+	result := pipeline.Result{Reply: r.Resolve(pipeline.Expect(ctx, &lease), query), Why: pipeline.Resolved}
 	if lease != nil {
 		result.Why, result.Lease = pipeline.Cached, lease
 	}

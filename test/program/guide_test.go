@@ -56,7 +56,7 @@ func startDocumented(t *testing.T, program, text string) documented {
 	write(t, filepath.Join(etc, "blocklist"), "0.0.0.0 ads.example.net\n")
 	write(t, filepath.Join(etc, "lab.zone"), "@ 300 SOA ns hostmaster 1 7200 3600 86400 300\n@ 300 NS ns\nns 300 A 192.0.2.11\n")
 	d := documented{roots: certify(t, etc)}
-	d.corefile = save(t, strings.NewReplacer("/var/lib/activedns", t.TempDir(), "/etc/activedns", etc).Replace(text))
+	d.corefile = save(t, strings.NewReplacer("/var/lib/activedns", t.TempDir(), "/var/log/activedns", t.TempDir(), "/etc/activedns", etc).Replace(text))
 	d.process = start(t, program, "serve", "-c", d.corefile)
 	if line := d.await(`activedns is serving|activedns: .*Corefile.*`)[0]; line != "activedns is serving" {
 		t.Fatalf("%s\n%s", line, text)

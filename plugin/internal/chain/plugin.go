@@ -33,7 +33,7 @@ func (p Plugin) Resolve(ctx context.Context, q pipeline.Query) (pipeline.Result,
 	result := pipeline.Result{Reply: c.reply, Why: p.Why, Sent: c.verbatim}
 	passed := c.passed.Load()
 	if passed != nil {
-		result.Why = passed.Why
+		result.Why, result.Owner, result.Policy = passed.Why, passed.Owner, passed.Policy
 	}
 	switch {
 	case c.reply == nil:

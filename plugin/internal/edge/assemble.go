@@ -29,7 +29,7 @@ func (inst *instance) assemble(blocks []caddyfile.ServerBlock) {
 		c.ServerBlockIndex, c.ServerBlockKeyIndex = i, 0
 		config, list := dnsserver.GetConfig(&c), inst.lists[i]
 		inst.classes.Lists = append(inst.classes.Lists, list)
-		if len(config.Plugin) > 0 || list != nil {
+		if len(config.Plugin) > 0 || list != nil || inst.queryLogs[i] != nil {
 			inst.build(newBlock(inst, i), config, written)
 		}
 		if list != nil && (written.Tokens["recurse"] != nil || written.Tokens["forward"] != nil) {

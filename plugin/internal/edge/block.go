@@ -2,6 +2,7 @@ package edge
 
 import (
 	"context"
+	"errors"
 	"math"
 	"net/netip"
 	"slices"
@@ -17,6 +18,7 @@ import (
 	"github.com/activedns/activedns/internal/groups"
 	"github.com/activedns/activedns/internal/observe"
 	"github.com/activedns/activedns/internal/pipeline"
+	"github.com/activedns/activedns/internal/querylog"
 	"github.com/activedns/activedns/plugin/internal/chain"
 	"github.com/activedns/activedns/plugin/internal/stock"
 )
@@ -31,6 +33,13 @@ const (
 
 var log = clog.NewWithPlugin(Directive)
 
+// These are the causes that the query log gives.
+var (
+	errStranger = errors.New("it is not among the clients")
+	errTooFast  = errors.New("it asks faster than its rate_limit")
+	errOverload = errors.New("too many queries are in progress")
+)
+
 // block is the edge of one server block, on all of its listeners.
 type block struct {
 	*instance
@@ -40,6 +49,7 @@ type block struct {
 
 	prometheus *stock.Prometheus // nil if it has no such directive
 	taps       []observe.Tap     // its log and dnstap
+	queryLog   *querylog.Log     // nil if it has none
 
 	inFlight             atomic.Int32
 	refusalLog, limitLog *rate.Limiter
@@ -47,7 +57,7 @@ type block struct {
 
 func newBlock(inst *instance, index int) *block {
 	return &block{
-		instance: inst, index: index, maxSize: math.MaxUint16,
+		instance: inst, index: index, maxSize: math.MaxUint16, queryLog: inst.queryLogs[index],
 		refusalLog: rate.NewLimiter(rate.Every(logEvery), 1), limitLog: rate.NewLimiter(rate.Every(logEvery), 1),
 	}
 }
@@ -73,27 +83,30 @@ func (b *block) ServeDNS(ctx context.Context, w dns.ResponseWriter, r *dns.Msg) 
 	client := x.record.Client.Addr()
 	class := b.classes.Of(client)
 	member := class.Members[b.index]
+	if member != nil {
+		x.query.Group = member.Group
+	}
 	if member == nil || !member.Allow(client, b.now()) {
 		return dns.RcodeSuccess, b.turnAway(x, member)
 	}
 	defer b.inFlight.Add(-1)
 	if b.inFlight.Add(1) > maxInFlight {
 		refusedForLoad.Inc()
+		x.unserved(pipeline.Failed, errOverload, packed{})
 		return dns.RcodeSuccess, nil
 	}
 
-	x.query.Group = member.Group
 	x.envelope.Recursion = slices.ContainsFunc(b.resolving, func(i int) bool { return class.Members[i] != nil })
 	result, err := b.pipeline.Resolve(ctx, x.query)
+	rcode, cause := chain.Failure(err)
 	if result.Reply == nil && err != nil {
-		rcode, _ := chain.Failure(err) // the errors directive logs its cause
 		result.Reply = x.failure(rcode)
 	}
 	if b.Unleased.Contains(x.query.Asked) {
 		result.Lease = nil
 	}
 	// Success tells CoreDNS that it need not reply, whatever the rcode.
-	return dns.RcodeSuccess, x.finish(result, class)
+	return dns.RcodeSuccess, x.finish(result, cause, class)
 }
 
 // serveForPlugin is not counted or observed, and its reply is not settled: all that
@@ -110,7 +123,7 @@ func (b *block) serveForPlugin(ctx context.Context, w dns.ResponseWriter, r *dns
 
 // turnAway is for a stranger, who has no member, or a client that asks too fast.
 func (b *block) turnAway(x *exchange, member *groups.Member) error {
-	client := x.query.Client
+	client, cause := x.query.Client, errStranger
 	if member == nil {
 		refusedStrangers.Inc()
 		if list := b.lists[b.index]; !list.Refuses(client) && b.refusalLog.AllowN(b.now(), 1) {
@@ -118,11 +131,13 @@ func (b *block) turnAway(x *exchange, member *groups.Member) error {
 				client, list, netip.PrefixFrom(client, client.BitLen()))
 		}
 	} else {
+		cause = errTooFast
 		refusedForRate.Inc()
 		if b.limitLog.AllowN(b.now(), 1) {
 			log.Warningf("%s asks faster than rate_limit %d allows; the excess is dropped", client, member.Rate)
 		}
-		if x.transport == pipeline.UDP {
+		if x.query.Transport == pipeline.UDP {
+			x.unserved(pipeline.Refused, cause, packed{})
 			return nil // the source may be forged, and a reply would flood it
 		}
 	}
@@ -130,5 +145,7 @@ func (b *block) turnAway(x *exchange, member *groups.Member) error {
 	if x.query.Msg.IsEdns0() != nil {
 		reply.SetEdns0(pipeline.UDPSize, false).IsEdns0().Option = []dns.EDNS0{&dns.EDNS0_EDE{InfoCode: dns.ExtendedErrorCodeProhibited}}
 	}
-	return x.send(x.pack(reply))
+	refusal := x.pack(reply)
+	x.unserved(pipeline.Refused, cause, refusal)
+	return x.send(refusal)
 }

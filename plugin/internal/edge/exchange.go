@@ -9,7 +9,6 @@ import (
 	"github.com/coredns/coredns/request"
 	"github.com/miekg/dns"
 
-	"github.com/activedns/activedns/internal/groups"
 	"github.com/activedns/activedns/internal/lane"
 	"github.com/activedns/activedns/internal/observe"
 	"github.com/activedns/activedns/internal/pipeline"
@@ -20,14 +19,13 @@ import (
 // exchange is one query of a client, from its coming in to its reply.
 type exchange struct {
 	*block
-	query     pipeline.Query
-	question  dns.Question // as it came, whatever a rewrite makes of the query
-	verbatim  bool
-	transport pipeline.Transport
-	envelope  pipeline.Envelope
-	conn      dns.ResponseWriter // the transport's own
-	record    observe.Record
-	tally     *tally
+	query    pipeline.Query
+	question dns.Question // as it came, whatever a rewrite makes of the query
+	verbatim bool
+	envelope pipeline.Envelope
+	conn     dns.ResponseWriter // the transport's own
+	record   observe.Record
+	tally    *tally
 }
 
 func (b *block) open(ctx context.Context, w dns.ResponseWriter, r *dns.Msg) *exchange {
@@ -47,12 +45,12 @@ func (b *block) open(ctx context.Context, w dns.ResponseWriter, r *dns.Msg) *exc
 	}
 
 	server, view := stock.Place(ctx)
-	x.transport = transportOf(server, x.record.Local)
+	transport := transportOf(server, x.record.Local)
 	if !x.verbatim {
-		x.envelope = pipeline.Open(r, x.transport, b.maxSize)
+		x.envelope = pipeline.Open(r, transport, b.maxSize)
 	}
 	x.question = r.Question[0]
-	x.query = pipeline.Query{Msg: r, Asked: strings.ToLower(x.question.Name), Client: x.record.Client.Addr(), Conn: w}
+	x.query = pipeline.Query{Msg: r, Asked: strings.ToLower(x.question.Name), Client: x.record.Client.Addr(), Transport: transport, Conn: w}
 	opt := r.IsEdns0()
 	x.tally.Exchange = stock.Exchange{Server: server, View: view, Name: x.query.Asked, Type: x.question.Qtype, DO: opt != nil && opt.Do()}
 	return x
@@ -89,7 +87,7 @@ func (x *exchange) pack(reply *dns.Msg) packed {
 	switch {
 	case x.verbatim:
 		return packed{Msg: reply}
-	case x.transport >= pipeline.HTTPS:
+	case x.query.Transport >= pipeline.HTTPS:
 		return packed{Msg: x.envelope.Message(reply)}
 	}
 	wire, err := x.envelope.Pack(reply)
@@ -106,46 +104,4 @@ func (x *exchange) send(reply packed) error {
 	}
 	_, err := x.conn.Write(reply.wire)
 	return err
-}
-
-// finish tells the observers and the lane before it sends the reply, so that the
-// client's next query finds both up to date.
-func (x *exchange) finish(result pipeline.Result, class *groups.Class) error {
-	x.tally.group, x.tally.why = x.query.Group, result.Why
-	taps := append([]observe.Tap{{Queue: counts, Observer: x.tally}}, x.taps...)
-	if result.Reply == nil {
-		x.tally.why = pipeline.Refused
-		x.tell(taps, packed{})
-		return nil
-	}
-	reply := x.pack(result.Reply)
-	x.tally.Rcode = reply.Rcode
-	switch keeper, ok := x.conn.(lane.Keeper); {
-	case reply.Rcode == dns.RcodeRefused:
-		x.tally.why = pipeline.Refused
-	case reply.Rcode != dns.RcodeSuccess && reply.Rcode != dns.RcodeNameError:
-		x.tally.why = pipeline.Failed
-	case ok && result.Lease != nil && reply.wire != nil:
-		x.tally.repeats = result.Lease.Repeats
-		keeper.Keep(lane.Offer{Reply: reply.wire, MaxSize: x.maxSize, Lease: result.Lease, Class: class, Block: x.index, Taps: taps})
-	}
-	x.tell(taps, reply)
-	if result.Sent {
-		return nil
-	}
-	return x.send(reply)
-}
-
-func (x *exchange) tell(taps []observe.Tap, reply packed) {
-	r := &x.record
-	r.Took, r.Reply, r.ReplySize = time.Since(r.Began), reply.wire, len(reply.wire)
-	if reply.wire == nil && reply.Msg != nil {
-		r.ReplySize = reply.Len()
-		if len(x.taps) > 0 {
-			r.Reply, _ = reply.Pack() // nor does it hand back the packet that it makes
-		}
-	}
-	for _, tap := range taps {
-		tap.Put(int(r.Client.Port()), r)
-	}
 }

@@ -11,11 +11,14 @@ import (
 
 	"github.com/coredns/caddy"
 	"github.com/coredns/coredns/core/dnsserver"
+	clog "github.com/coredns/coredns/plugin/pkg/log"
 
 	"github.com/activedns/activedns/internal/clock"
 	"github.com/activedns/activedns/internal/environ"
 	"github.com/activedns/activedns/internal/groups"
 	"github.com/activedns/activedns/internal/lane"
+	"github.com/activedns/activedns/internal/querylog"
+	"github.com/activedns/activedns/internal/server/advice"
 	"github.com/activedns/activedns/plugin/internal/host"
 	"github.com/activedns/activedns/plugin/internal/stock"
 )
@@ -30,11 +33,12 @@ const (
 
 // instance is one run of a Corefile.
 type instance struct {
-	c       *caddy.Controller
-	now     func() time.Time
-	lists   map[int]*groups.List // by server block
-	classes *groups.Table
-	noLane  string // why there is none
+	c         *caddy.Controller
+	now       func() time.Time
+	lists     map[int]*groups.List  // by server block
+	queryLogs map[int]*querylog.Log // likewise
+	classes   *groups.Table
+	noLane    string // why there is none
 
 	// These are set by assemble.
 	stock.Distinctions
@@ -58,7 +62,7 @@ func instanceOf(c *caddy.Controller) *instance {
 	if inst, ok := c.Get(instanceKey{}).(*instance); ok {
 		return inst
 	}
-	inst := &instance{c: c, now: environ.Current().Now, lists: map[int]*groups.List{}, classes: new(groups.Table)}
+	inst := &instance{c: c, now: environ.Current().Now, lists: map[int]*groups.List{}, queryLogs: map[int]*querylog.Log{}, classes: new(groups.Table)}
 	c.Set(instanceKey{}, inst)
 	// A dry run does not get this far, and so leaves nothing behind.
 	hooked.Do(func() {
@@ -81,6 +85,11 @@ func Guard(c *caddy.Controller) *groups.List {
 	return inst.lists[c.ServerBlockIndex]
 }
 
+// LogQueries gives the server block being set up a query log.
+func LogQueries(c *caddy.Controller, to *querylog.Log) {
+	instanceOf(c).queryLogs[c.ServerBlockIndex] = to
+}
+
 // Classes returns those of the Corefile being set up.
 func Classes(c *caddy.Controller) *groups.Table { return instanceOf(c).classes }
 
@@ -97,6 +106,9 @@ func assembleStarting(starting caddy.Context) error {
 			blocks, err := host.ServerBlocks(inst.c)
 			if err == nil {
 				inst.assemble(blocks)
+				for _, warning := range advice.Corefile(blocks) {
+					clog.Warning(warning)
+				}
 			}
 			return err
 		}

@@ -7,6 +7,7 @@ import (
 
 	"github.com/activedns/activedns/internal/observe"
 	"github.com/activedns/activedns/internal/pipeline"
+	"github.com/activedns/activedns/internal/querylog"
 	"github.com/activedns/activedns/plugin/internal/stock"
 )
 
@@ -26,7 +27,7 @@ var (
 
 	// counts holds the records for the metrics and the counting of names.
 	counts = observe.NewQueue("counts", false)
-	queues = []*observe.Queue{counts, stock.LogQueue, stock.DnstapQueue}
+	queues = []*observe.Queue{counts, stock.LogQueue, stock.DnstapQueue, querylog.Queue}
 )
 
 func init() {
@@ -36,6 +37,9 @@ func init() {
 			Help: "Records of answers that an observer was too slow for.", ConstLabels: prometheus.Labels{"observer": queue.Name},
 		}, func() float64 {
 			lost, _ := queue.Lost()
+			if queue == querylog.Queue {
+				lost += querylog.Unwritten()
+			}
 			return float64(lost)
 		})
 	}

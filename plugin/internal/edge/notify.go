@@ -12,7 +12,7 @@ import (
 // notified answers a NOTIFY for a zone that we follow, and reports whether it did. It
 // comes before clients are admitted, since a primary need not be one.
 func (x *exchange) notified() bool {
-	if x.query.Msg.Opcode != dns.OpcodeNotify || x.transport >= pipeline.HTTPS {
+	if x.query.Msg.Opcode != dns.OpcodeNotify || x.query.Transport >= pipeline.HTTPS {
 		return false
 	}
 	reply, err := transfer.Notify(x.query.Msg, x.packet(), x.query.Client)

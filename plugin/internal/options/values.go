@@ -47,6 +47,24 @@ func Duration(arg string, low, high time.Duration) (time.Duration, error) {
 	return d, nil
 }
 
+// Size parses a number of bytes, from low to a terabyte. Its units are powers of 1024.
+func Size(arg string, low int64) (int64, error) {
+	const high = 1 << 40
+	text := strings.ToUpper(arg)
+	digits := strings.TrimRight(text, "KMGIB")
+	units := map[string]int64{"": 1, "K": 1 << 10, "M": 1 << 20, "G": 1 << 30}
+	unit := units[strings.TrimSuffix(strings.TrimSuffix(text[len(digits):], "B"), "I")]
+	n, err := strconv.ParseInt(digits, 10, 64)
+	if err != nil || unit == 0 || n < 0 || n > high/unit || n*unit < low {
+		least := fmt.Sprint(low>>20, "MB")
+		if low < 1<<20 {
+			least = fmt.Sprint(low>>10, "KB")
+		}
+		return 0, fmt.Errorf("%q is not a size from %s to 1024GB, such as 512MB", arg, least)
+	}
+	return n * unit, nil
+}
+
 // Addr parses an IP address.
 func Addr(arg string) (netip.Addr, error) {
 	addr, err := netip.ParseAddr(arg)

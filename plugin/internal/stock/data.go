@@ -9,8 +9,10 @@ import (
 	"github.com/coredns/coredns/plugin/file"
 	"github.com/coredns/coredns/plugin/file/tree"
 	"github.com/coredns/coredns/plugin/hosts"
+	clog "github.com/coredns/coredns/plugin/pkg/log"
 
 	"github.com/activedns/activedns/internal/pipeline"
+	"github.com/activedns/activedns/internal/server/advice"
 	"github.com/activedns/activedns/plugin/internal/chain"
 )
 
@@ -26,12 +28,14 @@ type watched[Version comparable] struct {
 	chain.Plugin
 	zones plugin.Zones // outside which its data does not matter
 	read  func() []Version
+	// changed, if it is set, is told of new data, on a goroutine of its own.
+	changed func()
 
 	last    atomic.Pointer[[]Version]
 	changes atomic.Uint64
 }
 
-func watch[Version comparable](p chain.Plugin, zones plugin.Zones, read func() []Version) pipeline.Stage {
+func watch[Version comparable](p chain.Plugin, zones plugin.Zones, read func() []Version) *watched[Version] {
 	p.Grant = grant
 	w := &watched[Version]{Plugin: p, zones: zones, read: read}
 	w.last.Store(new(read()))
@@ -50,20 +54,29 @@ func (w *watched[Version]) Resolve(ctx context.Context, q pipeline.Query) (pipel
 }
 
 func (w *watched[Version]) Poll() {
-	if now := w.read(); !slices.Equal(now, *w.last.Load()) {
+	if now, last := w.read(), w.last.Load(); !slices.Equal(now, *last) {
 		w.changes.Add(1)
-		w.last.Store(&now)
+		if w.last.CompareAndSwap(last, &now) && w.changed != nil {
+			go w.changed()
+		}
 	}
 }
 
 func watchHosts(p chain.Plugin) pipeline.Stage {
 	h, data := p.Handler.(hosts.Hosts), field(p.Handler, "hmap")
 	// It gives the names of addresses whatever its zones are.
-	return watch(p, append(plugin.Zones{"arpa."}, h.Origins...), func() []*hosts.Map {
+	w := watch(p, append(plugin.Zones{"arpa."}, h.Origins...), func() []*hosts.Map {
 		h.RLock()
 		defer h.RUnlock()
 		return []*hosts.Map{data.Interface().(*hosts.Map)}
 	})
+	path := field(p.Handler, "path").String()
+	w.changed = func() { // the first load comes after this, and is a change too
+		if warning := advice.Hosts(path); warning != "" {
+			clog.Warning(warning)
+		}
+	}
+	return w
 }
 
 // zoneSet is that of auto, whose zones come and go with their files.

@@ -75,6 +75,7 @@ var logFormats = [...]format{
 	{"Windows DNS", (*parser).windows, ""},
 	{"AdGuard Home", (*parser).adGuard, ""},
 	{"Zeek", (*parser).zeek, ""},
+	{"activedns", (*parser).activeDNS, "}"},
 }
 
 // noFormat is the format of a line that no parser claims.

@@ -162,6 +162,12 @@ UDP question info at 000001F0
 {"QT": "AAAA", "Result": {"Rules": [{"Text": "\"QH\":\"x.example\""}]}, "QH": "\u0061.example"}
 {"T":"2026-01-02T15:04:05Z","QH":"b.example","QT":"HTTPS","QC":"IN","IP":"192.0.2.1","Result":{"IsFiltered":true}}
 `,
+	"activedns": `{"time":"2026-01-02T15:04:05.000Z","client":"192.0.2.1","group":"default","transport":"udp","name":"a.example","type":"A","rcode":"NOERROR","answers":["192.0.2.9"],"result":"resolved","ms":0.120}
+{"time":"2026-01-02T15:04:05.000Z","client":"192.0.2.1","group":"","transport":"udp","name":"x.example","type":"A","rcode":"NOERROR","answers":[],"result":"refused","ms":0.120}
+{"time":"2026-01-02T15:04:05.000Z","client":"192.0.2.1","group":"staff","transport":"udp","name":"m.example","type":"TXT","rcode":"NOERROR","answers":["\"name\":\"y.example\",\"type\":\"A\""],"result":"cached","ms":0.120}
+{"time":"2026-01-02T15:04:05.000Z","client":"192.0.2.1","group":"staff","transport":"udp","name":"a.example","type":"HTTPS","rcode":"NOERROR","answers":[],"result":"blocked","ms":0.120}
+{"time":"2026-01-02T15:04:05.000Z","client":"192.0.2.1","group":"default","transport":"udp","name":"b.example","type":"AAAA","rcode":"NOERROR","answers":[],"result":"steered","ms":0.120}
+`,
 	"Zeek": zeekHeader + `1767366245.1	53	a.example	1	T
 1767366245.1	53	a.example	1	F
 1767366245.1	5353	printer.local	1	T
@@ -376,12 +382,13 @@ func checkAnyInput(t *testing.T, data []byte) {
 	}
 }
 
-func FuzzBIND(f *testing.F)     { fuzzLog(f, "BIND") }
-func FuzzUnbound(f *testing.F)  { fuzzLog(f, "Unbound") }
-func FuzzDnsmasq(f *testing.F)  { fuzzLog(f, "dnsmasq") }
-func FuzzPowerDNS(f *testing.F) { fuzzLog(f, "PowerDNS Recursor") }
-func FuzzCoreDNS(f *testing.F)  { fuzzLog(f, "CoreDNS") }
-func FuzzSmartDNS(f *testing.F) { fuzzLog(f, "SmartDNS") }
-func FuzzWindows(f *testing.F)  { fuzzLog(f, "Windows DNS") }
-func FuzzAdGuard(f *testing.F)  { fuzzLog(f, "AdGuard Home") }
-func FuzzZeek(f *testing.F)     { fuzzLog(f, "Zeek") }
+func FuzzBIND(f *testing.F)      { fuzzLog(f, "BIND") }
+func FuzzUnbound(f *testing.F)   { fuzzLog(f, "Unbound") }
+func FuzzDnsmasq(f *testing.F)   { fuzzLog(f, "dnsmasq") }
+func FuzzPowerDNS(f *testing.F)  { fuzzLog(f, "PowerDNS Recursor") }
+func FuzzCoreDNS(f *testing.F)   { fuzzLog(f, "CoreDNS") }
+func FuzzSmartDNS(f *testing.F)  { fuzzLog(f, "SmartDNS") }
+func FuzzWindows(f *testing.F)   { fuzzLog(f, "Windows DNS") }
+func FuzzAdGuard(f *testing.F)   { fuzzLog(f, "AdGuard Home") }
+func FuzzActiveDNS(f *testing.F) { fuzzLog(f, "activedns") }
+func FuzzZeek(f *testing.F)      { fuzzLog(f, "Zeek") }
