@@ -261,15 +261,23 @@ func (l *layout) chooseNumbers(header [][]byte, data []row) {
 	if l.count >= 0 || len(columns) == 0 {
 		return
 	}
-	if len(columns) > 1 {
+	// In a header that we can read, a title that we cannot may name any measure of a site.
+	understood := roleOf(cell(header, l.name), true) == nameRole && len(cell(header, columns[0])) > 0
+	if len(columns) > 1 && !understood {
 		columns = slices.DeleteFunc(columns, func(column int) bool { return !falls(values[column]) })
 	}
-	if len(columns) == 1 {
-		l.count = columns[0]
-	} else {
+	switch {
+	case len(columns) != 1:
 		l.note = `several columns could be query counts, so none was read; give the title "count" to the right one`
+	case understood && l.rank >= 0 && !looksLikeCount(values[columns[0]]):
+		l.note = fmt.Sprintf(`column %d may hold scores, so it was not read; if it holds query counts, give it the title "count"`, columns[0]+1)
+	default:
+		l.count = columns[0]
 	}
 }
+
+// looksLikeCount is for a column beside a rank. Counts would fall with it, and scores seldom pass 100.
+func looksLikeCount(values []uint64) bool { return falls(values) && values[0] > 100 }
 
 func (l *layout) looksLikeRank(column int, values []uint64, firstRow []byte) bool {
 	// uniq -c right-aligns its counts in seven places (four on BSD) before one space.

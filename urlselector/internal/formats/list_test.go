@@ -43,6 +43,14 @@ var lists = map[string]struct{ text, want string }{
 	"empty first column":  {";Domain;Hits\n;c.example;24000\n;a.example;1200\n;bücher.example;7\n", counted},
 	"Markdown":            {"| Domain | Queries |\n|---|---|\n| c.example | 24000 |\n| a.example | 1200 |\n| bücher.example | 7 |\n", counted},
 	"URLs with counts":    {"https://c.example/,24000\nhttps://a.example/,1200\nhttps://bücher.example/,7\n", counted},
+	"scores":              {"Rank,Site,Linking roots,Domain Authority\n1,c.example,\"9,000\",99\n2,a.example,\"12,000\",97\n3,bücher.example,800,97\n", ranked},
+	"a word for counts":   {"Platz;Domäne;Aufrufe\n1;c.example;24000\n2;a.example;1200\n3;bücher.example;7\n", counted},
+	"JSON objects":        {"[\n {\n  \"rank\": 2,\n  \"domain\": \"a.example\"\n },\n {\"domain\": \"c.example\", \"rank\": \"1\"},\n {\"rank\": 3, \"domain\": \"b\\u00fccher.example\"}\n]\n", ranked},
+	"JSON names":          {`["c.example", "https://a.example/", "bücher.example"]` + "\n", ranked},
+	"JSON of an API":      {`{"result": {"meta": {"source": "radar.example"}, "top": [{"aliases": ["x.example"], "domain": "c.example", "categories": [{"name": "y.example"}]}, {"domain": "a.example"}, {"domain": "bücher.example"}]}}` + "\n", ranked},
+	"JSON of top":         {`{"formats": ["BIND"], "queries": 25207, "names": [{"name": "c.example", "count": 24000, "share": 0.9}, {"name": "a.example", "count": 1200}, {"name": "bücher.example", "count": 7}]}` + "\n", counted},
+	"JSON by name":        {`{"c.example": 24000, "a.example": 1200, "bücher.example": 7}` + "\n", counted},
+	"JSON Lines":          {"{\"rank\":1,\"site\":\"c.example\"}\n{\"rank\":2,\"site\":\"a.example\"}\n{\"rank\":3,\"site\":\"bücher.example\"}\n", ranked},
 	"one row":             {"c.example\n", "c.example=1"},
 	"top-level domain":    {"1,example\n2,a.example\n", "example=1 a.example=1"},
 }
@@ -67,6 +75,25 @@ func TestFlawsInLists(t *testing.T) {
 	check(t, "a.example\nb\xfccher.example\n", "a.example=1 xn--bcher-kva.example=1", "Windows-1252")
 	check(t, "a.example,90,9\nb.example,80,8\n", "a.example=1 b.example=1", "several columns could be query counts")
 	check(t, "1,\"a.example\n2,b.example\n", "a.example=1 b.example=1")
+}
+
+func TestScoresAreNotTakenForCounts(t *testing.T) {
+	check(t, "Rank,Site,Reach,Strength\n1,a.example,900,99\n2,b.example,1200,97\n", "a.example=1 b.example=1", "several columns")
+	check(t, "Rank,Site,DA\n1,a.example,99\n2,b.example,97\n", "a.example=1 b.example=1", "column 3 may hold scores")
+}
+
+func TestFlawsInJSONLists(t *testing.T) {
+	check(t, `[{"domain": "a.example"}, {"domain": "no name"}, {"domain": "b.example"}]`, "a.example=1 b.example=1", "at item 2")
+	check(t, `[{"domain": "a.example"}, {"domain": "b.exa`, "a.example=1", "breaks off after item 1")
+	check(t, `["a.example", "`+strings.Repeat("x", 1<<20)+`"]`, "a.example=1", "over 64 KiB")
+	if r := read(t, "["+strings.Repeat(`"a.example",`, 50_000)+`"b.example"]`); r.counts != "a.example=50000 b.example=1" {
+		t.Errorf("one long line gives %q: %v", r.counts, r.err)
+	}
+	for _, log := range []string{`{"host": "ns.example", "msg": "up"}` + "\n", `[{"time": "2026-01-02T15:04:05Z", "name": "a.example"}]`, strings.Repeat("[", 100_000)} {
+		if r := read(t, log); r.err == nil {
+			t.Errorf("%.80s is read as %q", log, r.counts)
+		}
+	}
 }
 
 func TestTableOfQueries(t *testing.T) {

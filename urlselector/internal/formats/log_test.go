@@ -392,3 +392,12 @@ func FuzzWindows(f *testing.F)   { fuzzLog(f, "Windows DNS") }
 func FuzzAdGuard(f *testing.F)   { fuzzLog(f, "AdGuard Home") }
 func FuzzActiveDNS(f *testing.F) { fuzzLog(f, "activedns") }
 func FuzzZeek(f *testing.F)      { fuzzLog(f, "Zeek") }
+
+func TestWindowsNamesWithDots(t *testing.T) {
+	check(t, `1/2/2026 3:04:05 PM 0A1C PACKET  01F0 UDP Rcv 192.0.2.1  0001   Q [0001   D   NOERROR] A      .A.example.
+1/2/2026 3:04:05 PM 0A1C PACKET  01F0 UDP Snd 192.0.2.1  0001 R Q [8081   DR  NOERROR] A      .A.example.
+1/2/2026 3:04:05 PM 0A1C PACKET  01F0 UDP Rcv 192.0.2.1  0002   Q [0001   D   NOERROR] NS     .
+1/2/2026 3:04:05 PM 0A1C PACKET  01F0 UDP Rcv 192.0.2.1  0003   Q [0001   D   NOERROR] AAAA   a.example.
+1/2/2026 3:04:05 PM 0A1C PACKET  01F0 UDP Rcv 192.0.2.1  0004   Q [0001   D   NOERROR] A      .b.example.
+`, wanted)
+}

@@ -159,6 +159,11 @@ func (r *reading) read(stream input.Stream) error {
 
 func (r *reading) readText(text *input.Text) error {
 	defer func() { r.damage = text.Err() }()
+	if start := text.Peek(); isJSONList(start) {
+		r.head = input.NewFingerprint(start)
+		r.readJSONList(text)
+		return nil
+	}
 	head := text.Next(make([]byte, input.BlockSize))
 	r.head = input.NewFingerprint(head)
 	if !startsAsLog(head) {
@@ -205,7 +210,7 @@ func unknownCause(head []byte) string {
 		switch {
 		case len(line) == 0, line[0] == '#':
 		case line[0] == '{', string(line) == "[", hasPrefix(line, "[{"):
-			return "it is JSON, but not a query log with one object on each line"
+			return "it is JSON, but neither a list of names nor a query log with one object on each line"
 		case hasPrefix(bytes.ToLower(line), "<!doctype"), hasPrefix(bytes.ToLower(line), "<html"):
 			return "it is a web page; did a download fail?"
 		default:

@@ -254,7 +254,8 @@ func (p *parser) windows(line []byte) event {
 		return event{}
 	}
 	qtype, labels := word(bytes.TrimLeft(question, " "))
-	if !bytes.HasSuffix(labels, []byte("(0)")) {
+	name := p.windowsName(bytes.TrimLeft(labels, " "))
+	if name == nil {
 		return event{kind: unreadable}
 	}
 	response := contains(packet, " R Q [")
@@ -262,13 +263,23 @@ func (p *parser) windows(line []byte) event {
 	case !contains(packet, " Q [") || response == received:
 		return event{kind: message}
 	case response:
-		return asked(reply, p.joinLabels(labels), qtype)
+		return asked(reply, name, qtype)
 	}
-	return asked(query, p.joinLabels(labels), qtype)
+	return asked(query, name, qtype)
 }
 
-// joinLabels turns (1)a(7)example(0) into a.example.
-func (p *parser) joinLabels(labels []byte) []byte {
+// windowsName turns (1)a(7)example(0) into a.example. It also takes .a.example., which
+// is what scripts make of that. It returns nil for a name that is cut short.
+func (p *parser) windowsName(labels []byte) []byte {
+	if !bytes.HasSuffix(labels, []byte("(0)")) {
+		if !bytes.HasSuffix(labels, []byte{'.'}) || hasPrefix(labels, "(") {
+			return nil
+		}
+		if len(labels) > 1 {
+			return bytes.TrimPrefix(labels, []byte{'.'})
+		}
+		return labels
+	}
 	p.scratch = p.scratch[:0]
 	for rest, ok := after(labels, ")"); ok && len(rest) > 0; rest, ok = after(rest, ")") {
 		label, _, _ := bytes.Cut(rest, []byte{'('})

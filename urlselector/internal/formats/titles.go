@@ -30,8 +30,9 @@ var roles = func() map[string]role {
 		countRole: `count counts queries requests hits lookups total frequency volume anzahl anfragen abfragen zugriffe requêtes requetes
 			consultas peticiones solicitudes cantidad richieste conteggio aantal verzoeken zapytania liczba počet antal sorgu
 			запросы запросов количество 次数 查询次数 查询数 请求数 访问量 件数 回数 クエリ数 횟수`,
-		typeRole:  `type qtype qtypename querytype recordtype typ tipo тип 类型`,
-		otherRole: `tldrank refsubnets refips prevglobalrank prevtldrank prevrefsubnets prevrefips id ttl port year date time timestamp ts score clients share percent`,
+		typeRole: `type qtype qtypename querytype recordtype typ tipo тип 类型`,
+		otherRole: `tldrank refsubnets refips prevglobalrank prevtldrank prevrefsubnets prevrefips id ttl port year date time timestamp ts score clients share percent
+			authority rating pagerank trust citation links backlinks linking referring age price`,
 		totalRole: `sum subtotal totals other others summe gesamt somme totale totaal suma razem`,
 	} {
 		for word := range strings.FieldsSeq(words) {

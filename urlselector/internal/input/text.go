@@ -16,12 +16,14 @@ const (
 	MaxLine = 64 << 10
 	// BlockSize is the size of buffer that Next needs. It fits a core's own cache.
 	BlockSize = 256 << 10
+
+	byteOrderMark = "\xef\xbb\xbf"
 )
 
 // Text cuts a stream into blocks of whole lines, in UTF-8 or whatever
 // extension of ASCII it was written in.
 type Text struct {
-	r       io.Reader
+	r       *bufio.Reader
 	crOnly  bool   // lines end as on the classic Mac OS, and in its CSV files to this day
 	partial []byte // the start of a line that the last block had no room for
 	err     error
@@ -99,6 +101,23 @@ func (t *Text) Next(buffer []byte) []byte {
 	}
 }
 
+// Peek returns the start of the text, before any has been read.
+func (t *Text) Peek() []byte {
+	head, _ := t.r.Peek(peekSize)
+	return head
+}
+
+// Read is for a text that is not made of lines. It leaves out a byte-order mark.
+func (t *Text) Read(buffer []byte) (n int, _ error) {
+	if mark, _ := t.r.Peek(len(byteOrderMark)); string(mark) == byteOrderMark {
+		_, _ = t.r.Discard(len(mark))
+	}
+	if t.err == nil {
+		n, t.err = t.r.Read(buffer)
+	}
+	return n, t.err
+}
+
 func (t *Text) fill(buffer []byte) (n int) {
 	for n < len(buffer) && t.err == nil {
 		var read int
@@ -139,7 +158,7 @@ func CutLine(block []byte) (line, rest []byte) {
 		n--
 	}
 	// Joined files have a mark in the middle, so every line is looked at.
-	if n >= 3 && string(line[:3]) == "\xef\xbb\xbf" {
+	if n >= 3 && string(line[:3]) == byteOrderMark {
 		return line[3:n], rest
 	}
 	return line[:n], rest
