@@ -60,10 +60,19 @@ func connect(options Options) (client *goredis.Client, where string, err error) 
 	if o.TLSConfig != nil {
 		o.TLSConfig.ServerName = "" // each server shows its own
 	}
+	shareUser := o.SentinelUsername != "" && o.Username == "" && o.Password == ""
 	o.Password, o.SentinelPassword = cmp.Or(o.Password, options.Password, o.SentinelPassword), cmp.Or(o.SentinelPassword, options.Password)
 	o.ContextTimeoutEnabled, o.MaxRetries, o.DialerRetries = true, -1, 1
 	o.DialTimeout, o.ReadTimeout = cmp.Or(o.DialTimeout, timeout), cmp.Or(o.ReadTimeout, timeout)
-	return goredis.NewFailoverClient(o), where + "?master_name=" + url.QueryEscape(o.MasterName), nil
+	user := &eitherUser{name: o.SentinelUsername, password: o.Password}
+	if shareUser {
+		o.CredentialsProvider = user.credentials
+	}
+	client = goredis.NewFailoverClient(o)
+	if shareUser {
+		client.AddHook(user)
+	}
+	return client, where + "?master_name=" + url.QueryEscape(o.MasterName), nil
 }
 
 // withoutSecret hides an error that may quote part of a password, as it does when
