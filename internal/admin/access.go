@@ -1,20 +1,15 @@
 package admin
 
 import (
-	"crypto/rand"
 	"crypto/subtle"
 	"errors"
 	"fmt"
-	"io/fs"
 	"net"
 	"net/http"
 	"net/netip"
-	"os"
 	"path/filepath"
 	"strings"
 )
-
-const tokenFile = "admin.token"
 
 // tokenPlace tells a client on the same host where to find the token.
 type tokenPlace struct {
@@ -25,31 +20,18 @@ type tokenPlace struct {
 type access struct {
 	host  string // the name that the Corefile gives the listener
 	local bool   // it listens on loopback
-	path  string
-	token string
-	err   error // why there is no token
+	token token
 }
 
 func newAccess(cfg Config, listener net.Addr) *access {
 	a := &access{local: listener.(*net.TCPAddr).IP.IsLoopback()}
 	a.host, _, _ = net.SplitHostPort(cfg.Addr)
-	a.path, a.err = filepath.Abs(filepath.Join(cfg.StateDir, tokenFile))
-	if a.err == nil {
-		a.token, a.err = loadToken(a.path)
+	a.token.path = filepath.Join(cfg.StateDir, tokenFile)
+	if path, err := filepath.Abs(a.token.path); err == nil {
+		a.token.path = path
 	}
+	_, _ = a.token.get() // whoever needs it will hear why there is none
 	return a
-}
-
-func loadToken(path string) (string, error) {
-	stored, err := os.ReadFile(path)
-	if token := strings.TrimSpace(string(stored)); token != "" || err != nil && !errors.Is(err, fs.ErrNotExist) {
-		return token, err
-	}
-	if err := os.MkdirAll(filepath.Dir(path), 0o700); err != nil {
-		return "", err
-	}
-	token := rand.Text()
-	return token, os.WriteFile(path, []byte(token+"\n"), 0o600)
 }
 
 // guard refuses what no token makes good: a cross-site post, and on loopback,
@@ -69,7 +51,8 @@ func (a *access) guard(next http.Handler) http.Handler {
 
 func (a *access) hasToken(r *http.Request) bool {
 	given := strings.TrimPrefix(r.Header.Get("Authorization"), "Bearer ")
-	return a.err == nil && subtle.ConstantTimeCompare([]byte(given), []byte(a.token)) == 1
+	secret, err := a.token.get()
+	return err == nil && subtle.ConstantTimeCompare([]byte(given), []byte(secret)) == 1
 }
 
 // reading needs the token only from another host.
@@ -94,17 +77,17 @@ func (a *access) changing(next http.HandlerFunc) http.HandlerFunc {
 		case !fromLoopback(r):
 			fail(w, http.StatusUnauthorized, fmt.Errorf("this needs the token, from the file %s in the server's state directory", tokenFile))
 		default:
-			fail(w, http.StatusUnauthorized, fmt.Errorf("this needs the token in %s", a.path))
+			fail(w, http.StatusUnauthorized, fmt.Errorf("this needs the token in %s", a.token.path))
 		}
 	}
 }
 
 func (a *access) place(w http.ResponseWriter, _ *http.Request) {
-	if a.err != nil {
-		fail(w, http.StatusNotFound, fmt.Errorf("this needs a token, and the server could not keep one: %w", a.err))
+	if _, err := a.token.restore(); err != nil {
+		fail(w, http.StatusNotFound, fmt.Errorf("this needs a token, and the server could not keep one: %w", err))
 		return
 	}
-	send(w, http.StatusOK, tokenPlace{a.path})
+	send(w, http.StatusOK, tokenPlace{a.token.path})
 }
 
 // ownHost keeps out a web page whose own name has been pointed at this listener.

@@ -6,6 +6,8 @@ import (
 	"net/http/httptest"
 	"net/netip"
 	"net/url"
+	"os"
+	"path/filepath"
 	"strings"
 	"testing"
 	"time"
@@ -56,7 +58,7 @@ func TestAccess(t *testing.T) {
 			r.Header.Set(key, value)
 		}
 		if c.token {
-			r.Header.Set("Authorization", "Bearer "+access.token)
+			r.Header.Set("Authorization", "Bearer "+access.token.secret)
 		}
 		routes(stopped{}, access).ServeHTTP(w, r)
 		if w.Code != c.want {
@@ -116,6 +118,26 @@ func TestBadOrders(t *testing.T) {
 			if _, _, err := command.read(request); err == nil {
 				t.Errorf("%s takes %+v", command, request)
 			}
+		}
+	}
+}
+
+func TestTheTokenIsWrittenOnceItCanBe(t *testing.T) {
+	dir := filepath.Join(t.TempDir(), "state")
+	if err := os.WriteFile(dir, nil, 0o600); err != nil { // which fails a write as a full disk does
+		t.Fatal(err)
+	}
+	server, err := Listen(Config{Addr: "127.0.0.1:0", StateDir: dir}, stopped{})
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer server.Close()
+	for _, c := range []struct{ remove, want string }{
+		{"", "could not keep one"}, {dir, errStopping.Error()}, {filepath.Join(dir, tokenFile), errStopping.Error()},
+	} {
+		_ = os.Remove(c.remove)
+		if _, err := (Client{Addr: server.Addr()}).Flush(t.Context(), FlushRequest{}); err == nil || !strings.Contains(err.Error(), c.want) {
+			t.Errorf("with %q removed, a change gets %v", c.remove, err)
 		}
 	}
 }

@@ -10,6 +10,8 @@ import (
 
 	"github.com/miekg/dns"
 	"golang.org/x/net/netutil"
+
+	"github.com/activedns/activedns/internal/clock"
 )
 
 // DefaultAddr is where the API listens unless the Corefile says otherwise.
@@ -20,6 +22,8 @@ const (
 	maxBody        = 4 << 10
 	readTimeout    = 10 * time.Second
 	writeTimeout   = time.Minute
+	// tokenEvery is how often a token that could not be written is tried again.
+	tokenEvery = 2 * time.Second
 )
 
 // ErrNoRecursor is the error of a Backend that resolves through forward alone.
@@ -47,6 +51,7 @@ type Server struct {
 	cfg  Config
 	http *http.Server
 	addr net.Addr
+	stop context.CancelFunc
 }
 
 // Listen starts the API.
@@ -55,8 +60,11 @@ func Listen(cfg Config, backend Backend) (*Server, error) {
 	if err != nil {
 		return nil, err
 	}
-	s := &Server{cfg: cfg, addr: listener.Addr(), http: &http.Server{
-		Handler:        routes(backend, newAccess(cfg, listener.Addr())),
+	access := newAccess(cfg, listener.Addr())
+	ctx, stop := context.WithCancel(context.Background())
+	go clock.Every(ctx, tokenEvery, func() { _, _ = access.token.get() })
+	s := &Server{cfg: cfg, addr: listener.Addr(), stop: stop, http: &http.Server{
+		Handler:        routes(backend, access),
 		ReadTimeout:    readTimeout,
 		WriteTimeout:   writeTimeout,
 		IdleTimeout:    readTimeout,
@@ -73,4 +81,7 @@ func (s *Server) Config() Config { return s.cfg }
 func (s *Server) Addr() string { return s.addr.String() }
 
 // Close stops the API at once.
-func (s *Server) Close() { _ = s.http.Close() }
+func (s *Server) Close() {
+	s.stop()
+	_ = s.http.Close()
+}
