@@ -17,6 +17,7 @@ import (
 
 	"github.com/activedns/activedns/internal/engine"
 	"github.com/activedns/activedns/internal/steering"
+	"github.com/activedns/activedns/internal/storage"
 	_ "github.com/activedns/activedns/plugin/clients" // a Corefile with this directive may use that one
 	"github.com/activedns/activedns/plugin/internal/chain"
 	"github.com/activedns/activedns/plugin/internal/edge"
@@ -93,7 +94,7 @@ func setup(c *caddy.Controller) error {
 
 func (d *deployment) register(c *caddy.Controller) {
 	d.settings.Storage.Dir = host.StateDir(c)
-	c.Set(engine.StorageKey{}, d.settings.Storage)
+	c.Set(engine.StorageKey{}, storage.Offline{Config: d.settings.Storage, MaxNames: d.settings.Names.MaxNames})
 	c.OnStartup(func() error {
 		if err := d.findBlocks(c); err != nil {
 			return coredns.Error(directive, err)

@@ -58,30 +58,50 @@ func (t *Table) Export(w io.Writer) error {
 // ReadExport reads what Export wrote, however an editor or a shell has saved it
 // since. It returns all of it, or an error with the first bad line.
 func ReadExport(r io.Reader) (Batch, error) {
-	var batch Batch
+	var entries []Entry
+	evictions, err := ScanExport(r, func(entry Entry) error {
+		entries = append(entries, entry)
+		return nil
+	})
+	if err != nil {
+		return Batch{}, err
+	}
+	return Batch{Entries: entries, Evictions: evictions}, nil
+}
+
+// scan is an export that is being read.
+type scan struct {
+	each      func(Entry) error
+	seen      map[Key]int // the line of each record
+	evictions []Eviction
+}
+
+// ScanExport is ReadExport for a file that may not fit in memory. It shows each record
+// to a function, which may end the reading with an error.
+func ScanExport(r io.Reader, each func(Entry) error) ([]Eviction, error) {
+	s := scan{each: each, seen: map[Key]int{}}
 	lines := bufio.NewScanner(asUTF8(r))
 	lines.Buffer(nil, maxLine)
 	lines.Split(splitLines)
-	seen := map[Key]int{}
 	number := 0
 	for lines.Scan() {
 		number++
 		// Files that were joined have a byte-order mark each, and DOS ends one with ^Z.
 		if text := bytes.Trim(lines.Bytes(), " \t\r\ufeff\u00a0\x1a"); len(text) > 0 {
-			if err := batch.addLine(text, number, seen); err != nil {
-				return Batch{}, cmp.Or(lines.Err(), fmt.Errorf("line %d: %w", number, err))
+			if err := s.addLine(text, number); err != nil {
+				return nil, cmp.Or(lines.Err(), fmt.Errorf("line %d: %w", number, err))
 			}
 		}
 	}
 	switch err := lines.Err(); {
 	case errors.Is(err, bufio.ErrTooLong):
-		return Batch{}, fmt.Errorf("line %d: it is longer than any record", number+1)
+		return nil, fmt.Errorf("line %d: it is longer than any record", number+1)
 	case err != nil:
-		return Batch{}, err
-	case len(batch.Entries)+len(batch.Evictions) == 0:
-		return Batch{}, errors.New("it holds no records")
+		return nil, err
+	case len(s.seen)+len(s.evictions) == 0:
+		return nil, errors.New("it holds no records")
 	}
-	return batch, nil
+	return s.evictions, nil
 }
 
 // asUTF8 knows UTF-16 by its mark, or by the zero byte in its first character.
@@ -104,7 +124,7 @@ func splitLines(data []byte, atEOF bool) (int, []byte, error) {
 	return bufio.ScanLines(data, atEOF)
 }
 
-func (b *Batch) addLine(text []byte, number int, seen map[Key]int) error {
+func (s *scan) addLine(text []byte, number int) error {
 	var head evictionLine
 	if err := json.Unmarshal(text, &head); err != nil {
 		return fmt.Errorf("it is not a line of an export: %w", err)
@@ -115,14 +135,14 @@ func (b *Batch) addLine(text []byte, number int, seen map[Key]int) error {
 	if head.Format != Format {
 		return fmt.Errorf("it has format %d, and this program reads format %d", head.Format, Format)
 	}
-	if len(b.Entries) == maxImported || len(b.Evictions) == HistoryLength && head.Eviction != nil {
+	if len(s.seen) == maxImported || len(s.evictions) == HistoryLength && head.Eviction != nil {
 		return fmt.Errorf("a table holds no more than %d records and %d evictions", maxImported, HistoryLength)
 	}
 	decoder := json.NewDecoder(bytes.NewReader(text))
 	decoder.DisallowUnknownFields()
 	if head.Eviction != nil {
 		err := cmp.Or(decoder.Decode(&head), head.Eviction.tidy())
-		b.Evictions = append(b.Evictions, *head.Eviction)
+		s.evictions = append(s.evictions, *head.Eviction)
 		return err
 	}
 
@@ -134,10 +154,9 @@ func (b *Batch) addLine(text []byte, number int, seen map[Key]int) error {
 	if err != nil {
 		return err
 	}
-	if first := seen[record.Key]; first > 0 {
+	if first := s.seen[record.Key]; first > 0 {
 		return fmt.Errorf("%s is on line %d too", record.ID(), first)
 	}
-	seen[record.Key] = number
-	b.Entries = append(b.Entries, record.Pack())
-	return nil
+	s.seen[record.Key] = number
+	return s.each(record.Pack())
 }

@@ -3,6 +3,7 @@ package table_test
 import (
 	"bytes"
 	"errors"
+	"flag"
 	"fmt"
 	"math/rand/v2"
 	"net/netip"
@@ -200,6 +201,111 @@ func TestBoltNeverWritesToADamagedFile(t *testing.T) {
 		_ = store.Close()
 		if !bytes.Equal(must(os.ReadFile(path)), damaged) {
 			t.Errorf("%s: the file was changed", name)
+		}
+	}
+}
+
+var damages = flag.Int("damages", 400, "how many times a bbolt file is damaged at random")
+
+// damage spoils a copy of a file, mostly in the heads of its pages, where the structure is.
+func damage(random *rand.Rand, whole []byte) []byte {
+	file, size := bytes.Clone(whole), os.Getpagesize()
+	pages := len(bytes.TrimRight(file, "\x00")) / size
+	page := func() []byte { return file[random.IntN(pages)*size:][:size] }
+	for range 1 + random.IntN(3) {
+		switch at := page(); random.IntN(6) {
+		case 0:
+			clear(at)
+		case 1:
+			copy(at, page())
+		case 2:
+			at[random.IntN(size)] ^= 1 << random.IntN(8)
+		case 3: // a branch then points at itself
+			copy(at[24:32], at[:8])
+		default:
+			at[random.IntN(64)] = byte(random.Uint32())
+		}
+	}
+	return file
+}
+
+func TestBoltSurvivesAnyDamage(t *testing.T) {
+	path := filepath.Join(t.TempDir(), "table.db")
+	load(t, bolt.New(path), fill(300))
+	load(t, bolt.New(path), func(loaded *table.Table) { evict(loaded, 1, noon) })
+	whole, refused := must(os.ReadFile(path)), 0
+	for seed := range uint64(*damages) {
+		damaged := damage(rand.New(rand.NewPCG(seed, 0)), whole)
+		if err := os.WriteFile(path, damaged, 0o600); err != nil {
+			t.Fatal(err)
+		}
+		store := bolt.New(path)
+		stored, err := store.Load(t.Context())
+		if err != nil {
+			refused++
+			if !errors.Is(err, table.ErrUnreadable) || !bytes.Equal(must(os.ReadFile(path)), damaged) {
+				t.Fatalf("seed %d: the file was changed, or Load gives %v", seed, err)
+			}
+			continue
+		}
+		// What passes for sound must stay so when it is written to.
+		err = store.Save(t.Context(), stored)
+		if again, failed := store.Load(t.Context()); err != nil || failed != nil || len(again.Entries) != len(stored.Entries) {
+			t.Fatalf("seed %d: Save gives %v, and Load then %v", seed, err, failed)
+		}
+		_ = store.Close()
+	}
+	if refused < *damages/3 {
+		t.Errorf("only %d files were refused", refused)
+	}
+}
+
+func TestBoltLetsGoOfAFileThatIsWrittenOver(t *testing.T) {
+	backup := filepath.Join(t.TempDir(), "table.db")
+	load(t, bolt.New(backup), fill(900))
+	for name, other := range map[string][]byte{"nothing": {}, "zeros": make([]byte, 1<<20), "a backup": must(os.ReadFile(backup))} {
+		path := filepath.Join(t.TempDir(), "table.db")
+		load(t, bolt.New(path), fill(300))
+		store := bolt.New(path)
+		stored := must(store.Load(t.Context()))
+		if err := errors.Join(os.Chtimes(path, noon, noon), store.Save(t.Context(), stored), os.WriteFile(path, other, 0o600)); err != nil {
+			t.Fatal(err)
+		}
+		_, unread := store.(table.Journal).Orders(t.Context())
+		if err := store.Save(t.Context(), stored); !errors.Is(err, table.ErrUnreadable) || !errors.Is(unread, table.ErrUnreadable) {
+			t.Errorf("%s: Save gives %v, and Orders %v", name, err, unread)
+		}
+		if err := store.Close(); err != nil || !bytes.Equal(must(os.ReadFile(path)), other) {
+			t.Errorf("%s: the file was changed, or Close gives %v", name, err)
+		}
+	}
+}
+
+func TestTheUserOfASentinelURLMayBeTheMastersOrNot(t *testing.T) {
+	const named, unnamed = "user default off\nuser dns on >secret ~* &* +@all\n", "requirepass secret\n"
+	run := func(program, config string) int {
+		port, dir := testenv.FreePort(t), t.TempDir()
+		path := filepath.Join(dir, "conf")
+		if err := os.WriteFile(path, fmt.Appendf(nil, "port %d\nbind 127.0.0.1\ndir %q\n%s", port, dir, config), 0o600); err != nil {
+			t.Fatal(err)
+		}
+		cmd := testenv.Command(testenv.Need(t, program), path)
+		if err := cmd.Start(); err != nil {
+			t.Fatal(err)
+		}
+		t.Cleanup(func() { _, _ = cmd.Process.Kill(), cmd.Wait() })
+		return port
+	}
+	for _, access := range []string{named, unnamed} {
+		sentinel := run("redis-sentinel", named+fmt.Sprintf("sentinel monitor m 127.0.0.1 %d 1\n", run("redis-server", access)))
+		store := must(redis.New(redis.Options{URL: fmt.Sprintf("redis://dns@127.0.0.1:%d/0?master_name=m", sentinel), Password: "secret", Site: "default"}))
+		_, err := store.Load(t.Context())
+		for try := 0; err != nil && try < 200; try++ {
+			time.Sleep(50 * time.Millisecond)
+			_, err = store.Load(t.Context())
+		}
+		if err := errors.Join(err, store.Close()); err != nil {
+			t.Errorf("with %q on the master: %v", access, err)
 		}
 	}
 }

@@ -17,6 +17,8 @@ type Site struct {
 	*engine.Engine
 	totals pass[Totals]
 	gains  pass[gains]
+
+	importing sync.Mutex
 }
 
 // NewSite returns the Site of an engine.

@@ -50,11 +50,14 @@ func (a api) importTable(r *http.Request) (storage.Imported, error) {
 	if problem := a.site.Store.TableProblem(); problem != "" {
 		return storage.Imported{}, errors.New(problem)
 	}
-	batch, err := storage.ReadExport(http.MaxBytesReader(nil, r.Body, maxImport), a.site.Now())
-	if err != nil {
-		return storage.Imported{}, err
+	if !a.site.importing.TryLock() {
+		return storage.Imported{}, errors.New("another import is under way")
 	}
-	a.site.Table.Import(batch)
-	a.site.Scheduler.Reseed()
-	return storage.Imported{Records: len(batch.Entries), Evictions: len(batch.Evictions)}, nil
+	defer a.site.importing.Unlock()
+	importer := storage.Importer{Table: a.site.Table, Dir: a.site.Config.Storage.Dir, MaxNames: a.site.Config.Names.MaxNames}
+	imported, err := importer.Import(http.MaxBytesReader(nil, r.Body, maxImport), a.site.Now())
+	if err == nil {
+		a.site.Scheduler.Reseed()
+	}
+	return imported, err
 }

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"slices"
 	"sync"
 	"time"
 
@@ -123,6 +124,8 @@ func (s *Scheduler) take(names []string) {
 	}
 	s.queue.rank(names, promptJobs)
 	if s.taken.len() > s.cfg.MaxNames {
+		// Counts are not stored, so after a restart a name in use may be among the unwanted.
+		s.drop(s.taken.shrink(setOf(slices.Concat(names, s.cfg.InUse())), s.cfg.MaxNames))
 		s.drop(s.taken.shrink(setOf(names), s.cfg.MaxNames))
 	}
 }

@@ -38,7 +38,7 @@ func dryRun(c *caddy.Controller) error {
 	}
 	lastListeners.Store(&addrs)
 	lastChecks.Store(new(advice.Checks(c)))
-	if stored, ok := c.Get(engine.StorageKey{}).(storage.Config); ok {
+	if stored, ok := c.Get(engine.StorageKey{}).(storage.Offline); ok {
 		lastStorage.Store(&stored)
 	}
 	return err
@@ -46,21 +46,21 @@ func dryRun(c *caddy.Controller) error {
 
 // These are what the last dry run found.
 var (
-	lastStorage   atomic.Pointer[storage.Config]
+	lastStorage   atomic.Pointer[storage.Offline]
 	lastChecks    atomic.Pointer[[]advice.Check]
 	lastListeners atomic.Pointer[[]string] // such as dns://127.0.0.1:53
 )
 
 // Storage returns where a Corefile keeps its table.
-func Storage(source Source) (storage.Config, error) {
+func Storage(source Source) (storage.Offline, error) {
 	lastStorage.Store(nil)
 	if err := Check(source); err != nil {
-		return storage.Config{}, err
+		return storage.Offline{}, err
 	}
 	if stored := lastStorage.Load(); stored != nil {
 		return *stored, nil
 	}
-	return storage.Config{}, fmt.Errorf("%s has no server block with activedns in its braces", source.Path)
+	return storage.Offline{}, fmt.Errorf("%s has no server block with activedns in its braces", source.Path)
 }
 
 // Check reports the first mistake in a Corefile, with its file and line. It

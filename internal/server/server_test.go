@@ -3,6 +3,7 @@ package server
 import (
 	"bytes"
 	"fmt"
+	"math/rand/v2"
 	"net/http"
 	"net/netip"
 	"os"
@@ -134,6 +135,33 @@ func (c *campus) expect(name, want string) {
 	}
 	if got != want {
 		c.Fatalf("%s gets %s, want %s", name, got, want)
+	}
+}
+
+func TestADamagedTableGetsAMessageAndDNSGoesOn(t *testing.T) {
+	c := newCampus(t, "www.shop.com")
+	source, path := c.configure("", "", ""), filepath.Join(c.dir, "table.db")
+	told := func() bool { return strings.Contains(fmt.Sprint(c.status().Problems), path+" is unreadable") }
+	c.start(source)
+	whole, _ := os.ReadFile(path)
+	write(t, path, "") // as cp does first
+	if _, err := c.admin.Give(t.Context(), admin.Remeasure, admin.OrderRequest{All: true}); err != nil {
+		t.Fatal(err)
+	}
+	c.eventually("the message", told)
+	c.expect("www.shop.com", c.near.String())
+	c.stop()
+
+	for seed := range uint64(3) {
+		random, damaged := rand.New(rand.NewPCG(seed, 0)), bytes.Clone(whole)
+		for page := range slices.Chunk(damaged[2*os.Getpagesize():], os.Getpagesize()) {
+			page[random.IntN(10)] ^= byte(1 + random.IntN(255))
+		}
+		write(t, path, string(damaged))
+		c.start(source)
+		c.eventually("the message", told)
+		c.expect("www.shop.com", c.near.String())
+		c.stop()
 	}
 }
 

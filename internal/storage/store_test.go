@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"os"
 	"strings"
 	"sync/atomic"
 	"testing"
@@ -110,7 +111,7 @@ func TestSitesShareADirectoryButNoRecords(t *testing.T) {
 	if err := records.Export(&in); err != nil {
 		t.Fatal(err)
 	}
-	north, usual := Config{Dir: dir, Site: "north"}, Config{Dir: dir, Site: DefaultSite}
+	north, usual := Offline{Config{Dir: dir, Site: "north"}, 1}, Config{Dir: dir, Site: DefaultSite}
 	if imported, err := north.Import(t.Context(), bytes.NewReader(in.Bytes())); err != nil || imported.Records != 1 {
 		t.Fatalf("the import gives %+v: %v", imported, err)
 	}
@@ -119,5 +120,45 @@ func TestSitesShareADirectoryButNoRecords(t *testing.T) {
 	}
 	if usual.Export(t.Context(), &out) == nil {
 		t.Error("another site has the record")
+	}
+}
+
+func export(t *testing.T, prefix string, names int) *bytes.Buffer {
+	records, text := table.New(), new(bytes.Buffer)
+	for i := range names {
+		for _, key := range table.KeysOf(fmt.Sprintf("%s%d.example", prefix, i)) {
+			records.Upsert(key, func(*table.Record) bool { return true })
+		}
+	}
+	if err := records.Export(text); err != nil {
+		t.Fatal(err)
+	}
+	return text
+}
+
+func TestAnImportIsWholeOrNothingAndKeepsToTheLimit(t *testing.T) {
+	im := Importer{Table: table.New(), Dir: t.TempDir(), MaxNames: 2600}
+	for _, c := range []struct {
+		text    *bytes.Buffer
+		refusal string
+		names   int
+	}{
+		{export(t, "used", 100), "", 100},
+		{bytes.NewBufferString(export(t, "other", 2500).String() + "junk\n"), "line 5001", 100},
+		{export(t, "other", 2501), "limit of 2600", 100},
+		{export(t, "other", 2500), "", 2600},
+		{export(t, "used", 100), "", 2600},
+		{export(t, "more", 2000), "line 1: the table has 2600 names", 2600},
+	} {
+		_, err := im.Import(c.text, time.Now())
+		if (err == nil) != (c.refusal == "") || !strings.Contains(fmt.Sprint(err), c.refusal) || im.Table.Len() != 2*c.names {
+			t.Errorf("want %d names and %q; got %d records and %v", c.names, c.refusal, im.Table.Len(), err)
+		}
+		if strings.HasPrefix(c.refusal, "line 1:") && c.text.Len() == 0 {
+			t.Error("it was read to its end before it was refused")
+		}
+	}
+	if left, _ := os.ReadDir(im.Dir); len(left) > 0 {
+		t.Errorf("%v is left behind", left)
 	}
 }

@@ -11,8 +11,8 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
-	"runtime/debug"
 	"strconv"
+	"sync"
 	"time"
 
 	"go.etcd.io/bbolt"
@@ -33,7 +33,13 @@ var (
 
 type store struct {
 	path string
-	db   *bbolt.DB // nil until a Load succeeds
+
+	mu         sync.Mutex // guards the rest, and is held through a transaction
+	db         *bbolt.DB  // nil until a Load succeeds
+	file       *os.File   // that of db
+	pageSize   int
+	left       stamp
+	unreadable error
 }
 
 // New returns the store in the file at path, which the first Load creates.
@@ -42,15 +48,6 @@ func New(path string) table.Store {
 }
 
 func (s *store) String() string { return s.path }
-
-func (s *store) Close() error {
-	if s.db == nil {
-		return nil
-	}
-	db := s.db
-	s.db = nil
-	return db.Close()
-}
 
 // Load reads the whole file before it opens it for writing, since opening alone
 // can write to a file that turns out to be unreadable.
@@ -69,11 +66,19 @@ func (s *store) Load(context.Context) (table.Batch, error) {
 	if err != nil {
 		return table.Batch{}, err
 	}
-	err = guarded(func() (err error) {
-		s.db, err = open(s.path, false)
+	return stored, guarded(s.openToWrite)
+}
+
+func (s *store) openToWrite() (err error) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.db, s.file, err = open(s.path, false)
+	if err != nil {
 		return err
-	})
-	return stored, err
+	}
+	s.pageSize = s.db.Info().PageSize
+	s.left, err = s.readStamp()
+	return err
 }
 
 // create builds the file under another name, so that a crash cannot leave half of one.
@@ -83,7 +88,7 @@ func (s *store) create() error {
 	}
 	draft := s.path + ".new"
 	_ = os.Remove(draft) // left by such a crash
-	db, err := open(draft, false)
+	db, _, err := open(draft, false)
 	if err != nil {
 		return err
 	}
@@ -101,23 +106,27 @@ func (s *store) create() error {
 	return os.Rename(draft, s.path)
 }
 
-func open(path string, readOnly bool) (*bbolt.DB, error) {
-	db, err := bbolt.Open(path, 0o600, &bbolt.Options{
+func open(path string, readOnly bool) (db *bbolt.DB, file *os.File, err error) {
+	db, err = bbolt.Open(path, 0o600, &bbolt.Options{
 		ReadOnly: readOnly, Timeout: lockWait, FreelistType: bbolt.FreelistMapType,
+		OpenFile: func(path string, flag int, mode os.FileMode) (_ *os.File, err error) {
+			file, err = os.OpenFile(path, flag, mode)
+			return file, err
+		},
 	})
 	var fromSystem *fs.PathError
 	switch {
 	case errors.Is(err, bolterrors.ErrTimeout):
-		return nil, errors.New("another process has it open, and only one at a time can use a data directory")
+		return nil, nil, errors.New("another process has it open, and only one at a time can use a data directory")
 	case err != nil && readOnly && !errors.As(err, &fromSystem):
-		return nil, fmt.Errorf("%w: %w", table.ErrUnreadable, err)
+		return nil, nil, fmt.Errorf("%w: %w", table.ErrUnreadable, err)
 	}
-	return db, err
+	return db, file, err
 }
 
 func (s *store) read() (stored table.Batch, err error) {
 	err = guarded(func() error {
-		db, err := open(s.path, true)
+		db, _, err := open(s.path, true)
 		if err != nil {
 			return err
 		}
@@ -126,6 +135,9 @@ func (s *store) read() (stored table.Batch, err error) {
 		return db.View(func(tx *bbolt.Tx) error {
 			if info, err := os.Stat(s.path); err == nil && info.Size() < tx.Size() {
 				return fmt.Errorf("%w: the file is cut short", table.ErrUnreadable)
+			}
+			if err := check(tx); err != nil {
+				return err
 			}
 			return readAll(tx, &stored)
 		})
@@ -172,29 +184,12 @@ func readAll(tx *bbolt.Tx, stored *table.Batch) error {
 	})
 }
 
-// guarded turns the panics and memory faults that bbolt meets in a damaged file
-// into an error.
-func guarded(use func() error) (err error) {
-	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
-	defer func() {
-		if cause := recover(); cause != nil {
-			err = fmt.Errorf("%w: the file is damaged (%v)", table.ErrUnreadable, cause)
-		}
-	}()
-	return use()
-}
-
 func (s *store) Save(_ context.Context, changes table.Batch) error {
-	if s.db == nil {
-		return errors.New("it has not been read")
-	}
-	return guarded(func() error {
-		return s.db.Update(func(tx *bbolt.Tx) error {
-			if err := saveEntries(tx.Bucket(recordBucket), changes.Entries); err != nil {
-				return err
-			}
-			return saveEvictions(tx.Bucket(evictionsBucket), changes.Evictions)
-		})
+	return s.transact((*bbolt.DB).Update, func(tx *bbolt.Tx) error {
+		if err := saveEntries(tx.Bucket(recordBucket), changes.Entries); err != nil {
+			return err
+		}
+		return saveEvictions(tx.Bucket(evictionsBucket), changes.Evictions)
 	})
 }
 

@@ -21,13 +21,6 @@ var (
 
 var _ table.Journal = (*store)(nil)
 
-func (s *store) transact(run func(*bbolt.DB, func(*bbolt.Tx) error) error, do func(*bbolt.Tx) error) error {
-	if s.db == nil {
-		return errors.New("it has not been read")
-	}
-	return guarded(func() error { return run(s.db, do) })
-}
-
 func (s *store) Orders(context.Context) (orders string, err error) {
 	err = s.transact((*bbolt.DB).View, func(tx *bbolt.Tx) error {
 		orders = string(tx.Bucket(metaBucket).Get(ordersKey))
