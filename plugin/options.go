@@ -2,7 +2,6 @@ package plugin
 
 import (
 	"cmp"
-	"crypto/x509"
 	"errors"
 	"fmt"
 	"net"
@@ -302,14 +301,11 @@ func addPrefixes(prefixes *[]netip.Prefix, args []string) error {
 
 func addAuthorities(s *settings, args []string) error {
 	for _, path := range args {
-		pem, err := textfile.Read(path)
+		pem, err := options.Authorities(path)
 		if err != nil {
 			return err
 		}
-		if !x509.NewCertPool().AppendCertsFromPEM(pem) {
-			return fmt.Errorf("%s holds no certificate in PEM form", path)
-		}
-		s.CA += string(pem) + "\n"
+		s.CA += pem
 	}
 	return nil
 }

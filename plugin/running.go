@@ -10,6 +10,7 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/activedns/activedns/internal/admin"
+	"github.com/activedns/activedns/internal/campus"
 	"github.com/activedns/activedns/internal/engine"
 	"github.com/activedns/activedns/internal/environ"
 	"github.com/activedns/activedns/internal/probe"
@@ -125,12 +126,27 @@ func (p *process) FastLane() admin.FastLane {
 	return admin.FastLane{Listeners: append([]string{}, active...), Aside: append([]string{}, aside...)}
 }
 
+// Zones implements admin.Backend.
+func (p *process) Zones() []campus.Status {
+	zones := []campus.Status{}
+	for _, r := range host.Recursors() {
+		zones = append(zones, r.Zones()...)
+	}
+	return zones
+}
+
 // Problems implements admin.Backend.
 func (p *process) Problems() []string {
 	problems := slices.Concat(edge.Problems(), host.Problems())
-	for _, r := range host.Recursors() {
-		if problem := r.Problem(); problem != "" && !slices.Contains(problems, problem) {
+	note := func(problem string) {
+		if problem != "" && !slices.Contains(problems, problem) {
 			problems = append(problems, problem)
+		}
+	}
+	for _, r := range host.Recursors() {
+		note(r.Problem())
+		for _, z := range r.Zones() {
+			note(z.Problem)
 		}
 	}
 	return problems

@@ -4,6 +4,7 @@
 package plugin
 
 import (
+	"maps"
 	"net/netip"
 	"reflect"
 	"slices"
@@ -15,6 +16,8 @@ import (
 	clog "github.com/coredns/coredns/plugin/pkg/log"
 	"github.com/miekg/dns"
 
+	"github.com/activedns/activedns/internal/campus"
+	"github.com/activedns/activedns/internal/dnsname"
 	"github.com/activedns/activedns/internal/engine"
 	"github.com/activedns/activedns/internal/steering"
 	"github.com/activedns/activedns/internal/storage"
@@ -68,6 +71,8 @@ func setup(c *caddy.Controller) error {
 	if dir := d.settings.Storage.Dir; dir != "" {
 		host.SetStateDir(c, dir)
 	}
+
+	host.SetAuthorities(c, d.settings.CA)
 
 	if d.settings.noFastLane {
 		edge.TurnLaneOff(c)
@@ -134,7 +139,21 @@ func (d *deployment) findBlocks(c *caddy.Controller) error {
 			d.blocks = append(d.blocks, &steering.Block{Index: len(d.blocks), Zones: undotted(zones)})
 		}
 	}
+	d.settings.Policy.Except = withPrivate(d.settings.Policy.Except, host.Zones(c))
 	return nil
+}
+
+// withPrivate adds the private zones of recurse to the exceptions, which hold for
+// aliases too: a public resolver would follow one to the outside of such a zone.
+func withPrivate(except map[string]bool, zones []campus.Zone) map[string]bool {
+	all := map[string]bool{}
+	maps.Copy(all, except)
+	for _, z := range zones {
+		if z.Private() {
+			all[dnsname.Plain(z.Name)] = true
+		}
+	}
+	return all
 }
 
 func undotted(zones []string) []string {

@@ -3,11 +3,13 @@ package recursor
 import (
 	"context"
 	"errors"
+	"slices"
 	"time"
 
 	"github.com/miekg/dns"
 
 	"github.com/activedns/activedns/internal/dnsclient"
+	"github.com/activedns/activedns/internal/dnsname"
 	"github.com/activedns/activedns/recursor/internal/cache"
 	"github.com/activedns/activedns/recursor/internal/scrub"
 	"github.com/activedns/activedns/recursor/internal/upstream"
@@ -37,6 +39,9 @@ type inquiry struct {
 	key      cache.Key
 	optional bool
 	judge    judge
+	// gate is the zone whose share it counts against. Forwarders stand for many.
+	gate       string
+	forwarding bool
 
 	results  chan upstream.Result
 	pending  int
@@ -51,24 +56,39 @@ type inquiry struct {
 
 // ask returns a referral, or a reply that the judge, if there is one, has taken.
 func (t *task) ask(c *cut, key cache.Key, optional bool, judge judge) (*scrub.Reply, *failure) {
-	sponsor := c.zone
+	if c.copied() {
+		return t.consult(c.route, key, judge)
+	}
+	gate, sponsor, forwarding := c.zone, c.zone, c.configured() && c.route.forwards()
+	if forwarding {
+		gate, sponsor = "forwarded "+dnsname.Registered(dnsname.Plain(key.Name))+".", key.Name
+	}
 	if len(t.seeking) > 0 {
 		sponsor = t.seeking[0]
 	}
-	pass, ok := t.pool.Enter(c.zone, sponsor)
+	pass, ok := t.pool.Enter(gate, sponsor)
 	if !ok {
 		t.budget.shed.Store(true)
 		t.cfg.Observe(limitZone)
-		return nil, unreachable(c.zone, "too many queries are waiting for them")
+		return nil, unreachable(c, "too many queries are waiting for them")
 	}
 	in := inquiry{
-		nameServers: t.newNameServers(c), key: key, optional: optional, judge: judge,
+		nameServers: t.newNameServers(c), key: key, optional: optional, judge: judge, gate: gate, forwarding: forwarding,
 		results: make(chan upstream.Result, maxPending), wait: zoneWait,
 	}
-	if pass.Down {
+	switch {
+	case pass.Down, c.configured() && c.route.down.Load():
 		in.wait = downWait
+	case forwarding && c.route.iterates():
+		in.wait = firstWait
+	case forwarding:
+		in.wait = forwardWait
 	}
 	reply, fault := in.conclude(pass)
+	if c.configured() {
+		t.routeAsked(c.route, reply != nil || in.rejected > 0)
+		return reply, fault
+	}
 	// A root whose hints all refuse is as good as unreachable.
 	refused := fault != nil && c.learned.IsZero() && !optional && in.rejected == 0 && t.fair()
 	t.zoneAsked(c.zone, reply != nil, in.down || refused)
@@ -85,19 +105,27 @@ func (in *inquiry) conclude(pass upstream.Pass) (*scrub.Reply, *failure) {
 		return nil, fault
 	}
 	if in.sent == 0 {
-		return nil, unreachable(in.cut.zone, "none has an address that can be used")
+		in.complaint = "none has an address that can be used"
+		if in.cut.configured() && slices.ContainsFunc(in.cut.route.servers, func(s *configured) bool { return s.loops.Load() }) {
+			in.complaint = "there is a forwarding loop"
+		}
+		return nil, unreachable(in.cut, in.complaint)
 	}
-	fault := unreachable(in.cut.zone, in.complaint)
+	fault := unreachable(in.cut, in.complaint)
 	silent = !in.heard && in.fair()
 	fault.silent = silent
 	return nil, fault
 }
 
-func unreachable(zone, why string) *failure {
-	if zone == "." {
-		zone = "the root"
+func unreachable(c *cut, why string) *failure {
+	whom := "the servers of " + c.zone
+	switch {
+	case c.configured() && c.route.forwards():
+		whom = "the forwarders"
+	case c.zone == ".":
+		whom = "the servers of the root"
 	}
-	return &failure{code: dns.ExtendedErrorCodeNoReachableAuthority, reason: "no answer from the servers of " + zone + " (" + why + ")"}
+	return &failure{code: dns.ExtendedErrorCodeNoReachableAuthority, reason: "no answer from " + whom + " (" + why + ")"}
 }
 
 func (in *inquiry) run() *scrub.Reply {
@@ -123,6 +151,9 @@ func (in *inquiry) run() *scrub.Reply {
 			if asked != nil && patience <= left {
 				in.note("%s is late", asked)
 				in.pool.Late(asked.addr, patience)
+				if in.forwarding {
+					in.checkLoop(in.cut.route, asked.configured)
+				}
 			}
 		}
 	}
@@ -147,7 +178,10 @@ func (in *inquiry) sendNext() (asked *candidate, patience time.Duration) {
 	if len(in.candidates) > known {
 		in.deadline = time.Now().Add(in.wait)
 	}
-	q := upstream.Query{Zone: in.cut.zone, Name: in.key.Name, Type: in.key.Type, Addr: c.addr, Try: c.tries, TCP: c.tries == maxTries-1}
+	q := upstream.Query{Zone: in.gate, Name: in.key.Name, Type: in.key.Type, Addr: c.addr, Try: c.tries, TCP: c.tries == maxTries-1}
+	if in.forwarding {
+		q.Via, q.Recurse, q.Unchecked = &c.configured.Server, true, in.checksFor(in.cut.route, q.Name)
+	}
 	if err := in.pool.Send(in.life, q, in.pending > 0, in.results); err != nil {
 		if in.pending == 0 {
 			in.budget.shed.Store(true)
@@ -156,7 +190,7 @@ func (in *inquiry) sendNext() (asked *candidate, patience time.Duration) {
 		}
 		return nil, 0
 	}
-	in.note("asking %s, a server of %s, for %s %s", c, q.Zone, q.Name, dns.Type(q.Type))
+	in.noteQuery(c, q)
 	in.budget.queries.Add(1)
 	in.pending++
 	in.sent++
@@ -178,12 +212,16 @@ func (in *inquiry) read(result upstream.Result) *scrub.Reply {
 		return nil // the reply to a repeat
 	}
 	c.done = true
-	reply := scrub.Read(result.Msg, scrub.Question{Zone: in.cut.zone, Name: in.key.Name, Type: in.key.Type, AnyGlue: in.cfg.AnyGlue})
-	in.noteReply(result, reply)
+	question := scrub.Question{Zone: in.cut.zone, Name: in.key.Name, Type: in.key.Type, AnyGlue: in.cfg.AnyGlue}
+	if in.forwarding {
+		question.Zone, question.Recursive = ".", true
+	}
+	reply := scrub.Read(result.Msg, question)
+	in.noteReply(c, result, reply)
 	switch {
 	case reply.Kind == scrub.Lame:
 		in.lame++
-		in.complaint = c.addr.String() + " " + lameness(result.Msg)
+		in.complaint = c.place() + " " + lameness(result.Msg, in.forwarding)
 	case reply.Hearsay:
 		// An empty reply may be no more than a server's way to say that it is lame.
 		if in.hearsay == nil || reply.Kind == scrub.Referral || reply.Answer != nil || reply.SOA.Records != nil {
@@ -196,7 +234,10 @@ func (in *inquiry) read(result upstream.Result) *scrub.Reply {
 		in.rejected++
 		in.deadline = time.Now().Add(in.wait) // validation has taken time of its own
 	}
-	in.pool.Lame(in.cut.zone, c.addr)
+	// That one name fails says nothing of a forwarder.
+	if !in.forwarding || reply.Kind == scrub.Lame && result.Msg.Rcode != dns.RcodeServerFailure {
+		in.pool.Lame(in.cut.zone, c.addr)
+	}
 	return nil
 }
 
@@ -214,13 +255,19 @@ func (in *inquiry) missed(c *candidate, err error) {
 		in.budget.queries.Add(-1)
 	}
 	if !in.heard {
-		in.complaint = c.addr.String() + " cannot be reached"
+		in.complaint = c.place() + " cannot be reached"
+		if c.configured != nil && c.configured.Transport != dnsclient.UDP {
+			in.complaint = c.String() + ": " + err.Error() // it may be the certificate
+		}
 	}
 }
 
-func lameness(msg *dns.Msg) string {
+func lameness(msg *dns.Msg, forwarder bool) string {
 	if name, known := dns.RcodeToString[msg.Rcode]; known && msg.Rcode != dns.RcodeSuccess {
 		return "replied " + name
+	}
+	if forwarder {
+		return "does not resolve for us"
 	}
 	return "does not serve the zone"
 }

@@ -6,7 +6,9 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/activedns/activedns/internal/campus"
 	"github.com/activedns/activedns/internal/dnsclient"
+	"github.com/activedns/activedns/internal/environ"
 )
 
 // The defaults of Config.
@@ -41,6 +43,11 @@ type Config struct {
 	ValidationTime time.Time
 	// StateDir keeps the rollovers of the anchors; empty means memory alone.
 	StateDir string
+
+	// Zones are those whose names are not looked for at the root.
+	Zones []campus.Zone
+	// CA holds authorities in PEM form, which forwarders may show beside the system's.
+	CA string
 
 	// NoMinimise sends the whole name to every server.
 	NoMinimise bool
@@ -83,7 +90,7 @@ func (c Config) withDefaults() Config {
 	if c.NoValidation {
 		c.Anchors = nil
 	} else if c.Anchors == nil {
-		c.Anchors = builtIn(rootAnchors, ReadAnchors)
+		c.Anchors = RootAnchors()
 	}
 	c.Insecure, c.NotLocal = canonical(c.Insecure), canonical(c.NotLocal)
 	if c.MaxTTL == 0 {
@@ -96,7 +103,7 @@ func (c Config) withDefaults() Config {
 		c.CacheSize = DefaultCacheSize
 	}
 	if c.Network == nil {
-		c.Network = &dnsclient.Client{Sources: c.Sources}
+		c.Network = &dnsclient.Client{Sources: c.Sources, Roots: environ.Roots(c.CA)}
 	}
 	if c.Now == nil {
 		c.Now = time.Now

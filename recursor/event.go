@@ -34,6 +34,12 @@ const (
 	limitTime
 	limitZone
 	limitTotal
+
+	// In the order of zonecopy.Update.
+	zoneLoaded
+	zoneFull
+	zoneDifference
+	zoneFailed
 )
 
 var eventNames = [...][2]string{
@@ -60,6 +66,10 @@ var eventNames = [...][2]string{
 	limitTime:         {"limit", "time"},
 	limitZone:         {"limit", "zone"},
 	limitTotal:        {"limit", "total"},
+	zoneLoaded:        {"zone", "file"},
+	zoneFull:          {"zone", "axfr"},
+	zoneDifference:    {"zone", "ixfr"},
+	zoneFailed:        {"zone", "failed"},
 }
 
 // Events returns every event.
@@ -71,7 +81,7 @@ func Events() []Event {
 	return all
 }
 
-// Group is "cache", "upstream", "validation" or "limit".
+// Group is "cache", "upstream", "validation", "limit" or "zone".
 func (e Event) Group() string { return eventNames[e][0] }
 
 // Name tells the event from the others of its group.

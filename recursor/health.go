@@ -5,6 +5,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/activedns/activedns/internal/campus"
 	"github.com/activedns/activedns/recursor/dnssec"
 	"github.com/activedns/activedns/recursor/internal/cache"
 	"github.com/activedns/activedns/recursor/internal/names"
@@ -61,7 +62,7 @@ func (r *Recursor) zoneAsked(zone string, answered, down bool) {
 
 // checkRoot primes in the background. The outcome comes back through zoneAsked.
 func (r *Recursor) checkRoot() {
-	if r.health.checked.due(r.cfg.Now(), checkRootEvery) {
+	if z := r.routes[names.Root]; (z == nil || z.Kind != campus.Stub) && r.health.checked.due(r.cfg.Now(), checkRootEvery) {
 		go func() {
 			defer r.contain()
 			_, _ = r.newTask(newBudget()).prime()
@@ -72,15 +73,20 @@ func (r *Recursor) checkRoot() {
 // anchorFailed tells the operator, since no client can put it right.
 func (r *Recursor) anchorFailed(zone string, verdict dnssec.Verdict) {
 	if r.health.distrusted.due(r.cfg.Now(), warnEvery) {
-		r.cfg.Warn(distrust(zone, verdict))
+		r.cfg.Warn(r.distrust(zone, verdict))
 	}
 }
 
-func distrust(zone string, verdict dnssec.Verdict) string {
-	return fmt.Sprintf("No name under %q can be validated: %s. Check this host's clock and the trust anchor", zone, verdict.Reason)
+func (r *Recursor) distrust(zone string, verdict dnssec.Verdict) string {
+	text := fmt.Sprintf("No name under %q can be validated: %s. Check this host's clock and the trust anchor", zone, verdict.Reason)
+	if r.routeTo(zone).forwards() {
+		text += ", and that the forwarders pass signatures on"
+	}
+	return text
 }
 
-// Problem returns a sentence for the operator, or "" when all is well.
+// Problem returns a sentence for the operator, or "" when all is well. Those of
+// single zones are in Zones.
 func (r *Recursor) Problem() string {
 	if r.health.offline.Load() {
 		r.checkRoot() // or an idle recursor would never learn better
@@ -89,7 +95,7 @@ func (r *Recursor) Problem() string {
 	for _, zone := range r.anchors.Zones() {
 		tr := r.store.trusts.Get(cache.Key{Name: zone})
 		if tr != nil && tr.verdict.Status == dnssec.Bogus && !tr.unreachable {
-			return distrust(zone, tr.verdict) + "."
+			return r.distrust(zone, tr.verdict) + "."
 		}
 	}
 	return ""

@@ -76,7 +76,7 @@ func (t *task) lookUp(zone string, key cache.Key) *host {
 func (t *task) resolveHost(key cache.Key) (*host, time.Duration) {
 	ttl := t.cfg.MaxTTL
 	for range maxHostAliases + 1 {
-		if t.local.Answer(key.Name, key.Type) != nil {
+		if t.special(key) != nil {
 			break
 		}
 		var reply *scrub.Reply

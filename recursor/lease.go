@@ -42,6 +42,9 @@ func (u *usedLinks) note(key cache.Key, out outcome, reply *dns.Msg) {
 	}
 	u.keys = append(u.keys, key)
 	u.lease.Narrow(pipeline.Lease{Until: out.link.due(), Terms: []pipeline.Term{{Of: &out.link.dropped}}, Held: out.link.Size()})
+	if edition := out.link.edition; edition != nil {
+		u.lease.Terms = append(u.lease.Terms, pipeline.Term{Of: edition})
+	}
 	countdown := out.link.countdown()
 	countdown.Answers, countdown.Authorities = len(reply.Answer), len(reply.Ns)
 	u.lease.TTLs = append(u.lease.TTLs, countdown)

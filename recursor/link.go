@@ -34,7 +34,8 @@ type link struct {
 	ttl        time.Duration
 	staleUntil time.Time
 	prefetched atomic.Bool
-	dropped    atomic.Uint64 // one, once it has left the cache
+	dropped    atomic.Uint64  // one, once it has left the cache
+	edition    *atomic.Uint64 // see scrub.Reply
 }
 
 // Drop is called by the cache.
@@ -59,7 +60,7 @@ func newLink(f *finding, maxStale time.Duration) (*link, error) {
 	for _, set := range f.Proofs {
 		signed.Ns = appendSigs(append(signed.Ns, set.Records...), set)
 	}
-	l := &link{kind: f.Kind, target: f.Target, verdict: f.verdict, expires: f.expires(), ttl: f.ttl}
+	l := &link{kind: f.Kind, target: f.Target, verdict: f.verdict, expires: f.expires(), ttl: f.ttl, edition: f.Edition}
 	// No answer outlives its signatures, not even a stale one.
 	l.staleUntil = f.learned.Add(min(f.ttl+max(maxStale, 0), f.signedFor))
 	var err error

@@ -8,6 +8,7 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/activedns/activedns/internal/dnsclient"
 	"github.com/activedns/activedns/recursor/internal/cache"
 	"github.com/activedns/activedns/recursor/internal/names"
 	"github.com/activedns/activedns/recursor/internal/scrub"
@@ -26,13 +27,22 @@ const (
 // candidate is one address of a zone's server.
 type candidate struct {
 	name           string
-	addr           netip.Addr
+	addr           netip.AddrPort
+	configured     *configured // nil for a server that a delegation names
 	rank, patience time.Duration
 	tries          int
 	done           bool
 }
 
-func (c *candidate) String() string { return c.name + " (" + c.addr.String() + ")" }
+func (c *candidate) String() string {
+	if c.configured != nil {
+		return c.configured.String()
+	}
+	return c.name + " (" + c.place() + ")"
+}
+
+// place is the address, and the port unless that is the usual one.
+func (c *candidate) place() string { return dnsclient.Server{Addr: c.addr}.String() }
 
 // nameServers chooses among the servers of a zone, and finds more as they fail.
 type nameServers struct {
@@ -53,6 +63,9 @@ type lead struct {
 
 func (t *task) newNameServers(c *cut) nameServers {
 	r := nameServers{task: t, cut: c}
+	if c.configured() {
+		r.addConfigured(c.route)
+	}
 	var unknown []string
 	for _, server := range c.servers {
 		r.add(server.Name, server.Addrs)
@@ -78,19 +91,27 @@ func (t *task) newNameServers(c *cut) nameServers {
 
 func (r *nameServers) add(name string, addrs []netip.Addr) {
 	for _, addr := range addrs {
-		if len(r.candidates) == maxCandidates || !r.mayAsk(addr) || r.candidate(addr) != nil {
-			continue
+		if r.mayAsk(addr, r.cut.route) {
+			r.consider(name, netip.AddrPortFrom(addr, dnsclient.Port))
 		}
-		c := &candidate{name: name, addr: addr}
-		c.rank, c.patience = r.pool.Rank(r.cut.zone, addr)
-		if addr.Is6() && r.cfg.IPv6 == IPv6Auto && !r.pool.HasIPv6() {
-			c.rank += unroutedRank
-		}
-		r.candidates = append(r.candidates, c)
 	}
 }
 
-func (r *nameServers) candidate(addr netip.Addr) *candidate {
+// consider returns a new candidate, or nil if it is known or one too many.
+func (r *nameServers) consider(name string, addr netip.AddrPort) *candidate {
+	if len(r.candidates) == maxCandidates || r.candidate(addr) != nil {
+		return nil
+	}
+	c := &candidate{name: name, addr: addr}
+	c.rank, c.patience = r.pool.Rank(r.cut.zone, addr)
+	if addr.Addr().Is6() && r.cfg.IPv6 == IPv6Auto && !r.pool.HasIPv6() {
+		c.rank += unroutedRank
+	}
+	r.candidates = append(r.candidates, c)
+	return c
+}
+
+func (r *nameServers) candidate(addr netip.AddrPort) *candidate {
 	for _, c := range r.candidates {
 		if c.addr == addr {
 			return c
@@ -204,7 +225,7 @@ func (r *nameServers) addGlueAbove(server, name string) {
 			}
 		}
 	}
-	for c := r.store.cut(name, r.cfg.Now()); c != nil; c = r.store.cut(names.Parent(c.zone), r.cfg.Now()) {
+	for c := r.store.cut(r.cut.route, name, r.cfg.Now()); c != nil; c = r.store.cut(r.cut.route, names.Parent(c.zone), r.cfg.Now()) {
 		if c.zone == names.Root {
 			add(c.servers, names.Root)
 			return

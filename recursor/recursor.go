@@ -4,7 +4,8 @@
 // An answer is a chain of links, one for each alias. A link comes from the cache
 // (request.go) or from a walk down the delegations (walk.go), which asks the
 // servers of one zone at a time (ask.go). Each reply is scrubbed, then validated
-// (validate.go) against the chain of trust (trust.go), and only then kept.
+// (validate.go) against the chain of trust (trust.go), and only then kept. A walk
+// for a name in a configured zone begins at that zone, not at the root (routes.go).
 package recursor
 
 import (
@@ -15,6 +16,7 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/activedns/activedns/internal/dnsclient"
 	"github.com/activedns/activedns/internal/pipeline"
 	"github.com/activedns/activedns/recursor/dnssec"
 	"github.com/activedns/activedns/recursor/internal/anchor"
@@ -30,6 +32,7 @@ type Recursor struct {
 	cfg     Config
 	hints   []scrub.Server
 	local   *local.Zones
+	routes  map[string]*route
 	anchors *anchor.Store
 	pool    *upstream.Pool
 	store   *store
@@ -42,10 +45,14 @@ type Recursor struct {
 	exploring atomic.Int32
 
 	flights flights
+	// loopProbes holds a func() for the name of each probe that is out; see checkLoop.
+	loopProbes sync.Map
 }
 
-// New returns a recursor. It sends nothing before it is first asked.
+// New returns a recursor. But for transfers of zones, it sends nothing before it is
+// first asked.
 func New(cfg Config) *Recursor {
+	ownsNetwork := cfg.Network == nil
 	cfg = cfg.withDefaults()
 	r := &Recursor{
 		cfg:     cfg,
@@ -56,6 +63,10 @@ func New(cfg Config) *Recursor {
 	r.local = local.New(!isPublicRoot(r.hints), cfg.NotLocal)
 	r.pool = upstream.New(cfg.Network, cfg.Now, cfg.CacheSize*serversShare/100, r.observeUpstream)
 	r.life, r.end = context.WithCancel(context.Background())
+	if ownsNetwork {
+		context.AfterFunc(r.life, cfg.Network.(*dnsclient.Client).Close)
+	}
+	r.openRoutes()
 	for _, zone := range r.anchors.Zones() {
 		ds := r.anchors.DS(zone)
 		if _, verdict := dnssec.Usable(ds); len(ds) > 0 && verdict.Status != dnssec.Secure {

@@ -42,7 +42,7 @@ func (req *request) step(ctx context.Context, key cache.Key) outcome {
 	if held != nil && !now.Before(held.staleUntil) {
 		held = nil
 	}
-	if fault := r.store.failures.Get(key); fault != nil && now.Before(fault.expires) {
+	if fault := r.store.failures.Get(key); fault.holds(now) {
 		r.cfg.Observe(cacheFailure)
 		return req.failed(fault, held)
 	}
@@ -159,7 +159,7 @@ func (r *Recursor) prefetch(key cache.Key) {
 }
 
 func (r *Recursor) localLink(key cache.Key, now time.Time) *link {
-	msg := r.local.Answer(key.Name, key.Type)
+	msg := r.special(key)
 	if msg == nil {
 		return nil
 	}

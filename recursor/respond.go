@@ -39,7 +39,7 @@ func (r *Recursor) respond(query *dns.Msg, used *usedLinks, step func(cache.Key)
 		do = opt.Do()
 		reply.SetEdns0(pipeline.UDPSize, do)
 	}
-	if rcode, code, reason := screen(query); rcode != dns.RcodeSuccess {
+	if rcode, code, reason := r.screen(query); rcode != dns.RcodeSuccess {
 		return refuse(reply, rcode, code, reason)
 	}
 	question := query.Question[0]
@@ -84,7 +84,7 @@ func (r *Recursor) respond(query *dns.Msg, used *usedLinks, step func(cache.Key)
 }
 
 // screen returns an error code for a query that is not one to resolve.
-func screen(query *dns.Msg) (rcode int, code uint16, reason string) {
+func (r *Recursor) screen(query *dns.Msg) (rcode int, code uint16, reason string) {
 	if query.Opcode != dns.OpcodeQuery {
 		return dns.RcodeNotImplemented, dns.ExtendedErrorCodeNotSupported, "only queries are served"
 	}
@@ -101,6 +101,8 @@ func screen(query *dns.Msg) (rcode int, code uint16, reason string) {
 		return dns.RcodeRefused, dns.ExtendedErrorCodeNotSupported, "a resolver has no zones to transfer"
 	case question.Qtype == dns.TypeNone, question.Qtype == dns.TypeOPT, question.Qtype >= dns.TypeNXNAME && question.Qtype < dns.TypeANY:
 		return dns.RcodeFormatError, dns.ExtendedErrorCodeNotSupported, "this type cannot be asked for" // RFC 6895 section 3.1
+	case r.isLoopProbe(query):
+		return dns.RcodeRefused, dns.ExtendedErrorCodeOther, "this query has come back through a forwarding loop"
 	case !query.RecursionDesired:
 		// Answering from the cache would tell one client what others have asked.
 		return dns.RcodeRefused, dns.ExtendedErrorCodeNotAuthoritative, "the query does not ask for recursion"

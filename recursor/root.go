@@ -54,6 +54,9 @@ m.root-servers.net. AAAA 2001:dc3::35
 `
 )
 
+// RootAnchors returns the trust anchors that are built in.
+func RootAnchors() []dns.RR { return builtIn(rootAnchors, ReadAnchors) }
+
 // maxFileSize is hundreds of times the size of any file of hints or anchors.
 const maxFileSize = 1 << 20
 
@@ -152,10 +155,11 @@ func isPublicRoot(hints []scrub.Server) bool {
 }
 
 // mayAsk keeps a zone's owner from aiming queries at this host or its link. The
-// operator who puts the root there has built a laboratory, and lifts the rule.
-func (r *Recursor) mayAsk(addr netip.Addr) bool {
+// operator who puts the root there has built a laboratory, and lifts the rule. So does
+// one who puts a zone there, for the delegations below it.
+func (r *Recursor) mayAsk(addr netip.Addr, z *route) bool {
 	hinted := func(in func(netip.Addr) bool) bool {
-		return slices.ContainsFunc(r.hints, func(hint scrub.Server) bool { return in(hint.Addrs[0]) })
+		return z != nil && z.nearby || slices.ContainsFunc(r.hints, func(hint scrub.Server) bool { return in(hint.Addrs[0]) })
 	}
 	switch {
 	case addr.Is4In6(), addr.Is6() && r.cfg.IPv6 == IPv6Off:

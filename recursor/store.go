@@ -83,14 +83,22 @@ func aliasKey(key cache.Key) cache.Key {
 
 // link returns the newest link for key, which may have run out, or nil.
 func (s *store) link(key cache.Key, now time.Time) *link {
-	own := s.links.Get(key)
+	own := s.current(key)
 	if own.fresh(now) {
 		return own
 	}
-	if alias := s.links.Get(aliasKey(key)); alias != nil && alias.kind == scrub.Alias && (own == nil || alias.expires.After(own.expires)) {
+	if alias := s.current(aliasKey(key)); alias != nil && alias.kind == scrub.Alias && (own == nil || alias.expires.After(own.expires)) {
 		return alias
 	}
 	return own
+}
+
+// current leaves out a link from a former version of our copy of its zone.
+func (s *store) current(key cache.Key) *link {
+	if l := s.links.Get(key); l != nil && !ended(l.edition) {
+		return l
+	}
+	return nil
 }
 
 // keep stores l in place of whatever answered key before.
@@ -123,10 +131,10 @@ func (s *store) dropAlias(key cache.Key) {
 	}
 }
 
-// cut returns the closest live delegation that name is within, or nil.
-func (s *store) cut(name string, now time.Time) *cut {
+// cut returns the closest live delegation on a route that name is within, or nil.
+func (s *store) cut(z *route, name string, now time.Time) *cut {
 	for {
-		if c := s.cuts.Get(cache.Key{Name: name}); c != nil && now.Before(c.expires) {
+		if c := s.cuts.Get(z.cutKey(name)); c != nil && now.Before(c.expires) && !ended(c.edition) {
 			return c
 		}
 		if name == names.Root {

@@ -16,7 +16,11 @@ import (
 // keepProofs keeps what a secure finding shows of other names than its own: the
 // gaps in its zone, and the wildcard that it came from (RFC 8198).
 func (t *task) keepProofs(f *finding, key cache.Key) {
-	if f.verdict.Status != dnssec.Secure || f.denial == nil || f.ttl <= 0 || !slices.ContainsFunc(f.Proofs, gaps.Useful) {
+	if f.verdict.Status != dnssec.Secure || f.denial == nil || f.ttl <= 0 || f.Edition != nil || !slices.ContainsFunc(f.Proofs, gaps.Useful) {
+		return
+	}
+	// The inside and the outside of a zone may have the same keys, and not the same names.
+	if t.routeFor(key) != t.routeTo(f.signer) {
 		return
 	}
 	zone := t.store.gaps.Get(cache.Key{Name: f.signer})
@@ -67,11 +71,15 @@ func (r *Recursor) synthesise(key cache.Key, now time.Time) *link {
 	if anchor == "" || key.Type == dns.TypeANY || key.Type == dns.TypeRRSIG {
 		return nil
 	}
+	z := r.routeFor(key)
+	if z != nil && z.copy != nil && z.Private() {
+		return nil
+	}
 	signer := subject
 	zone := r.store.gaps.Get(cache.Key{Name: signer})
 	for zone == nil {
 		// The gaps of a parent say nothing of the names in its child.
-		if c := r.store.cuts.Get(cache.Key{Name: signer}); signer == anchor || c != nil && now.Before(c.expires) {
+		if c := r.knownCut(r.store, signer); signer == anchor || r.routes[signer] != nil || c != nil && now.Before(c.expires) {
 			return nil
 		}
 		signer = names.Parent(signer)

@@ -72,6 +72,11 @@ func (f *failure) Size() int {
 	return size
 }
 
+// holds reports whether a failure that was remembered, if any, still stands.
+func (f *failure) holds(now time.Time) bool {
+	return f != nil && now.Before(f.expires) && (f.data == nil || !ended(f.data.edition))
+}
+
 // from returns a copy that is remembered from now on.
 func (f failure) from(now time.Time) *failure {
 	f.expires = now.Add(failureTTL)
@@ -97,6 +102,8 @@ type task struct {
 	seeking []string
 	// circles counts the lookups left out because they led back to one of those.
 	circles int
+	// forsaken is a route whose forwarders have been silent, and are not waited for again.
+	forsaken *route
 }
 
 func (r *Recursor) newTask(b *budget) *task {

@@ -48,6 +48,9 @@ func (r *Recursor) Trace(ctx context.Context, name string, qtype uint16) ([]Step
 			return l.at(r.cfg.Now())
 		}
 		t.note("resolving %s %s; %s", key.Name, dns.Type(key.Type), r.cached(key))
+		if z := r.routeFor(key); z != nil {
+			t.note("it lies in %s", z)
+		}
 		l, fault := t.resolve(key)
 		if fault != nil {
 			t.note("failed: %s", fault.reason)
@@ -63,7 +66,7 @@ func (r *Recursor) cached(key cache.Key) string {
 	if l := r.store.link(key, now); l.fresh(now) {
 		return fmt.Sprintf("clients get the cached %s (%s) for %d s more", l.kind, l.verdict.Status, l.at(now).ttl)
 	}
-	if fault := r.store.failures.Get(key); fault != nil && now.Before(fault.expires) {
+	if fault := r.store.failures.Get(key); fault.holds(now) {
 		return "a failure is cached: " + fault.reason
 	}
 	return "it is not in the cache"
@@ -95,14 +98,36 @@ func (t *task) noteVerdict(what string, verdict dnssec.Verdict, signer string) {
 	}
 }
 
-func (t *task) noteReply(result upstream.Result, reply *scrub.Reply) {
-	if t.trace == nil {
+func (in *inquiry) noteQuery(c *candidate, q upstream.Query) {
+	switch {
+	case in.trace == nil:
+	case in.forwarding:
+		in.note("asking the forwarder %s for %s %s", c, q.Name, dns.Type(q.Type))
+	default:
+		in.note("asking %s, a server of %s, for %s %s", c, q.Zone, q.Name, dns.Type(q.Type))
+	}
+}
+
+func (in *inquiry) noteReply(c *candidate, result upstream.Result, reply *scrub.Reply) {
+	if in.trace == nil {
 		return
 	}
+	what := summarise(reply)
+	if reply.Kind == scrub.Lame {
+		what = reply.Kind.String() + ": it " + lameness(result.Msg, in.forwarding)
+	}
+	in.note("%s replied in %v%s: %s", c.place(), result.RTT.Round(100*time.Microsecond), result.Note, what)
+}
+
+func (t *task) noteCopy(zone string, serial uint32, reply *scrub.Reply) {
+	if t.trace != nil {
+		t.note("our copy of %s, at serial %d, says: %s", zone, serial, summarise(reply))
+	}
+}
+
+func summarise(reply *scrub.Reply) string {
 	what := reply.Kind.String()
 	switch reply.Kind {
-	case scrub.Lame:
-		what += ": it " + lameness(result.Msg)
 	case scrub.Referral:
 		servers := make([]string, len(reply.Servers))
 		for i, server := range reply.Servers {
@@ -115,7 +140,7 @@ func (t *task) noteReply(result upstream.Result, reply *scrub.Reply) {
 	if reply.Hearsay {
 		what += " (not authoritative)"
 	}
-	t.note("%s replied in %v%s: %s", result.Addr, result.RTT.Round(100*time.Microsecond), result.Note, what)
+	return what
 }
 
 func describe(set dnssec.Set) string {

@@ -69,7 +69,16 @@ func (t *task) establish(zone string) *trust {
 	if zone == anchor {
 		return t.anchored(zone)
 	}
-	if parent := t.store.cut(names.Parent(zone), t.cfg.Now()); parent != nil && names.Within(parent.zone, anchor) {
+	if z := t.unanchored(zone, anchor); z != nil && z.Name == zone {
+		return t.privateTrust(z)
+	}
+	return t.delegated(zone)
+}
+
+// delegated returns the trust that its parent gives a zone.
+func (t *task) delegated(zone string) *trust {
+	anchor, above := t.anchors.Closest(zone), names.Parent(zone)
+	if parent := t.store.cut(t.iterating(t.routeTo(above)), above, t.cfg.Now()); parent != nil && names.Within(parent.zone, anchor) {
 		if above := *t.trust(parent.zone); above.verdict.Status != dnssec.Secure {
 			return &above
 		}
@@ -110,7 +119,7 @@ func (t *task) anchored(zone string) *trust {
 // fromReferral returns what the referral to zone proved of its DS, which saves a
 // query, or nil.
 func (t *task) fromReferral(zone string) *finding {
-	c := t.store.cuts.Get(cache.Key{Name: zone})
+	c := t.knownCut(t.store, zone)
 	if c == nil || c.security == nil {
 		return nil
 	}

@@ -226,6 +226,11 @@ func (v validator) keysFor(name string, sigs []*dns.RRSIG) (*dnssec.Keys, dnssec
 	if anchor == "" {
 		return nil, dnssec.Verdict{Status: dnssec.Insecure, Reason: "no trust anchor applies to it"}
 	}
+	if z := v.unanchored(subject, anchor); z != nil {
+		if tr := v.trust(z.Name); tr.verdict.Status == dnssec.Insecure {
+			return nil, tr.verdict
+		}
+	}
 	if signer := deepestSigner(sigs, subject, anchor); signer != "" {
 		if tr := v.trust(signer); tr.verdict.Status != dnssec.Secure || tr.keys != nil {
 			v.signer, v.hopeless, v.unreachable = signer, tr.verdict.Status == dnssec.Bogus && signer == v.zone, tr.unreachable

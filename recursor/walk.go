@@ -33,6 +33,8 @@ type cut struct {
 	// security is the referral's DS set or its proof that there is none, packed.
 	security         []byte
 	learned, expires time.Time
+	route            *route         // on which it was found
+	edition          *atomic.Uint64 // see scrub.Reply
 
 	// spare holds the servers that the zone lists for itself, or the root's hints.
 	// They are asked when the others fail.
@@ -41,7 +43,7 @@ type cut struct {
 }
 
 func (c *cut) Size() int {
-	const fixed, perServer, perAddr = 160, 48, 24
+	const fixed, perServer, perAddr = 176, 48, 24
 	size := fixed + len(c.parent) + cap(c.security)
 	for _, servers := range [][]scrub.Server{c.servers, c.spares()} {
 		size += perServer * cap(servers)
@@ -51,6 +53,12 @@ func (c *cut) Size() int {
 	}
 	return size
 }
+
+// configured reports whether the operator gave the servers, and not a parent.
+func (c *cut) configured() bool { return c.route != nil && c == c.route.top }
+
+// copied reports whether we have the zone ourselves.
+func (c *cut) copied() bool { return c.configured() && c.route.copy != nil }
 
 func (c *cut) spares() []scrub.Server {
 	if spare := c.spare.Load(); spare != nil {
@@ -85,17 +93,42 @@ type walker struct {
 
 // walk returns nil once a judge has been shown a reply.
 func (t *task) walk(key cache.Key, judge, denied judge) *failure {
-	start := key.Name
-	if key.Type == dns.TypeDS {
-		start = names.Parent(start) // RFC 4035 section 4.2
-	}
-	at := t.store.cut(start, t.cfg.Now())
-	if at == nil {
-		var fault *failure
-		at, fault = t.prime()
-		if fault != nil {
+	z := t.routeFor(key)
+	if z.forwards() {
+		if done, fault := t.forward(z, key, judge); done {
 			return fault
 		}
+	}
+	z = t.iterating(z)
+	at, fault := t.iterate(z, key, judge, denied)
+	if fault != nil && at != nil && at.copied() && !z.Private() {
+		t.note("%s, so asking the root servers", fault.reason)
+		_, fault = t.iterate(nil, key, judge, denied) // RFC 8806 section 2
+	}
+	return fault
+}
+
+// start returns the closest known delegation on a route to a name.
+func (t *task) start(z *route, name string) (*cut, *failure) {
+	switch c := t.store.cut(z, name, t.cfg.Now()); {
+	case z != nil && (c == nil || !names.Below(c.zone, z.Name)):
+		return z.top, nil
+	case c == nil:
+		return t.prime()
+	default:
+		return c, nil
+	}
+}
+
+// iterate also returns how far it got.
+func (t *task) iterate(z *route, key cache.Key, judge, denied judge) (*cut, *failure) {
+	holder := key.Name
+	if key.Type == dns.TypeDS {
+		holder = names.Parent(holder) // RFC 4035 section 4.2
+	}
+	at, fault := t.start(z, holder)
+	if fault != nil {
+		return nil, fault
 	}
 	// Probes ask for an address, which fewer servers mishandle than NS (RFC 9156
 	// section 2.1).
@@ -106,13 +139,13 @@ func (t *task) walk(key cache.Key, judge, denied judge) *failure {
 			step = func() (bool, *failure) { return w.probe(name) }
 		}
 		if done, fault := step(); done {
-			return fault
+			return w.at, fault
 		}
 	}
 }
 
 func (w *walker) nextProbe() string {
-	for w.minimise && w.probes < maxProbes {
+	for w.minimise && w.probes < maxProbes && !w.at.copied() {
 		known, all := dns.CountLabel(w.reached), dns.CountLabel(w.key.Name)
 		add := 1
 		if w.probes >= oneLabelProbes {
@@ -176,15 +209,18 @@ func (w *walker) finish() (done bool, fault *failure) {
 // skippedParent reports whether a server of both a zone and its grandparent has
 // answered for the zone's DS.
 func (w *walker) skippedParent(reply *scrub.Reply) bool {
-	return w.key.Type == dns.TypeDS && w.probeType != dns.TypeNS && w.at.zone != names.Parent(w.key.Name) &&
+	return w.key.Type == dns.TypeDS && w.probeType != dns.TypeNS && w.at.zone != names.Parent(w.key.Name) && w.at.zone != w.key.Name &&
 		reply.SOA.Records != nil && reply.SOA.Name() == w.key.Name
 }
 
 func (w *walker) descend(referral *scrub.Reply) {
 	c := w.newCut(referral.Cut, referral)
-	c.parent = w.at.zone
+	c.parent, c.route, c.edition = w.at.zone, w.at.route, referral.Edition
+	if c.edition == nil && c.route.private() {
+		c.edition = w.at.edition
+	}
 	// Nor does a domain live on through delegations of its own (CVE-2022-30698).
-	if dns.CountLabel(c.parent) > 1 && w.at.expires.Before(c.expires) {
+	if dns.CountLabel(c.parent) > 1 && !w.at.configured() && w.at.expires.Before(c.expires) {
 		c.expires = w.at.expires
 	}
 	if !w.cfg.NoValidation {
@@ -196,7 +232,7 @@ func (w *walker) descend(referral *scrub.Reply) {
 			c.security = wire
 		}
 	}
-	w.store.cuts.Put(cache.Key{Name: c.zone}, c)
+	w.store.cuts.Put(c.route.cutKey(c.zone), c)
 	w.at, w.reached = c, c.zone
 }
 
@@ -213,7 +249,8 @@ func (w *walker) learnSpares(reply *scrub.Reply) {
 		}
 		return !slices.ContainsFunc(w.at.servers, same) && !slices.ContainsFunc(w.at.spares(), same)
 	}
-	if key := (cache.Key{Name: w.at.zone}); key.Name != names.Root && slices.ContainsFunc(reply.Servers, isNew) {
+	// The servers that a stub zone lists for itself may be the public ones.
+	if key := w.at.route.cutKey(w.at.zone); key.Name != names.Root && !w.at.configured() && slices.ContainsFunc(reply.Servers, isNew) {
 		servers := reply.Servers
 		w.at.spare.Store(&servers)
 		if w.store.cuts.Get(key) == w.at {

@@ -73,7 +73,7 @@ func (w *world) serve(addr string, s server) {
 }
 
 func (w *world) Exchange(ctx context.Context, to dnsclient.Server, query *dns.Msg) (*dns.Msg, error) {
-	addr, q, tcp := to.Addr.Addr().String(), query.Question[0], to.Transport == dnsclient.TCP
+	addr, q, tcp := dnsclient.Server{Addr: to.Addr}.String(), query.Question[0], to.Transport == dnsclient.TCP
 	w.mu.Lock()
 	s := w.servers[addr]
 	if len(w.sent) < 1<<14 {

@@ -33,6 +33,15 @@ groups:
           summary: No root server answers, or a trust anchor validates nothing
           description: activedns status says which. Check the way out and the clock.
 
+      - alert: ActivednsZoneTrouble
+        expr: coredns_recurse_zones{state=~"degraded|failing"} > 0
+        for: 10m
+        labels:
+          severity: warning
+        annotations:
+          summary: A campus zone's servers do not answer, or its copy is out of date
+          description: activedns status names the zone and the cause.
+
       - alert: ActivednsOverloaded
         expr: sum by (job, instance) (rate(coredns_clients_refused_total{reason="overload"}[2m])) > 0
         for: 5m

@@ -55,6 +55,23 @@ tests:
 
   - interval: 1m
     input_series:
+      - series: coredns_recurse_zones{state="ok",job="activedns",instance="a"}
+        values: 3+0x20 2+0x40
+      - series: coredns_recurse_zones{state="failing",job="activedns",instance="a"}
+        values: 0+0x20 1+0x40
+    alert_rule_test:
+      - {eval_time: 20m, alertname: ActivednsZoneTrouble}
+      - {eval_time: 29m, alertname: ActivednsZoneTrouble}
+      - eval_time: 1h
+        alertname: ActivednsZoneTrouble
+        exp_alerts:
+          - exp_labels: {severity: warning, state: failing, job: activedns, instance: a}
+            exp_annotations:
+              summary: A campus zone's servers do not answer, or its copy is out of date
+              description: activedns status names the zone and the cause.
+
+  - interval: 1m
+    input_series:
       - series: coredns_clients_refused_total{reason="overload",job="activedns",instance="a"}
         values: 0+0x20 60+60x40
       - series: coredns_clients_refused_total{reason="stranger",job="activedns",instance="a"}

@@ -129,6 +129,7 @@ func receive[Body any](r *http.Request) (body Body, err error) {
 func (a api) status(*http.Request) (Status, error) {
 	status := a.site.Status()
 	status.Queries, status.FastLane = a.Queries(), a.FastLane()
+	status.Zones = a.Zones()
 	status.Problems = append(status.Problems, a.Problems()...)
 	return status, nil
 }

@@ -11,6 +11,7 @@ import (
 	"github.com/miekg/dns"
 	"golang.org/x/net/netutil"
 
+	"github.com/activedns/activedns/internal/campus"
 	"github.com/activedns/activedns/internal/clock"
 )
 
@@ -34,6 +35,7 @@ type Backend interface {
 	Site() *Site
 	Queries() Queries
 	FastLane() FastLane
+	Zones() []campus.Status
 	// Problems lists what is wrong outside the engine.
 	Problems() []string
 	Flush(name string, subtree bool) (int, error)

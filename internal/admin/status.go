@@ -5,6 +5,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/activedns/activedns/internal/campus"
 	"github.com/activedns/activedns/internal/engine"
 	"github.com/activedns/activedns/internal/fleet"
 	"github.com/activedns/activedns/internal/orders"
@@ -33,8 +34,9 @@ type Status struct {
 	Problems  []string       `json:"problems"`
 
 	// These are the whole process's, so a Site leaves them empty.
-	Queries  Queries  `json:"queries"`
-	FastLane FastLane `json:"fast_lane"`
+	Queries  Queries         `json:"queries"`
+	FastLane FastLane        `json:"fast_lane"`
+	Zones    []campus.Status `json:"zones"`
 }
 
 // Family is how one address family is probed.

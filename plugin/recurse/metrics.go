@@ -1,10 +1,13 @@
 package recurse
 
 import (
+	"slices"
+
 	"github.com/coredns/coredns/plugin"
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/promauto"
 
+	"github.com/activedns/activedns/internal/campus"
 	"github.com/activedns/activedns/recursor"
 )
 
@@ -16,8 +19,9 @@ var counters = func() []prometheus.Counter {
 	}
 	groups := map[string]*prometheus.CounterVec{
 		"cache":      vector("cache_lookups_total", "result", "Lookups of one name of an answer, by how they were served."),
-		"upstream":   vector("upstream_queries_total", "result", "Queries to authoritative servers, by how they ended."),
+		"upstream":   vector("upstream_queries_total", "result", "Queries to authoritative servers and forwarders, by how they ended."),
 		"validation": vector("validations_total", "result", "Answers validated, by DNSSEC status."),
+		"zone":       vector("zone_updates_total", "result", "Attempts to bring our copy of a zone up to date, by how they ended."),
 		"limit":      vector("limits_reached_total", "limit", "Times that work was cut short, by the limit reached."),
 	}
 	var all []prometheus.Counter
@@ -39,16 +43,32 @@ var (
 	})
 )
 
+func init() {
+	for _, state := range campus.States() {
+		opts := prometheus.GaugeOpts{
+			Namespace: plugin.Namespace, Subsystem: name, Name: "zones", ConstLabels: prometheus.Labels{"state": string(state)},
+			Help: "Stub and forward zones and copies of zones, by how they stand.",
+		}
+		promauto.NewGaugeFunc(opts, sum(func(s *shared) int64 {
+			return int64(len(slices.DeleteFunc(s.Zones(), func(z campus.Status) bool { return z.State != state })))
+		}))
+	}
+}
+
 // gauge reports a sum over the running recursors.
 func gauge(metric, help string, value func(*shared) int64) prometheus.GaugeFunc {
 	opts := prometheus.GaugeOpts{Namespace: plugin.Namespace, Subsystem: name, Name: metric, Help: help}
-	return promauto.NewGaugeFunc(opts, func() float64 {
+	return promauto.NewGaugeFunc(opts, sum(value))
+}
+
+func sum(value func(*shared) int64) func() float64 {
+	return func() float64 {
 		running.Lock()
 		defer running.Unlock()
-		var sum int64
+		var total int64
 		for _, s := range running.recursors {
-			sum += value(s)
+			total += value(s)
 		}
-		return float64(sum)
-	})
+		return float64(total)
+	}
 }

@@ -17,6 +17,7 @@ import (
 	clog "github.com/coredns/coredns/plugin/pkg/log"
 	"github.com/miekg/dns"
 
+	"github.com/activedns/activedns/internal/campus"
 	"github.com/activedns/activedns/plugin/clients"
 	"github.com/activedns/activedns/plugin/internal/chain"
 	"github.com/activedns/activedns/plugin/internal/host"
@@ -40,6 +41,7 @@ func setup(c *caddy.Controller) error {
 	if err != nil {
 		return plugin.Error(name, err)
 	}
+	host.AddZones(c, cfg.Zones)
 	clients.Guard(c)
 	s := new(stage)
 	share(c, cfg, s)
@@ -50,7 +52,8 @@ func setup(c *caddy.Controller) error {
 // settings is the options as they are read.
 type settings struct {
 	recursor.Config
-	root string // the directory of the root directive, for relative paths
+	root  string   // the directory of the root directive, for relative paths
+	notes []string // for the operator
 }
 
 func parse(c *caddy.Controller) (recursor.Config, error) {
@@ -64,15 +67,36 @@ func parse(c *caddy.Controller) (recursor.Config, error) {
 	if s.MinTTL > s.MaxTTL {
 		return s.Config, c.Errf("min_ttl (%v) is more than max_ttl (%v)", s.MinTTL, s.MaxTTL)
 	}
+	for _, note := range s.notes {
+		log.Warning(note)
+	}
+	// Only a recursor that needs them is made anew when the authorities change.
+	if slices.ContainsFunc(s.Zones, campus.Zone.Encrypted) {
+		s.CA += host.Authorities(c)
+	}
 	return s.Config, nil
 }
 
 var table = []options.Option[settings]{
+	{Syntax: "stub ZONE ADDR...", Min: 2, Repeats: true, Set: addStub},
+	{Syntax: "forward ZONE ADDR... [first]", Min: 2, Repeats: true, Set: addForward},
+	{Syntax: zoneSyntax, Min: 2, Repeats: true, Set: addCopy},
+	{Syntax: "iterate ZONE...", Min: 1, Repeats: true, Set: addIterate},
+	{Syntax: "ca FILE...", Min: 1, Repeats: true, Set: func(s *settings, args []string) error {
+		for _, path := range args {
+			pem, err := options.Authorities(s.path(path))
+			if err != nil {
+				return err
+			}
+			s.CA += pem
+		}
+		return nil
+	}},
 	{Syntax: "hints FILE", Min: 1, Max: 1, Set: func(s *settings, args []string) (err error) {
 		s.Hints, err = s.read(args[0], recursor.ReadHints)
 		return err
 	}},
-	{Syntax: "trust_anchor FILE|off", Min: 1, Max: 1, Repeats: true, Set: setAnchors},
+	{Syntax: "trust_anchor FILE|builtin|off", Min: 1, Max: 1, Repeats: true, Set: setAnchors},
 	{Syntax: "insecure NAME...", Min: 1, Repeats: true, Set: func(s *settings, args []string) error {
 		return appendNames(&s.Insecure, args)
 	}},
@@ -124,10 +148,15 @@ var table = []options.Option[settings]{
 	}},
 }
 
-func (s *settings) read(path string, parse func(io.Reader, string) ([]dns.RR, error)) ([]dns.RR, error) {
-	if !filepath.IsAbs(path) && s.root != "" {
-		path = filepath.Join(s.root, path)
+func (s *settings) path(written string) string {
+	if !filepath.IsAbs(written) && s.root != "" {
+		return filepath.Join(s.root, written)
 	}
+	return written
+}
+
+func (s *settings) read(path string, parse func(io.Reader, string) ([]dns.RR, error)) ([]dns.RR, error) {
+	path = s.path(path)
 	file, err := os.Open(path)
 	if err != nil {
 		return nil, err
@@ -142,6 +171,10 @@ func setAnchors(s *settings, args []string) error {
 	}
 	if args[0] == "off" {
 		s.NoValidation = true
+		return nil
+	}
+	if args[0] == "builtin" {
+		s.Anchors = append(s.Anchors, recursor.RootAnchors()...)
 		return nil
 	}
 	anchors, err := s.read(args[0], recursor.ReadAnchors)

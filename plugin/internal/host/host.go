@@ -13,6 +13,8 @@ import (
 
 	"github.com/coredns/caddy"
 	"github.com/miekg/dns"
+
+	"github.com/activedns/activedns/internal/campus"
 )
 
 type stateDirKey struct{}
@@ -65,6 +67,8 @@ type Recursor interface {
 	Trace(ctx context.Context, name string, qtype uint16) ([]Step, *dns.Msg)
 	// Problem is a sentence for the operator, or empty when all is well.
 	Problem() string
+	// Zones reports on those that it does not look for at the root.
+	Zones() []campus.Status
 }
 
 var running struct {

@@ -1,6 +1,7 @@
 package options
 
 import (
+	"crypto/x509"
 	"fmt"
 	"net/netip"
 	"strconv"
@@ -11,6 +12,7 @@ import (
 
 	"github.com/activedns/activedns/internal/dnsname"
 	"github.com/activedns/activedns/internal/plaintext"
+	"github.com/activedns/activedns/internal/textfile"
 )
 
 // Each parses every argument, and stops at the first that is wrong.
@@ -106,4 +108,16 @@ func Name(arg string) (string, error) {
 		return "", fmt.Errorf("%q is an address, not a domain name", arg)
 	}
 	return name, nil
+}
+
+// Authorities reads a file of certificates in PEM form. The texts of several may be joined.
+func Authorities(path string) (string, error) {
+	pem, err := textfile.Read(path)
+	if err != nil {
+		return "", err
+	}
+	if !x509.NewCertPool().AppendCertsFromPEM(pem) {
+		return "", fmt.Errorf("%s holds no certificate in PEM form", path)
+	}
+	return string(pem) + "\n", nil
 }

@@ -4,6 +4,8 @@
 package scrub
 
 import (
+	"sync/atomic"
+
 	"github.com/miekg/dns"
 
 	"github.com/activedns/activedns/recursor/dnssec"
@@ -42,6 +44,9 @@ type Question struct {
 	Type       uint16
 	// AnyGlue keeps the addresses of name servers outside Zone.
 	AnyGlue bool
+	// Recursive says that the server was asked as a resolver, so that an answer from its
+	// cache is as good as any, and a referral is of no use.
+	Recursive bool
 }
 
 // Reply is what is left of a message. Its records are copies, with owners in
@@ -65,6 +70,9 @@ type Reply struct {
 	// Hearsay marks a reply out of a recursive server's cache, or a denial with no
 	// sign that the server has the zone.
 	Hearsay bool
+	// Edition is for the caller to set if the reply is from a copy of our own. It is
+	// raised when that copy is replaced.
+	Edition *atomic.Uint64
 }
 
 // Read scrubs msg, which it leaves unchanged.
@@ -82,6 +90,8 @@ func Read(msg *dns.Msg, q Question) *Reply {
 	soa, cut := closest(msg.Ns, q.Name, dns.TypeSOA), closest(msg.Ns, q.Name, dns.TypeNS)
 	refers := msg.Rcode == dns.RcodeSuccess && soa == "" && cut != "" && names.Below(cut, q.Zone)
 	switch {
+	case q.Recursive:
+		return r.resolved(msg, soa, q)
 	case refers && q.Type == dns.TypeDS && cut == q.Name && r.Kind == Lame:
 		r.readDS(msg, q)
 	// Some parents put their glue in the answer section as well.
@@ -102,6 +112,21 @@ func Read(msg *dns.Msg, q Question) *Reply {
 	default:
 		return &Reply{}
 	}
+	return r
+}
+
+// resolved completes the reply of a resolver.
+func (r *Reply) resolved(msg *dns.Msg, soa string, q Question) *Reply {
+	switch {
+	case r.Kind != Lame:
+	case msg.Rcode == dns.RcodeNameError:
+		r.deny(NameError, msg, soa, q)
+	case soa != "" || msg.RecursionAvailable || msg.Authoritative:
+		r.deny(NoData, msg, soa, q)
+	default:
+		return &Reply{}
+	}
+	r.Hearsay = false
 	return r
 }
 

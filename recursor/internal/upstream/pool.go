@@ -1,4 +1,4 @@
-// Package upstream talks to authoritative servers. It sends each query once
+// Package upstream talks to name servers and forwarders. It sends each query once
 // however many resolutions want it, falls back from EDNS and from UDP, learns
 // which servers are quick, and limits how many resolutions wait for one zone.
 //
@@ -52,9 +52,13 @@ const (
 type Query struct {
 	Zone, Name string
 	Type       uint16
-	Addr       netip.Addr
+	Addr       netip.AddrPort
 	TCP        bool
 	Try        int // tells a repeat from the query that it repeats
+
+	// These are for a forwarder.
+	Via                *dnsclient.Server // its transport, name and path
+	Recurse, Unchecked bool              // the RD and CD bits
 }
 
 // Result is the end of a Query. Its message is shared, and must not be changed.
@@ -72,7 +76,7 @@ type Pool struct {
 	network dnsclient.Exchanger
 	now     func() time.Time
 	observe func(Outcome)
-	servers *cache.Table[netip.Addr, *server]
+	servers *cache.Table[netip.AddrPort, *server]
 	faults  *cache.Table[zoneServer, fault]
 
 	open    shardedMap[Query, []chan<- Result]
@@ -88,7 +92,7 @@ type Pool struct {
 func New(network dnsclient.Exchanger, now func() time.Time, limit int64, observe func(Outcome)) *Pool {
 	return &Pool{
 		network: network, now: now, observe: observe,
-		servers: cache.New[netip.Addr, *server](limit/2, func(netip.Addr) int { return 0 }),
+		servers: cache.New[netip.AddrPort, *server](limit/2, func(netip.AddrPort) int { return 0 }),
 		faults:  cache.New[zoneServer, fault](limit/2, func(p zoneServer) int { return zoneServerSize + len(p.zone) }),
 		open:    newShardedMap[Query, []chan<- Result](),
 		zones:   newShardedMap[string, *load](),
@@ -148,8 +152,12 @@ func (p *Pool) run(ctx context.Context, q Query) {
 func (p *Pool) converse(ctx context.Context, q Query) Result {
 	s := p.server(q.Addr)
 	r := Result{Query: q}
-	to, edns, ignorant := dnsclient.At(q.Addr), s.takesEDNS(), false
-	if q.TCP {
+	to, edns, ignorant := dnsclient.Server{}, s.takesEDNS(), false
+	if q.Via != nil {
+		to = *q.Via
+	}
+	to.Addr = q.Addr
+	if q.TCP && to.Transport == dnsclient.UDP {
 		to.Transport = dnsclient.TCP
 	}
 	send := func(over dnsclient.Server) (reply *dns.Msg, err error) {
@@ -186,6 +194,7 @@ func (p *Pool) exchange(ctx context.Context, s *server, to dnsclient.Server, q Q
 	ctx, cancel := context.WithTimeout(ctx, maxWait)
 	defer cancel()
 	query := &dns.Msg{Question: []dns.Question{{Name: q.Name, Qtype: q.Type, Qclass: dns.ClassINET}}}
+	query.RecursionDesired, query.CheckingDisabled = q.Recurse, q.Unchecked
 	if edns {
 		query.SetEdns0(pipeline.UDPSize, true)
 	}
@@ -196,7 +205,7 @@ func (p *Pool) exchange(ctx context.Context, s *server, to dnsclient.Server, q Q
 		reply, err = nil, errMismatch
 	}
 	if tcp := to.Transport == dnsclient.TCP; err != nil {
-		p.missed(s, q.Addr, tcp, err)
+		p.missed(s, q.Addr.Addr(), tcp, err)
 	} else if !tcp {
 		s.measure(rtt)
 	}

@@ -23,7 +23,7 @@ func (n network) Exchange(ctx context.Context, to dnsclient.Server, query *dns.M
 func newPool(n network) *Pool { return New(n, time.Now, 1<<20, func(Outcome) {}) }
 
 func queryFor(n int) Query {
-	return Query{Zone: "test.", Name: fmt.Sprintf("n%d.test.", n), Type: dns.TypeA, Addr: netip.MustParseAddr("192.0.2.1")}
+	return Query{Zone: "test.", Name: fmt.Sprintf("n%d.test.", n), Type: dns.TypeA, Addr: netip.MustParseAddrPort("192.0.2.1:53")}
 }
 
 // race makes n tries from several goroutines at once, and counts those that succeed.

@@ -21,8 +21,8 @@ const (
 	strangerPatience = 350 * time.Millisecond
 	maxPatience      = 700 * time.Millisecond
 
-	serverSize     = 112
-	zoneServerSize = 48
+	serverSize     = 120
+	zoneServerSize = 56
 )
 
 // server is what is known of one address.
@@ -40,7 +40,7 @@ func (*server) Size() int { return serverSize }
 // zoneServer is one server's work for one zone. With no address, it is the whole zone.
 type zoneServer struct {
 	zone string
-	addr netip.Addr
+	addr netip.AddrPort
 }
 
 // fault marks a server, or a zone, that has failed.
@@ -48,14 +48,14 @@ type fault struct{ expires time.Time }
 
 func (fault) Size() int { return 24 }
 
-func (p *Pool) known(addr netip.Addr) *server {
+func (p *Pool) known(addr netip.AddrPort) *server {
 	if s := p.servers.Get(addr); s != nil && p.now().Before(s.expires) {
 		return s
 	}
 	return nil
 }
 
-func (p *Pool) server(addr netip.Addr) *server {
+func (p *Pool) server(addr netip.AddrPort) *server {
 	s := p.known(addr)
 	if s == nil {
 		s = &server{expires: p.now().Add(serverMemory)}
@@ -66,7 +66,7 @@ func (p *Pool) server(addr netip.Addr) *server {
 
 // Rank returns a server's place in the order of asking, lowest first, and how
 // long to wait for it before asking another.
-func (p *Pool) Rank(zone string, addr netip.Addr) (rank, patience time.Duration) {
+func (p *Pool) Rank(zone string, addr netip.AddrPort) (rank, patience time.Duration) {
 	rank, patience = rand.N(strangerRank), strangerPatience
 	if s := p.known(addr); s != nil {
 		s.mu.Lock()
@@ -85,10 +85,10 @@ func (p *Pool) Rank(zone string, addr netip.Addr) (rank, patience time.Duration)
 }
 
 // Late notes that a server has not replied within this time.
-func (p *Pool) Late(addr netip.Addr, waited time.Duration) { p.server(addr).slowerThan(waited) }
+func (p *Pool) Late(addr netip.AddrPort, waited time.Duration) { p.server(addr).slowerThan(waited) }
 
 // Lame ranks a server last for a zone that it serves badly or not at all.
-func (p *Pool) Lame(zone string, addr netip.Addr) {
+func (p *Pool) Lame(zone string, addr netip.AddrPort) {
 	if key := (zoneServer{zone, addr}); !p.faulty(key) {
 		p.faults.Put(key, fault{p.now().Add(serverMemory)})
 	}
