@@ -132,7 +132,11 @@ func (r *Recursor) expand(f *finding, key cache.Key) bool {
 		}
 		records, _ := unpack(l.plain)
 		sigs, _ := unpack(l.signed)
-		own := func(rr dns.RR) bool { return dnssec.Source(rr.(*dns.RRSIG)) == wildcard }
+		// The hashes of a parent cover every name in its child, so the signer matters.
+		own := func(rr dns.RR) bool {
+			sig := rr.(*dns.RRSIG)
+			return dnssec.Source(sig) == wildcard && dns.CanonicalName(sig.SignerName) == f.signer
+		}
 		if len(sigs) == 0 || sigs[0].Header().Name != wildcard || !slices.ContainsFunc(sigs, own) {
 			return false
 		}

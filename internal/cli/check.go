@@ -29,7 +29,7 @@ func newCheckCommand() *cobra.Command {
 			case err != nil:
 				return err
 			case len(warnings) > 0:
-				fmt.Fprintf(cmd.OutOrStdout(), "%s: it can run, but has %s\n", source.Path, plaintext.Plural(len(warnings), "warning", "warnings"))
+				fmt.Fprintf(cmd.OutOrStdout(), "%s: no mistakes found, but %s\n", source.Path, plaintext.Plural(len(warnings), "warning", "warnings"))
 			default:
 				fmt.Fprintf(cmd.OutOrStdout(), "%s: no mistakes found\n", source.Path)
 			}

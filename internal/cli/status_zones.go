@@ -22,7 +22,7 @@ func showZones(out io.Writer, zones []campus.Status) {
 	}
 	fine := func(z campus.Status) bool { return z.State == campus.OK }
 	ailing := slices.DeleteFunc(slices.Clone(zones), fine)
-	zones = append(ailing, slices.DeleteFunc(zones, func(z campus.Status) bool { return !fine(z) })...)
+	zones = slices.Concat(ailing, slices.DeleteFunc(zones, func(z campus.Status) bool { return !fine(z) }))
 	shown := zones[:min(len(zones), max(shownZones, len(ailing)))]
 	fmt.Fprint(out, "\nZones:\n")
 	columns(out, func(w io.Writer) {

@@ -33,6 +33,7 @@ func TestProgram(t *testing.T) {
 	for name, test := range map[string]func(*testing.T, string){
 		"demo": demo, "serve": serve, "check": check, "documented Corefiles": documentedCorefiles,
 		"in front": inFront, "filtering upstream": filteringUpstream, "campus zones": campusZones,
+		"campus beside peers": campusBesidePeers, "alias of a campus name": aliasOfACampusName, "encrypted forwarders": encryptedForwarders,
 		"blocklists": blocklists, "encrypted": encrypted,
 		"metrics": metrics, "package": debianPackage, "health check": healthCheck, "stock CoreDNS": stockCoreDNS,
 	} {

@@ -3,6 +3,7 @@ package recursion
 import (
 	"fmt"
 	"math/rand/v2"
+	"path/filepath"
 	"slices"
 	"strings"
 	"syscall"
@@ -11,6 +12,8 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/activedns/activedns/internal/campus"
+	"github.com/activedns/activedns/internal/dnsclient"
 	"github.com/activedns/activedns/internal/testenv"
 	"github.com/activedns/activedns/recursor"
 )
@@ -44,8 +47,12 @@ func TestSameAnswersAsUnbound(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	ours := recursor.New(cfg)
-	defer ours.Close()
+	ours := map[string]*recursor.Recursor{}
+	for way, configured := range ways(t, dir, zones) {
+		cfg.Zones = configured
+		ours[way] = recursor.New(cfg)
+		defer ours[way].Close()
+	}
 
 	outcomes, differ := map[string]int{}, 0
 	for _, query := range generate(zones) {
@@ -53,11 +60,13 @@ func TestSameAnswersAsUnbound(t *testing.T) {
 		if err != nil {
 			t.Fatalf("asking Unbound for %v: %v", query.Question, err)
 		}
-		got := overWire(ours.Resolve(t.Context(), query))
 		outcomes[fmt.Sprintf("%s, AD %t", dns.RcodeToString[want.Rcode], want.AuthenticatedData)]++
-		if all := []string{"all"}; summary(got, all) != summary(want, all) {
-			differ++
-			t.Errorf("ours:    %s\nUnbound: %s\n%v", summary(got, all), summary(want, all), got.IsEdns0())
+		for way, r := range ours {
+			got := overWire(r.Resolve(t.Context(), query))
+			if all := []string{"all"}; summary(got, all) != summary(want, all) {
+				differ++
+				t.Errorf("%s:\nours:    %s\nUnbound: %s\n%v", way, summary(got, all), summary(want, all), got.IsEdns0())
+			}
 		}
 	}
 	t.Logf("%d of %d questions differ; Unbound's outcomes: %v", differ, questions, outcomes)
@@ -65,6 +74,25 @@ func TestSameAnswersAsUnbound(t *testing.T) {
 		if outcomes[outcome] < questions/100 {
 			t.Errorf("only %d questions end in %s, so the zones are not what they should be", outcomes[outcome], outcome)
 		}
+	}
+}
+
+// ways returns the configurations that must all give the same answers.
+func ways(t *testing.T, dir string, zones []zone) map[string][]campus.Zone {
+	forwarder, err := dnsclient.ParseServer(unboundAddr)
+	if err != nil {
+		t.Fatal(err)
+	}
+	var copies []campus.Zone
+	for _, z := range zones {
+		// A copy with no keys counts as an unsigned inside view, and so as insecure.
+		if strings.Count(z.name, ".") != 1 && !strings.HasPrefix(z.name, "stripped.") || z.name == "." {
+			copies = append(copies, campus.Zone{Name: z.name, Kind: campus.File, Path: filepath.Join(dir, z.name+"zone")})
+		}
+	}
+	return map[string][]campus.Zone{
+		"from the root": nil, "from copies": copies,
+		"forwarded": {{Name: ".", Kind: campus.Forward, Servers: []dnsclient.Server{forwarder}}},
 	}
 }
 

@@ -3,6 +3,7 @@ package advice
 
 import (
 	"fmt"
+	"slices"
 	"strings"
 
 	"github.com/coredns/caddy"
@@ -35,7 +36,7 @@ func Corefile(blocks []caddyfile.ServerBlock) (warnings []string) {
 			}
 		}
 	}
-	return warnings
+	return slices.Concat(warnings, unservedZones(blocks), undoneFilters(blocks))
 }
 
 // namesFile lets a classless reverse zone pass, whose name has a slash (RFC 2317).
@@ -43,21 +44,35 @@ func namesFile(arg string) bool {
 	return strings.Contains(arg, "/") && !strings.Contains(arg, ".arpa") || strings.HasSuffix(arg, ".log") || arg == "stdout" || arg == "stderr"
 }
 
-// statement is the first line of a directive.
+// statement is the first line of a directive, or a line in its braces.
 type statement struct {
-	file string
-	line int
-	args []string
+	file    string
+	line    int
+	name    string
+	args    []string
+	options []statement
 }
 
 func (s statement) placed(text string) string { return fmt.Sprintf("%s:%d: %s", s.file, s.line, text) }
 
 func statements(block caddyfile.ServerBlock, directive string) (all []statement) {
 	for d := caddyfile.NewDispenserTokens("Corefile", block.Tokens[directive]); d.Next(); {
-		all = append(all, statement{d.File(), d.Line(), d.RemainingArgs()})
-		for d.NextBlock() {
-			d.RemainingArgs()
+		read := func() statement {
+			return statement{file: d.File(), line: d.Line(), name: d.Val(), args: d.RemainingArgs()}
 		}
+		s := read()
+		for d.NextBlock() {
+			s.options = append(s.options, read())
+		}
+		all = append(all, s)
+	}
+	return all
+}
+
+// optionLines returns those of a directive's options that have one of these names.
+func optionLines(block caddyfile.ServerBlock, directive string, names ...string) (all []statement) {
+	for _, s := range statements(block, directive) {
+		all = append(all, slices.DeleteFunc(s.options, func(option statement) bool { return !slices.Contains(names, option.name) })...)
 	}
 	return all
 }
