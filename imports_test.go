@@ -32,6 +32,7 @@ var mayImport = map[string][]string{
 	"internal/observe":   {},
 	"internal/lane":      {"internal/groups", "internal/observe"},
 	"internal/querylog":  {"internal/observe"},
+	"internal/policy":    {"internal/transfer", "internal/textfile", "internal/plaintext", "internal/environ"},
 	"internal/probe":     {},
 	"internal/dnsclient": {},
 	"internal/transfer":  {"internal/dnsclient", "internal/textfile"},

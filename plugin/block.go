@@ -65,6 +65,9 @@ type screening struct {
 type screeningKey struct{}
 
 func (b *block) screened(ctx context.Context, name string, qtype uint16) (*dns.Msg, error) {
+	if policies, q := policiesOf(b.config), ownQuery(selfByTCP, name, qtype); policies != nil && policies.BlocksAll(ctx, q) {
+		return new(dns.Msg).SetRcode(q.Msg, dns.RcodeNameError), worker.ErrLocal
+	}
 	for _, first := range b.config.Handlers() {
 		if first.Name() == directive {
 			break
@@ -81,9 +84,14 @@ func (b *block) screened(ctx context.Context, name string, qtype uint16) (*dns.M
 	return b.owner(ctx, name, qtype)
 }
 
+func ownQuery(from net.Addr, name string, qtype uint16) pipeline.Query {
+	msg, conn := new(dns.Msg).SetQuestion(name+".", qtype).SetEdns0(pipeline.UDPSize, true), chain.Unconnected(from, from)
+	return pipeline.Query{Msg: msg, Asked: name + ".", Client: chain.Remote(conn).Addr(), Conn: conn}
+}
+
 func ask(ctx context.Context, stage pipeline.Stage, from net.Addr, name string, qtype uint16) (*dns.Msg, error) {
-	query, conn := new(dns.Msg).SetQuestion(name+".", qtype).SetEdns0(pipeline.UDPSize, true), chain.Unconnected(from, from)
-	result, err := stage.Resolve(ctx, pipeline.Query{Msg: query, Asked: name + ".", Client: chain.Remote(conn).Addr(), Conn: conn})
+	q := ownQuery(from, name, qtype)
+	result, err := stage.Resolve(ctx, q)
 	if result.Reply != nil {
 		return result.Reply.Copy(), nil // a cache may go on to change its own
 	}
@@ -93,6 +101,6 @@ func ask(ctx context.Context, stage pipeline.Stage, from net.Addr, name string, 
 	case rcode == dns.RcodeSuccess:
 		return nil, errors.New("the query was dropped")
 	default:
-		return new(dns.Msg).SetRcode(query, rcode), nil
+		return new(dns.Msg).SetRcode(q.Msg, rcode), nil
 	}
 }

@@ -4,6 +4,13 @@
 /^prometheus:/i\
 clients:github.com/activedns/activedns/plugin/clients
 
+/^dnstap:/a\
+querylog:github.com/activedns/activedns/plugin/querylog
+
+# policy judges the name that the client asked for, so it goes before rewrite.
+/^rewrite:/i\
+policy:github.com/activedns/activedns/plugin/policy
+
 # activedns goes after local data, which must win over it, and before cache, which
 # would go on serving an evicted address. So cache moves down.
 /^cache:/d

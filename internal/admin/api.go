@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
+	"net/netip"
 	"strings"
 
 	"github.com/miekg/dns"
@@ -129,7 +130,7 @@ func receive[Body any](r *http.Request) (body Body, err error) {
 func (a api) status(*http.Request) (Status, error) {
 	status := a.site.Status()
 	status.Queries, status.FastLane = a.Queries(), a.FastLane()
-	status.Zones = a.Zones()
+	status.Zones, status.Policies = a.Zones(), a.Policies()
 	status.Problems = append(status.Problems, a.Problems()...)
 	return status, nil
 }
@@ -139,7 +140,20 @@ func (a api) explain(r *http.Request) (Explanation, error) {
 	if err != nil {
 		return Explanation{}, err
 	}
-	return a.site.Explain(r.Context(), name), nil
+	text := r.URL.Query().Get("client")
+	client, err := netip.ParseAddr(text)
+	if text != "" && err != nil {
+		return Explanation{}, fmt.Errorf("the client %q is not an IP address", text)
+	}
+	e := a.site.Explain(r.Context(), name)
+	e.Treatment = a.Treatment(r.Context(), name, client.Unmap().WithZone(""))
+	if e.Group != "" {
+		e.Site = a.site.Config.Storage.Site
+	}
+	if e.Changed() && len(e.Records) == 0 {
+		e.Reason = "the policy " + e.Policy + " answers it"
+	}
+	return e, nil
 }
 
 func (a api) flush(r *http.Request) (flushed Flushed, err error) {

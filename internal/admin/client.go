@@ -37,6 +37,11 @@ func (c Client) Status(ctx context.Context) (Status, error) {
 
 // Explain asks how a name is answered.
 func (c Client) Explain(ctx context.Context, name string) (Explanation, error) {
+	return c.ExplainFor(ctx, name, "")
+}
+
+// ExplainFor asks how a name is answered for the client at an address.
+func (c Client) ExplainFor(ctx context.Context, name, client string) (Explanation, error) {
 	name, err := ParseName(name)
 	if err == nil && name == "" {
 		err = errors.New("the root has no addresses to explain")
@@ -44,7 +49,7 @@ func (c Client) Explain(ctx context.Context, name string) (Explanation, error) {
 	if err != nil {
 		return Explanation{}, err
 	}
-	return get[Explanation](ctx, c, "/api/names/"+url.PathEscape(name))
+	return get[Explanation](ctx, c, "/api/names/"+url.PathEscape(name)+"?client="+url.QueryEscape(client))
 }
 
 // Evictions asks for the latest evictions, or for all if limit is zero.

@@ -18,6 +18,7 @@ import (
 // Explanation is all that is known of one name.
 type Explanation struct {
 	Name string `json:"name"`
+	Treatment
 	// Reason says why there are no records, if there are none.
 	Reason  string              `json:"reason,omitempty"`
 	Shadow  bool                `json:"shadow"`

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"net"
 	"net/http"
+	"net/netip"
 	"time"
 
 	"github.com/miekg/dns"
@@ -13,6 +14,7 @@ import (
 
 	"github.com/activedns/activedns/internal/campus"
 	"github.com/activedns/activedns/internal/clock"
+	"github.com/activedns/activedns/internal/policy"
 )
 
 // DefaultAddr is where the API listens unless the Corefile says otherwise.
@@ -36,6 +38,9 @@ type Backend interface {
 	Queries() Queries
 	FastLane() FastLane
 	Zones() []campus.Status
+	Policies() []policy.Report
+	// Treatment takes the zero address for no client in particular.
+	Treatment(ctx context.Context, name string, client netip.Addr) Treatment
 	// Problems lists what is wrong outside the engine.
 	Problems() []string
 	Flush(name string, subtree bool) (int, error)

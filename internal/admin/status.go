@@ -9,6 +9,7 @@ import (
 	"github.com/activedns/activedns/internal/engine"
 	"github.com/activedns/activedns/internal/fleet"
 	"github.com/activedns/activedns/internal/orders"
+	"github.com/activedns/activedns/internal/policy"
 	"github.com/activedns/activedns/internal/probe"
 	"github.com/activedns/activedns/monitor"
 	"github.com/activedns/activedns/table"
@@ -37,6 +38,7 @@ type Status struct {
 	Queries  Queries         `json:"queries"`
 	FastLane FastLane        `json:"fast_lane"`
 	Zones    []campus.Status `json:"zones"`
+	Policies []policy.Report `json:"policies"`
 }
 
 // Family is how one address family is probed.

@@ -17,13 +17,18 @@ import (
 func newExplainCommand() *cobra.Command {
 	cmd := &cobra.Command{Use: "explain NAME", Short: "Show each address of a name, and why it is or is not served", Args: takes(1, 1)}
 	cmd.ValidArgsFunction = completeNames
+	asker := cmd.Flags().String("client", "", "the address of a client, to show its group and the policy that matches")
 	return remote(cmd, func(ctx context.Context, client admin.Client, args []string) (admin.Explanation, error) {
-		return client.Explain(ctx, args[0])
+		return client.ExplainFor(ctx, args[0], *asker)
 	}, showExplanation)
 }
 
 func showExplanation(out io.Writer, e admin.Explanation) {
-	if len(e.Records) == 0 {
+	showTreatment(out, e.Name, e.Treatment)
+	switch {
+	case len(e.Records) > 0 && (e.Refused || e.Changed()):
+		fmt.Fprint(out, "\nWhere that does not hold:\n\n")
+	case len(e.Records) == 0 && !e.Refused && !e.Changed():
 		fmt.Fprintf(out, "%s is resolved normally: %s.\n", e.Name, e.Reason)
 	}
 	for i, record := range e.Records {

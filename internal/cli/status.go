@@ -57,6 +57,7 @@ func showStatus(out io.Writer, s admin.Status) {
 		fmt.Fprintf(w, "Evictions\t%d in the last 30 days\n", s.Evictions)
 	})
 	showZones(out, s.Zones)
+	showPolicies(out, s.Policies)
 	showOrders(out, "Orders in force", s.Orders)
 	for _, problem := range s.Problems {
 		fmt.Fprintf(out, "\nProblem: %s\n", problem)

@@ -154,3 +154,18 @@ func (l *List) String() string {
 }
 
 func admitted(n Network) bool { return !n.Refused }
+
+// Groups returns the names of those that the list admits anyone to.
+func (l *List) Groups() []string {
+	var names []string
+	for _, line := range l.lines {
+		if !line.refused {
+			names = append(names, cmp.Or(line.Group, l.defaults.Group, Default))
+		}
+	}
+	if names == nil {
+		return []string{cmp.Or(l.defaults.Group, Default)}
+	}
+	slices.Sort(names)
+	return slices.Compact(names)
+}

@@ -39,6 +39,7 @@ import (
 	// So do ours.
 	_ "github.com/activedns/activedns/plugin"
 	_ "github.com/activedns/activedns/plugin/clients"
+	_ "github.com/activedns/activedns/plugin/policy"
 	_ "github.com/activedns/activedns/plugin/querylog"
 	_ "github.com/activedns/activedns/plugin/recurse"
 )
@@ -53,7 +54,7 @@ var directives = []string{
 	// These see each query and its final answer.
 	"prometheus", "errors", "log", "dnstap", "querylog",
 	// Access rules, blocklists and local data win over steering.
-	"acl", "dns64", "any", "chaos", "rewrite", "template", "hosts", "file", "auto", "secondary",
+	"acl", "dns64", "any", "chaos", "policy", "rewrite", "template", "hosts", "file", "auto", "secondary",
 	// A cache ahead of us would go on serving an evicted address.
 	"activedns", "cache",
 	// forward takes the zones that it names, and recurse the rest.

@@ -29,7 +29,7 @@ var mixedClients = []string{
 
 var mixedNames = append([]string{
 	"blocked.shop.com", "www.lab.com", "alias.lab.com", "out.lab.com", "none.lab.com", "x.ads.com", "me.who.com",
-	"secret.plain.net", "renamed.shop.com",
+	"secret.plain.net", "renamed.shop.com", "renamed.plain.net", "many.plain.net",
 }, slices.Concat(laneNames[:6], laneNames[:2])...)
 
 // mixture is a server with groups, views and local data on two ports. Its blocks on the
@@ -46,8 +46,9 @@ type mixture struct {
 func (m *mixture) pick(choices ...string) string { return choices[m.random.IntN(len(choices))] }
 
 func (m *mixture) corefile() Source {
+	group := m.pick("staff", "staff", "guests")
 	clients := fmt.Sprintf("clients 127.0.0.1 127.0.1.0/24 {\ngroup %s\n}\nclients 127.0.2.0/24 !127.0.2.240/28 {\ngroup %s\n}\n",
-		m.pick("staff", "staff", "guests"), m.pick("guests", "guests", "staff", "lab"))
+		group, m.pick("guests", "guests", "staff", "lab"))
 	common := clients + "bind 127.0.0.1\nmetadata\nrecurse {\nhints DIR/hints\ntrust_anchor off\n}\n" + m.pick("", "bufsize 512\n")
 	view := m.pick("incidr(client_ip(), '127.0.2.0/26')", "metadata('clients/group') == 'guests'", "client_ip() == '127.0.1.2' && type() == 'A'")
 	blocks := []string{
@@ -65,6 +66,15 @@ func (m *mixture) corefile() Source {
 			}
 			template IN A who.com {
 				answer "{{ .Name }} 60 IN A {{ .Remote }}"
+			}
+			policy some {
+				for default ` + m.pick("", group, group) + `
+				name ` + m.pick("cdn-one.net", "many.plain.net") + `
+				record "renamed.plain.net. CNAME alias.plain.net."
+				action ` + m.pick("nxdomain", "refuse", "allow", "log", "redirect www.plain.net", "redirect 192.0.2.80") + `
+			}
+			policy zone {
+				rpz rpz.test DIR/rpz
 			}
 			rewrite name exact renamed.shop.com www.shop.com
 			acl secret.plain.net www.signed.org {
@@ -85,12 +95,15 @@ func (m *mixture) corefile() Source {
 	return source
 }
 
-// edit changes the hosts and zone files, and returns the address that they now give.
+// edit changes the hosts, zone and policy files, and returns the address that they now give.
 func (m *mixture) edit() string {
 	m.versions++
 	addr := fmt.Sprint("192.0.2.", m.versions)
 	for name, text := range map[string]string{
 		"hosts": fmt.Sprintf("%s blocked.shop.com %s\n#%s\n", addr, m.pick("", "cdn.shop.com", "www.plain.net"), strings.Repeat("-", 20*m.versions)),
+		"rpz": fmt.Sprintf("version.test A %s\n%s\n%s\n", addr,
+			m.pick("32.2.1.0.127.rpz-client-ip CNAME *.", "26.0.2.0.127.rpz-client-ip A 192.0.2.81", "www.plain.net CNAME ."),
+			m.pick("*.cdn-two.net CNAME .", "32.1.1.0.127.rpz-client-ip CNAME rpz-passthru.", "32."+reversed(m.near[0])+".rpz-ip CNAME .")),
 		"zone": fmt.Sprintf("@ 60 SOA ns root %d 60 60 60 60\nwww 60 A %s\nalias 60 CNAME www\nout 60 CNAME www.plain.net.\n%s\n",
 			m.versions, addr, m.pick("", "none 60 A 192.0.2.200")),
 	} {
@@ -101,10 +114,15 @@ func (m *mixture) edit() string {
 	return addr
 }
 
+func reversed(addr netip.Addr) string {
+	name, _ := dns.ReverseAddr(addr.String())
+	return strings.TrimSuffix(name, ".in-addr.arpa.")
+}
+
 // awaitFiles asks over TCP, and so by the pipeline. It cannot see past a view.
 func (m *mixture) awaitFiles(addr string) {
 	for _, port := range []int{m.port, m.other} {
-		for _, name := range []string{"blocked.shop.com.", "www.lab.com."} {
+		for _, name := range []string{"blocked.shop.com.", "www.lab.com.", "version.test."} {
 			for _, client := range []string{"127.0.0.1", "127.0.2.70"} {
 				tcp := dns.Client{Net: "tcp", Dialer: &net.Dialer{LocalAddr: &net.TCPAddr{IP: net.ParseIP(client)}}}
 				m.eventually("the files to be read", func() bool {

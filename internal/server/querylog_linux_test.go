@@ -63,10 +63,10 @@ func TestEveryQueryHasALineInTheLog(t *testing.T) {
 		t.Fatal(err)
 	}
 	want := map[string]int{
-		fmt.Sprintf("127.0.1.9 staff udp www.shop.com NOERROR [%s %s] steered", c.near, c.far):       20,
-		"127.0.9.9  udp www.shop.com REFUSED [] refused it is not among the clients":       1,
-		"127.0.1.9 staff udp www.shop.com FORMERR [] failed this type cannot be asked for": 1,
-		"127.0.0.1 default tcp printer.lab.com NOERROR [192.0.2.5] local":                  1,
+		fmt.Sprintf("127.0.1.9 staff udp www.shop.com NOERROR [%s %s] steered", c.near, c.far): 20,
+		"127.0.9.9  udp www.shop.com REFUSED [] refused it is not among the clients":           1,
+		"127.0.1.9 staff udp www.shop.com FORMERR [] failed this type cannot be asked for":     1,
+		"127.0.0.1 default tcp printer.lab.com NOERROR [192.0.2.5] local":                      1,
 	}
 	if got := c.logLines("log", 23); !maps.Equal(got, want) || laneAnswers(t) == hits {
 		t.Errorf("after %v hits the log holds\n%v, want\n%v", laneAnswers(t)-hits, got, want)

@@ -5,7 +5,6 @@ package clients
 
 import (
 	"fmt"
-	"regexp"
 	"strings"
 
 	"github.com/coredns/caddy"
@@ -18,16 +17,10 @@ import (
 
 func init() { plugin.Register(edge.Directive, setup) }
 
-// groupName keeps to what a label, a log line and an expression can all hold as it is.
-var groupName = regexp.MustCompile(`^[A-Za-z0-9][\w.-]{0,62}$`)
-
 var optionTable = []options.Option[groups.Line]{
 	{Syntax: "group NAME", Min: 1, Max: 1, Set: func(line *groups.Line, args []string) error {
 		line.Group = args[0]
-		if !groupName.MatchString(line.Group) {
-			return fmt.Errorf("%q is not a name of up to 63 letters, digits, dots, hyphens and underscores, such as staff", args[0])
-		}
-		return nil
+		return options.Label(line.Group)
 	}},
 	{Syntax: "rate_limit QUERIES_A_SECOND", Min: 1, Max: 1, Set: func(line *groups.Line, args []string) error {
 		rate, err := options.Int(args[0], 0, 10_000_000)

@@ -98,7 +98,7 @@ var table = []options.Option[settings]{
 	}},
 	{Syntax: "trust_anchor FILE|builtin|off", Min: 1, Max: 1, Repeats: true, Set: setAnchors},
 	{Syntax: "insecure NAME...", Min: 1, Repeats: true, Set: func(s *settings, args []string) error {
-		return appendNames(&s.Insecure, args)
+		return options.AppendNames(&s.Insecure, args)
 	}},
 	{Syntax: "minimise on|off", Min: 1, Max: 1, Set: func(s *settings, args []string) error {
 		return choose(&s.NoMinimise, args[0], "on or off", map[string]bool{"on": false, "off": true})
@@ -134,7 +134,7 @@ var table = []options.Option[settings]{
 		return err
 	}},
 	{Syntax: "not_local NAME...", Min: 1, Repeats: true, Set: func(s *settings, args []string) error {
-		return appendNames(&s.NotLocal, args)
+		return options.AppendNames(&s.NotLocal, args)
 	}},
 	{Syntax: "dns64 PREFIX", Min: 1, Max: 1, Set: func(s *settings, args []string) (err error) {
 		s.DNS64, err = options.Prefix(args[0])
@@ -198,12 +198,6 @@ func setSources(s *settings, args []string) (err error) {
 
 func setCacheSize(s *settings, args []string) (err error) {
 	s.CacheSize, err = options.Size(args[0], minCacheSize)
-	return err
-}
-
-func appendNames(list *[]string, args []string) error {
-	parsed, err := options.Each(args, options.Name)
-	*list = append(*list, parsed...)
 	return err
 }
 

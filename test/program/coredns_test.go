@@ -12,7 +12,7 @@ import (
 )
 
 // kept is what the test leaves in plugin.cfg. The cloud plugins take minutes to compile.
-var kept = []string{"clients", "prometheus", "errors", "hosts", "activedns", "cache", "forward", "recurse"}
+var kept = []string{"clients", "prometheus", "errors", "querylog", "policy", "hosts", "activedns", "cache", "forward", "recurse"}
 
 // buildCoreDNS builds a copy of CoreDNS's own source, as docs/install.md says.
 func buildCoreDNS(t *testing.T) string {
@@ -29,7 +29,7 @@ func buildCoreDNS(t *testing.T) string {
 		order = append(order, name)
 		return !slices.Contains(kept, name)
 	})
-	for _, local := range []string{"clients", "acl", "rewrite", "template", "hosts", "file", "auto", "secondary"} {
+	for _, local := range []string{"clients", "acl", "policy", "rewrite", "template", "hosts", "file", "auto", "secondary"} {
 		if at := slices.Index(order, local); at < 0 || at > slices.Index(order, "activedns") {
 			t.Errorf("%s does not come before activedns in %v", local, order)
 		}
@@ -61,6 +61,10 @@ func stockCoreDNS(t *testing.T, program string) {
 			192.0.2.1 local.example.com
 			fallthrough
 		}
+		policy ads {
+			name ads.example.com
+		}
+		querylog stdout
 		cache
 		forward com `+upstreamAddr+`
 		recurse
@@ -71,6 +75,8 @@ func stockCoreDNS(t *testing.T, program string) {
 	awaitSteering(t)
 	expectAnswer(t, "local.example.com", "192.0.2.1")
 	expectAnswer(t, "other.example.com", far)
+	expectAnswer(t, "ads.example.com", "NXDOMAIN")
+	p.await(`"result":"blocked"`)
 	expectAnswer(t, "localhost", "127.0.0.1")
 	expectOutput(t, `Names +1 steered`, 0, program, "status")
 

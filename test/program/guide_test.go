@@ -54,6 +54,7 @@ func startDocumented(t *testing.T, program, text string) documented {
 	t.Helper()
 	etc := t.TempDir()
 	write(t, filepath.Join(etc, "blocklist"), "0.0.0.0 ads.example.net\n")
+	write(t, filepath.Join(etc, "transfer.key"), `key "transfer" { algorithm hmac-sha256; secret "c2VjcmV0"; };`)
 	write(t, filepath.Join(etc, "lab.zone"), "@ 300 SOA ns hostmaster 1 7200 3600 86400 300\n@ 300 NS ns\nns 300 A 192.0.2.11\n")
 	d := documented{roots: certify(t, etc)}
 	d.corefile = save(t, strings.NewReplacer("/var/lib/activedns", t.TempDir(), "/var/log/activedns", t.TempDir(), "/etc/activedns", etc).Replace(text))
@@ -157,7 +158,10 @@ func campusZones(t *testing.T, program string) {
 
 func blocklists(t *testing.T, program string) {
 	d := startDocumented(t, program, fromGuide(t, "Blocklists"))
-	expectAnswer(t, "ads.example.net", "0.0.0.0")
+	expectAnswer(t, "ads.example.net", "NXDOMAIN")
+	expectOutput(t, `in the group default(?s).*the policy blocked: nxdomain.*the name ads.example.net, from: list `, 0,
+		program, "explain", "x.ads.example.net", "--client", "192.0.2.7")
+	expectOutput(t, `blocked +all +nxdomain +2 .* 1 +dial tcp`, 0, program, "status")
 	expectAnswer(t, "deep.in.malware.example", "NXDOMAIN")
 	expectAnswer(t, "localhost", "127.0.0.1")
 	d.terminate()

@@ -72,8 +72,9 @@ export function name(query) {
             tile('Our RTT', ms(first.served_rtt_ms), addrs(first.answer)), tile('Owner\'s RTT', ms(first.owner_rtt_ms), addrs(first.owner.slice(0, 4))),
             tile('Candidates', count(first.candidates.length), small(`for ${first.type}`)),
             tile('Proven', count(first.candidates.filter(c => c.proof === 'proven').length), small('last checked ', when(first.checked)))));
-        show(records, orders(e.orders), e.records.map(r => record(e.name, e.shadow, r, query)),
-          !e.records.length && el('section', {class: 'card'}, empty(`It is resolved normally: ${e.reason}.`)));
+        const matches = (e.matches ?? []).map(m => banner('warn', `The policy ${m.policy} (${m.action}) matches ${m.name} by its ${m.trigger} ${m.entry}, from: ${m.source}`));
+        show(records, matches, orders(e.orders), e.records.map(r => record(e.name, e.shadow, r, query)),
+          !e.records.length && el('section', {class: 'card'}, empty(`It is ${e.matches?.some(m => m.changes_answer) ? 'not measured' : 'resolved normally'}: ${e.reason}.`)));
         show(answers, history.problem && banner('warn', history.problem),
           table(history.changes, 'No answer is on record. Only measured names that clients ask for are recorded.',
             ['From', c => when(c.time)], ['Type', c => c.type], ['Answer', c => addrs(c.answer)], ['Why', c => [verdict(c.steered), small(c.reason)]]));

@@ -34,6 +34,23 @@ function server(status) {
     ...status.families.map(f => [`Probes, ${f.family.replace('ip', 'IP')}`, probes(f)])]));
 }
 
+function age(seconds) {
+  const [size, unit] = [[86400, 'd'], [3600, 'h'], [60, 'min']].find(([size]) => seconds >= 2 * size) ?? [1, 's'];
+  return seconds ? `${Math.floor(seconds / size)}\u00a0${unit}` : '–';
+}
+
+function policies(list) {
+  const unused = s => s.unused_lines > 0 && el('small', {title: s.unused_examples.join('\n')}, `${count(s.unused_lines)} unused lines`);
+  return list.length > 0 && card('Policies', 'The first that matches decides', table(list, '',
+    ['Policy', p => [p.name, p.sources.map(s => small(s.source))]],
+    ['For', p => p.groups.join(', ') || 'All'],
+    ['Action', p => p.action],
+    ['Entries', p => [count(p.entries), p.sources.map(unused)], 'number'],
+    ['Age', p => age(p.age_seconds), 'number'],
+    ['Hits', p => count(p.hits), 'number'],
+    ['Last error', p => p.last_error || '–']));
+}
+
 export function orders(list) {
   const held = list.filter(o => o.action !== 'remeasure');
   return held.length > 0 && card('Orders in force', 'They hold on every server of the site', table(held, '',
@@ -62,7 +79,8 @@ export function overview() {
             census(status)),
           el('div', {class: 'split'},
             card('Evictions', `${count(status.evictions)} in the last 30 days`, bars(room(2 / 3), evictions)),
-            server(status)));
+            server(status)),
+          policies(status.policies));
       };
     },
   };

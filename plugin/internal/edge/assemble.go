@@ -54,6 +54,7 @@ func (inst *instance) assemble(blocks []caddyfile.ServerBlock) {
 // build makes a block's pipeline of its plugins, from the last to the first. CoreDNS
 // is then given the plugins themselves, since they look each other up there.
 func (inst *instance) build(b *block, config *dnsserver.Config, written caddyfile.ServerBlock) {
+	inst.blocks, b.config, b.zones = append(inst.blocks, b), config, stock.Zones(written.Keys)
 	var next plugin.Handler
 	nextName := ""
 	for i, construct := range slices.Backward(config.Plugin) {

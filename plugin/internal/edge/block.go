@@ -9,6 +9,8 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/coredns/coredns/core/dnsserver"
+	"github.com/coredns/coredns/plugin"
 	"github.com/coredns/coredns/plugin/metadata"
 	clog "github.com/coredns/coredns/plugin/pkg/log"
 	"github.com/coredns/coredns/request"
@@ -44,6 +46,8 @@ var (
 type block struct {
 	*instance
 	index    int
+	config   *dnsserver.Config
+	zones    plugin.Zones
 	pipeline pipeline.Stage
 	maxSize  uint16 // of a reply over UDP
 

@@ -4,8 +4,10 @@
 package edge
 
 import (
+	"cmp"
 	"context"
 	"net"
+	"slices"
 	"sync"
 	"time"
 
@@ -42,6 +44,7 @@ type instance struct {
 
 	// These are set by assemble.
 	stock.Distinctions
+	blocks    []*block
 	resolving []int // the blocks whose clients have recursion
 	pollers   []stock.Poller
 	caches    []*stock.Cache
@@ -83,6 +86,18 @@ func Guard(c *caddy.Controller) *groups.List {
 		inst.lists[c.ServerBlockIndex] = new(groups.List)
 	}
 	return inst.lists[c.ServerBlockIndex]
+}
+
+// Groups returns those of the server block being set up, and those of the whole
+// Corefile. It is for a directive that comes after clients.
+func Groups(c *caddy.Controller) (ofBlock, ofAll []string) {
+	lists := instanceOf(c).lists
+	ofAll = []string{groups.Default}
+	for _, list := range lists {
+		ofAll = append(ofAll, list.Groups()...)
+	}
+	slices.Sort(ofAll)
+	return cmp.Or(lists[c.ServerBlockIndex], new(groups.List)).Groups(), slices.Compact(ofAll)
 }
 
 // LogQueries gives the server block being set up a query log.

@@ -1,5 +1,5 @@
 // Package host holds what the directives of one process share: the state
-// directory and the running recursors.
+// directory, and the recursors, policies and other things that are running.
 package host
 
 import (
@@ -15,7 +15,11 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/activedns/activedns/internal/campus"
+	"github.com/activedns/activedns/internal/policy"
 )
+
+// Policies holds the policy stage of each running server block that has one.
+var Policies Shared[*policy.Stage]
 
 type stateDirKey struct{}
 
@@ -65,6 +69,8 @@ type Recursor interface {
 	Flush(name string, subtree bool) int
 	// Trace resolves a question and tells each step.
 	Trace(ctx context.Context, name string, qtype uint16) ([]Step, *dns.Msg)
+	// Delegation returns the NS records and the glue by which a zone has been found.
+	Delegation(zone string) []dns.RR
 	// Problem is a sentence for the operator, or empty when all is well.
 	Problem() string
 	// Zones reports on those that it does not look for at the root.

@@ -10,7 +10,7 @@ import (
 // Shared holds what server blocks have in common, and what outlives a reload. The new
 // blocks start before the old ones stop, so a thing that both use is never closed.
 type Shared[Thing any] struct {
-	Close func(Thing)
+	Close func(Thing) // it may be nil
 
 	mu     sync.Mutex // guards the rest
 	things []*shared[Thing]
@@ -96,7 +96,7 @@ func (s *Shared[Thing]) release(gone func(*user) bool) {
 	defer s.mu.Unlock()
 	s.things = slices.DeleteFunc(s.things, func(one *shared[Thing]) bool {
 		one.users = slices.DeleteFunc(one.users, gone)
-		if len(one.users) == 0 {
+		if len(one.users) == 0 && s.Close != nil {
 			s.Close(one.thing)
 		}
 		return len(one.users) == 0

@@ -4,6 +4,7 @@ import (
 	"crypto/x509"
 	"fmt"
 	"net/netip"
+	"regexp"
 	"strconv"
 	"strings"
 	"time"
@@ -89,6 +90,24 @@ func Prefix(arg string) (netip.Prefix, error) {
 		return addr.Unmap().Prefix(prefix.Bits() - 96)
 	}
 	return prefix.Masked(), nil
+}
+
+// label keeps to what a metric's label, a log line and an expression can all hold as it is.
+var label = regexp.MustCompile(`^[A-Za-z0-9][\w.-]{0,62}$`)
+
+// Label checks the name that an operator gives to a thing.
+func Label(arg string) error {
+	if !label.MatchString(arg) {
+		return fmt.Errorf("%q is not a name of up to 63 letters, digits, dots, hyphens and underscores, such as staff", arg)
+	}
+	return nil
+}
+
+// AppendNames adds each argument's Name to a list.
+func AppendNames(list *[]string, args []string) error {
+	parsed, err := Each(args, Name)
+	*list = append(*list, parsed...)
+	return err
 }
 
 // Name parses a domain name into lower-case ASCII with no final dot. The root
