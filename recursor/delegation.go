@@ -10,7 +10,7 @@ import (
 // glue. It asks nobody, and returns nothing for a name that the cache has no delegation of.
 func (r *Recursor) Delegation(zone string) (records []dns.RR) {
 	zone = dns.CanonicalName(zone)
-	c := r.store.cut(zone, r.cfg.Now())
+	c := r.store.cut(r.iterating(r.routeTo(zone)), zone, r.cfg.Now())
 	if c == nil || c.zone != zone {
 		return nil
 	}

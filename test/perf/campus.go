@@ -6,9 +6,7 @@ import (
 	"context"
 	"fmt"
 	"net"
-	"os"
 	"path/filepath"
-	"strings"
 	"sync/atomic"
 	"time"
 
@@ -52,11 +50,7 @@ func campus(b *bench) error {
 	defer stop()
 	r.warmUp *= 4 // any client may be the one to ask, and each group must come to ask for each name
 	for file, line := range map[string]string{"hosts": "0.0.0.0 ad%d.example\n", "local.conf": "local-data: \"ad%d.example A 0.0.0.0\"\n"} {
-		var text strings.Builder
-		for i := range hostsLines {
-			fmt.Fprintf(&text, line, i)
-		}
-		if err := os.WriteFile(filepath.Join(b.dir, file), []byte(text.String()), 0o600); err != nil {
+		if err := writeLines(filepath.Join(b.dir, file), hostsLines, func(i int) string { return fmt.Sprintf(line, i) }); err != nil {
 			return err
 		}
 	}

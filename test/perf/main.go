@@ -20,7 +20,10 @@ type part struct {
 	run  func(*bench) error
 }
 
-var parts = []part{{"hot", hot}, {"campus", campus}, {"cold", cold}, {"table", largeTable}, {"cycle", cycle}, {"sweep", sweep}}
+var parts = []part{
+	{"hot", hot}, {"campus", campus}, {"policy", policy}, {"lists", lists}, {"feed", feed},
+	{"cold", cold}, {"table", largeTable}, {"cycle", cycle}, {"sweep", sweep},
+}
 
 // options are the flags.
 type options struct {
@@ -32,6 +35,7 @@ type options struct {
 	profiles string
 	parts    []part
 
+	listed                 int
 	tableNames, cycleNames int
 	addresses, inUse       int // of the sweep
 	monitor                time.Duration
@@ -65,13 +69,14 @@ func main() {
 
 func parse(args []string) (options, error) {
 	var o options
-	flags := flag.NewFlagSet("perf [FLAG...] [hot|campus|cold|table|cycle|sweep...]", flag.ContinueOnError)
+	flags := flag.NewFlagSet("perf [FLAG...] [hot|campus|policy|lists|feed|cold|table|cycle|sweep...]", flag.ContinueOnError)
 	flags.IntVar(&o.rounds, "rounds", 5, "turns that each server gets")
 	seconds := flags.Float64("seconds", 2, "length of a turn")
 	flags.IntVar(&o.window, "window", 160, "queries in flight")
 	flags.IntVar(&o.names, "names", 10_000, "names that hot and table ask for, and zones that cold asks under")
 	servers := flags.String("servers", "", "run only these, of "+strings.Join(serverIDs(), ","))
 	flags.StringVar(&o.profiles, "profile", "", "write CPU profiles of activedns to this `directory`; it slows the server")
+	flags.IntVar(&o.listed, "listed", 1_000_000, "names in a list or feed")
 	flags.IntVar(&o.tableNames, "table-names", 100_000, "names in the smaller table, with 29 addresses each")
 	flags.IntVar(&o.cycleNames, "cycle-names", 100_000, "names in the simulated cycle")
 	flags.IntVar(&o.addresses, "addresses", 200_000, "addresses in the sweep")
@@ -112,6 +117,7 @@ func (o options) check() error {
 		within("seconds", o.turn, 100*time.Millisecond, time.Minute),
 		within("window", o.window, clients, clients*maxBurst),
 		within("names", o.names, 10, 100_000),
+		within("listed", o.listed, 10, 1_500_000),
 		within("table-names", o.tableNames, 10, 200_000),
 		within("cycle-names", o.cycleNames, 10, 100_000),
 		within("addresses", o.addresses, 100, maxEdges),
