@@ -70,6 +70,8 @@ type Config struct {
 	MaxStale time.Duration
 	// CacheSize is in bytes; zero means DefaultCacheSize.
 	CacheSize int64
+	// UDPSize is the EDNS buffer that servers are offered; zero means 1232 bytes.
+	UDPSize uint16
 
 	// Network carries every query; nil means real sockets.
 	Network dnsclient.Exchanger

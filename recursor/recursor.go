@@ -62,6 +62,7 @@ func New(cfg Config) *Recursor {
 	}
 	r.local = local.New(!isPublicRoot(r.hints), cfg.NotLocal)
 	r.pool = upstream.New(cfg.Network, cfg.Now, cfg.CacheSize*serversShare/100, r.observeUpstream)
+	r.pool.UDPSize = cfg.UDPSize
 	r.life, r.end = context.WithCancel(context.Background())
 	if ownsNetwork {
 		context.AfterFunc(r.life, cfg.Network.(*dnsclient.Client).Close)

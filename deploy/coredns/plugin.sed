@@ -2,6 +2,7 @@
 
 # clients must be set up before the directives that it guards.
 /^prometheus:/i\
+cookies:github.com/activedns/activedns/plugin/cookies\
 clients:github.com/activedns/activedns/plugin/clients
 
 /^dnstap:/a\

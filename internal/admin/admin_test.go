@@ -1,6 +1,7 @@
 package admin
 
 import (
+	"fmt"
 	"net"
 	"net/http"
 	"net/http/httptest"
@@ -139,5 +140,30 @@ func TestTheTokenIsWrittenOnceItCanBe(t *testing.T) {
 		if _, err := (Client{Addr: server.Addr()}).Flush(t.Context(), FlushRequest{}); err == nil || !strings.Contains(err.Error(), c.want) {
 			t.Errorf("with %q removed, a change gets %v", c.remove, err)
 		}
+	}
+}
+
+func TestIdleConnectionsKeepNobodyWaiting(t *testing.T) {
+	server, err := Listen(Config{Addr: "127.0.0.1:0", StateDir: t.TempDir()}, stopped{})
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer server.Close()
+	var last net.Conn
+	for i := range 3 * maxConnections {
+		last, err = net.Dial("tcp", server.Addr())
+		if err != nil {
+			t.Fatal(err)
+		}
+		defer last.Close()
+		_, _ = last.Write([]byte("GET / HTTP/1.1\r\n"[:i%2*16]))
+	}
+	if _, err := (Client{Addr: server.Addr()}).Status(t.Context()); !strings.Contains(fmt.Sprint(err), errStopping.Error()) {
+		t.Errorf("status gets %v", err)
+	}
+	// Had status waited for the others to time out, this would be closed.
+	_, _ = last.Write([]byte("Host: localhost\r\n\r\n"))
+	if _, err := last.Read(make([]byte, 1)); err != nil {
+		t.Errorf("the newest connection gets %v", err)
 	}
 }

@@ -7,13 +7,14 @@ import (
 	"net"
 	"net/http"
 	"net/netip"
+	"sync"
 	"time"
 
 	"github.com/miekg/dns"
-	"golang.org/x/net/netutil"
 
 	"github.com/activedns/activedns/internal/campus"
 	"github.com/activedns/activedns/internal/clock"
+	"github.com/activedns/activedns/internal/conns"
 	"github.com/activedns/activedns/internal/policy"
 )
 
@@ -77,8 +78,33 @@ func Listen(cfg Config, backend Backend) (*Server, error) {
 		IdleTimeout:    readTimeout,
 		MaxHeaderBytes: 16 << 10,
 	}}
-	go func() { _ = s.http.Serve(netutil.LimitListener(listener, maxConnections)) }() // it ends only by Close
+	bound(s.http)
+	go func() { _ = s.http.Serve(listener) }() // it ends only by Close
 	return s, nil
+}
+
+// bound closes the idlest connection to make room for a new one, which never waits.
+func bound(server *http.Server) {
+	var pool conns.Pool
+	var open sync.Map
+	server.ConnState = func(conn net.Conn, state http.ConnState) {
+		if state == http.StateNew {
+			c := conns.New(conn.RemoteAddr(), func() { _ = conn.Close() })
+			open.Store(conn, c)
+			pool.Add(c, maxConnections)
+			return
+		}
+		stored, _ := open.Load(conn)
+		switch c := stored.(*conns.Conn); state {
+		case http.StateActive:
+			c.Begin()
+		case http.StateIdle:
+			c.Done()
+		default:
+			pool.Remove(c)
+			open.Delete(conn)
+		}
+	}
 }
 
 // Config returns what the server was started with.

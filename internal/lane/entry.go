@@ -8,7 +8,6 @@ import (
 
 	"github.com/miekg/dns"
 
-	"github.com/activedns/activedns/internal/dnsname"
 	"github.com/activedns/activedns/internal/observe"
 	"github.com/activedns/activedns/internal/pipeline"
 )
@@ -18,14 +17,14 @@ type entry struct {
 	key, wire []byte // one after the other in memory
 	used      atomic.Bool
 
-	block    uint16
-	maxSize  uint16
-	sizeAt   uint16 // where the OPT record has its buffer size; zero if there is none
-	addrSize uint16
-	ttls     []ttlPlace
-	addrs    []uint16 // where the rotating addresses are
-	taps     []observe.Tap
-	lease    pipeline.Lease
+	block     uint16
+	maxSize   uint16
+	optionsAt uint16 // where the options of the OPT record begin, if there is one
+	addrSize  uint16
+	ttls      []ttlPlace
+	addrs     []uint16 // where the rotating addresses are
+	taps      []observe.Tap
+	lease     pipeline.Lease
 
 	// The slices lie here if they fit, which saves a hit some trips to memory.
 	ttlRoom       [6]ttlPlace
@@ -44,6 +43,9 @@ type ttlPlace struct {
 func newEntry(q *query, offer Offer) *entry {
 	const truncated = 0x02
 	wire := offer.Reply
+	if q.cookie != nil {
+		wire = wire[:len(wire)-cookieOption] // each client has its own
+	}
 	if len(wire) > pipeline.UDPSize || wire[2]&truncated != 0 || !q.askedIn(wire) {
 		return nil
 	}
@@ -52,34 +54,28 @@ func newEntry(q *query, offer Offer) *entry {
 	e.ttls, e.addrs, e.taps = e.ttlRoom[:0], e.addrRoom[:0], append(e.tapRoom[:0], offer.Taps...)
 	e.lease.Terms, e.lease.TTLs = append(e.termRoom[:0], e.lease.Terms...), append(e.countdownRoom[:0], e.lease.TTLs...)
 
-	at := pipeline.HeaderSize + int(q.nameSize) + 4
-	for section := range 3 {
-		for i := range int(binary.BigEndian.Uint16(wire[6+2*section:])) {
-			at = skipName(wire, at)
-			rrtype, size := binary.BigEndian.Uint16(wire[at:]), binary.BigEndian.Uint16(wire[at+8:])
-			covers := func(c pipeline.Countdown) bool { return i < [...]int{c.Answers, c.Authorities, c.Additionals}[section] }
-			if countdown := slices.IndexFunc(e.lease.TTLs, covers); rrtype == dns.TypeOPT {
-				e.sizeAt = uint16(at + 2)
-			} else if countdown >= 0 {
-				e.ttls = append(e.ttls, ttlPlace{uint16(at + 4), uint16(countdown)})
-			}
-			if section == 0 && rrtype == q.qtype() && len(e.addrs) < e.lease.Rotation.Addrs {
-				e.addrs, e.addrSize = append(e.addrs, uint16(at+10)), size
-			}
-			at += 10 + int(size)
+	pipeline.Walk(offer.Reply, func(r pipeline.Record) {
+		covers := func(c pipeline.Countdown) bool {
+			return r.Index < [...]int{c.Answers, c.Authorities, c.Additionals}[r.Section]
 		}
-	}
+		if countdown := slices.IndexFunc(e.lease.TTLs, covers); r.Type == dns.TypeOPT {
+			e.optionsAt = uint16(r.Data)
+			binary.BigEndian.PutUint16(e.wire[r.Data-2:], uint16(len(wire)-r.Data))
+		} else if countdown >= 0 {
+			e.ttls = append(e.ttls, ttlPlace{uint16(r.Data - 6), uint16(countdown)})
+		}
+		if r.Section == pipeline.Answer && r.Type == q.qtype() && len(e.addrs) < e.lease.Rotation.Addrs {
+			e.addrs, e.addrSize = append(e.addrs, uint16(r.Data)), uint16(r.End-r.Data)
+		}
+	})
 	return e
 }
 
-// skipName returns the end of a name in a message that we have packed ourselves.
-func skipName(wire []byte, at int) int {
-	for ; wire[at] != 0; at += int(wire[at]) + 1 {
-		if wire[at] > dnsname.MaxLabel {
-			return at + 2 // a pointer
-		}
+func (e *entry) sizeFor(q *query) int {
+	if q.cookie != nil {
+		return len(e.wire) + cookieOption
 	}
-	return at + 1
+	return len(e.wire)
 }
 
 // fill writes the reply to one query into out.
@@ -97,9 +93,14 @@ func (e *entry) fill(out []byte, q *query, now time.Time) {
 			copy(out[at:at+e.addrSize], e.wire[e.addrs[(uint64(i)+shift)%n]:])
 		}
 	}
-	if e.sizeAt != 0 {
-		binary.BigEndian.PutUint16(out[e.sizeAt:], min(q.size, e.maxSize))
-	}
+}
+
+// addCookie lengthens the OPT record, which ends a filled reply.
+func (e *entry) addCookie(out []byte, cookie [pipeline.CookieSize]byte) {
+	option := out[len(e.wire):]
+	binary.BigEndian.PutUint32(option, dns.EDNS0COOKIE<<16|pipeline.CookieSize)
+	copy(option[4:], cookie[:])
+	binary.BigEndian.PutUint16(out[e.optionsAt-2:], uint16(len(e.wire)+cookieOption)-e.optionsAt)
 }
 
 // size is roughly the memory that the entry holds.

@@ -33,6 +33,7 @@ var (
 type Lane struct {
 	handler dns.Handler
 	classes *groups.Table
+	cookies *pipeline.Cookies // nil if there are none
 	now     func() time.Time
 	cache   *cache
 
@@ -41,8 +42,8 @@ type Lane struct {
 }
 
 // New returns an empty lane. The handler's ResponseWriter is a Keeper.
-func New(handler dns.Handler, classes *groups.Table, now func() time.Time) *Lane {
-	return &Lane{handler: handler, classes: classes, now: now, cache: newCache()}
+func New(handler dns.Handler, classes *groups.Table, cookies *pipeline.Cookies, now func() time.Time) *Lane {
+	return &Lane{handler: handler, classes: classes, cookies: cookies, now: now, cache: newCache()}
 }
 
 // Keeper is how a handler offers the lane a reply, just before it sends it.
@@ -54,7 +55,7 @@ type Keeper interface {
 
 // Offer is a reply, and all that the lane needs to give it again.
 type Offer struct {
-	Reply   []byte // as pipeline.Envelope has packed it
+	Reply   []byte // as pipeline.Envelope has packed it, whole
 	MaxSize uint16 // that of the envelope
 	Lease   *pipeline.Lease
 	// Class is that of the client, and Block the one whose rate limit holds.
@@ -92,6 +93,9 @@ func (l *Lane) read(b *batch, i int, packet []byte, client netip.AddrPort) {
 	q := &b.queries[i]
 	q.client = client
 	if q.parse(packet) {
+		if l.cookies == nil {
+			q.cookie = nil
+		}
 		q.classify(l.classes)
 	}
 }
@@ -102,7 +106,7 @@ func (l *Lane) begin(b *batch, n int, local net.Addr) {
 	b.sink = l.cache.find(b.queries[:n], b.found[:n])
 }
 
-// answer writes the reply to one query into out, which holds pipeline.UDPSize bytes.
+// answer writes the reply to one query into out, which holds maxReply bytes.
 // It returns zero if the query must go to the handler.
 func (l *Lane) answer(b *batch, i int, out []byte) int {
 	q, e := &b.queries[i], b.found[i]
@@ -114,18 +118,23 @@ func (l *Lane) answer(b *batch, i int, out []byte) int {
 		b.found[i] = nil
 		return 0
 	}
-	if len(e.wire) > pipeline.Room(min(q.size, e.maxSize)) || !q.class.Members[e.block].Allow(q.client.Addr(), b.now) {
+	size, client := e.sizeFor(q), q.client.Addr()
+	lacksCookie := q.cookie != nil && l.cookies.Required && !l.cookies.Valid(q.cookie, client, b.now)
+	if size > pipeline.Room(min(q.size, e.maxSize)) || lacksCookie || !q.class.Members[e.block].Allow(client, b.now) {
 		b.found[i] = nil
 		return 0
 	}
 	e.fill(out, q, b.now)
-	return len(e.wire)
+	if q.cookie != nil {
+		e.addCookie(out, l.cookies.Make(q.cookie, client, b.now))
+	}
+	return size
 }
 
 // observe tells the observers of a hit, and reports whether they need the core.
 func (b *batch) observe(i int, out []byte) (behind bool) {
 	q, e, r := &b.queries[i], b.found[i], &b.record
-	r.Client, r.Query, r.Reply = q.client, q.packet, out[:len(e.wire)]
+	r.Client, r.Query, r.Reply = q.client, q.packet, out[:e.sizeFor(q)]
 	r.QuerySize, r.ReplySize = len(r.Query), len(r.Reply)
 	for _, tap := range e.taps {
 		tap.Put(b.ring, r)

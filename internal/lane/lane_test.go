@@ -34,7 +34,7 @@ type rig struct {
 	tap        observe.Tap
 	observed   atomic.Int32
 	batch      batch
-	out        [pipeline.UDPSize]byte
+	out        [maxReply]byte
 }
 
 func newRig(guestRate int) *rig {
@@ -45,14 +45,15 @@ func newRig(guestRate int) *rig {
 	classes.Update(nil)
 	r := &rig{clock: time.Now(), expires: time.Now().Add(100 * time.Second), addrs: 3}
 	r.tap = observe.Tap{Queue: observe.NewQueue("test", false), Observer: r}
-	r.Lane = New(r, classes, func() time.Time { return r.clock })
+	now := func() time.Time { return r.clock }
+	r.Lane = New(r, classes, &pipeline.Cookies{Secrets: []pipeline.Secret{{1}}, Now: now}, now)
 	return r
 }
 
 func (r *rig) Observe(*observe.Record) { r.observed.Add(1) }
 
 func (r *rig) ServeDNS(w dns.ResponseWriter, query *dns.Msg) {
-	envelope := pipeline.Open(query, pipeline.UDP, math.MaxUint16)
+	envelope := pipeline.Open(query, pipeline.Link{Client: w.(*miss).Client, MaxSize: math.MaxUint16, Cookies: r.cookies})
 	lease := &pipeline.Lease{
 		Until: r.expires, Terms: []pipeline.Term{pipeline.While(&r.generation)},
 		TTLs:     []pipeline.Countdown{{Answers: 1, Expires: r.expires, Most: 30}, {Answers: 1 + r.addrs, Expires: r.expires, Most: 999}},
@@ -68,7 +69,7 @@ func (r *rig) ServeDNS(w dns.ResponseWriter, query *dns.Msg) {
 		reply.Answer = append(reply.Answer, record("edge.cdn.net. %d A 192.0.2.%d", lease.TTLs[1].TTL(r.clock), (i+int(query.Id))%r.addrs))
 	}
 	reply.Ns = append(reply.Ns, record("cdn.net. 5 NS ns.cdn.net."))
-	wire, _ := envelope.Pack(reply)
+	wire, _, _ := envelope.Pack(reply)
 	class := r.classes.Of(w.RemoteAddr().(*net.UDPAddr).AddrPort().Addr().Unmap())
 	w.(Keeper).Keep(Offer{Reply: wire, MaxSize: math.MaxUint16, Lease: lease, Class: class, Taps: []observe.Tap{r.tap}})
 	_, _ = w.Write(wire)
@@ -122,6 +123,38 @@ func TestAHitIsWhatTheHandlerWouldSay(t *testing.T) {
 	r.tap.Sync(time.Minute)
 	if r.observed.Load() != 4 {
 		t.Errorf("%d hits were observed", r.observed.Load())
+	}
+}
+
+func withCookie(cookie string) func(*dns.Msg) {
+	return func(m *dns.Msg) {
+		m.IsEdns0().Option = []dns.EDNS0{&dns.EDNS0_COOKIE{Code: dns.EDNS0COOKIE, Cookie: cookie}}
+	}
+}
+
+func TestClientsShareAReplyButNotItsCookie(t *testing.T) {
+	packets := [][]byte{
+		packet("www.shop.com.", 1, 1232, withCookie("0123456789abcdef")),
+		packet("www.shop.com.", 2, 1232),
+		packet("www.shop.com.", 3, 1232, withCookie("fedcba98765432100102030405060708")),
+	}
+	for _, first := range packets {
+		r := newRig(0)
+		r.miss(first, guest)
+		var got [][]byte
+		for _, p := range packets {
+			got = append(got, bytes.Clone(r.hit(p, otherGuest)))
+		}
+		for i, p := range packets {
+			if want := r.miss(p, otherGuest); !bytes.Equal(got[i], want) {
+				t.Errorf("%x gets %x, want %x", p, got[i], want)
+			}
+		}
+		r.cookies.Required = true
+		valid := packet("www.shop.com.", 1, 1232, withCookie(fmt.Sprintf("%x", got[0][len(got[0])-pipeline.CookieSize:])))
+		if r.hit(packets[0], otherGuest) != nil || r.hit(valid, guest) != nil || r.hit(valid, otherGuest) == nil || r.hit(packets[1], guest) == nil {
+			t.Error("a required cookie is not checked, or keeps the wrong queries off the lane")
+		}
 	}
 }
 
@@ -189,7 +222,7 @@ func TestAGroupSharesRepliesButNotRates(t *testing.T) {
 }
 
 func TestAHitAllocatesNothing(t *testing.T) {
-	r, p := newRig(1_000_000), packet("www.shop.com.", 1, 1232)
+	r, p := newRig(1_000_000), packet("www.shop.com.", 1, 1232, withCookie("0123456789abcdef"))
 	r.miss(p, guest)
 	allocs := testing.AllocsPerRun(1000, func() {
 		if r.hit(p, guest) == nil {

@@ -2,63 +2,32 @@ package lane
 
 import (
 	"bytes"
-	"encoding/binary"
 	"net"
-
-	"github.com/miekg/dns"
 
 	"github.com/activedns/activedns/internal/pipeline"
 )
 
 // miss is a query on its way to the handler, and that query's ResponseWriter.
 type miss struct {
-	lane   *Lane
-	query  query // it owns its packet
-	local  net.Addr
-	remote *net.UDPAddr
-	send   func([]byte) error
-	signed bool
+	pipeline.Request
+	lane  *Lane
+	query query
 }
 
 func (l *Lane) newMiss(q *query, local net.Addr, remote *net.UDPAddr, send func([]byte) error) *miss {
-	m := &miss{lane: l, query: *q, local: local, remote: remote, send: send}
-	m.query.packet = bytes.Clone(q.packet)
+	m := &miss{lane: l, query: *q, Request: pipeline.Request{
+		Link:   pipeline.Link{Client: q.client.Addr(), MaxSize: pipeline.UDPSize, Cookies: l.cookies},
+		Packet: bytes.Clone(q.packet), Local: local, Remote: remote, Send: send,
+	}}
+	m.query.packet = m.Packet // its cookie is not read again
 	return m
 }
 
-// serve does for the packet what the UDP server of miekg/dns does.
 func (m *miss) serve() {
-	packet := m.query.packet
-	if len(packet) < pipeline.HeaderSize {
-		return
+	if query := m.Accept(); query != nil {
+		m.lane.handler.ServeDNS(m, query)
 	}
-	word := func(i int) uint16 { return binary.BigEndian.Uint16(packet[2*i:]) }
-	action := dns.DefaultMsgAcceptFunc(dns.Header{
-		Id: word(0), Bits: word(1), Qdcount: word(2), Ancount: word(3), Nscount: word(4), Arcount: word(5),
-	})
-	request := new(dns.Msg)
-	switch action {
-	case dns.MsgIgnore:
-		return
-	case dns.MsgAccept:
-		if request.Unpack(packet) == nil {
-			m.signed = request.IsTsig() != nil
-			m.lane.handler.ServeDNS(m, request)
-			return
-		}
-	default:
-		_ = request.Unpack(packet[:pipeline.HeaderSize]) // a header alone always unpacks
-	}
-	opcode := request.Opcode
-	request.SetRcodeFormatError(request)
-	if action == dns.MsgRejectNotImplemented {
-		request.Opcode, request.Rcode = opcode, dns.RcodeNotImplemented
-	}
-	request.Zero, request.Answer, request.Ns, request.Extra = false, nil, nil, nil
-	_ = m.WriteMsg(request) // nobody else could be told
 }
-
-func (m *miss) Query() []byte { return m.query.packet }
 
 func (m *miss) Keep(offer Offer) {
 	// Our links or a policy may have changed since the query was read, and its key with them.
@@ -67,27 +36,4 @@ func (m *miss) Keep(offer Offer) {
 			m.lane.cache.put(e)
 		}
 	}
-}
-
-func (m *miss) WriteMsg(reply *dns.Msg) error {
-	wire, err := reply.Pack()
-	if err != nil {
-		return err
-	}
-	return m.send(wire)
-}
-
-func (m *miss) Write(wire []byte) (int, error) { return len(wire), m.send(wire) }
-func (m *miss) LocalAddr() net.Addr            { return m.local }
-func (m *miss) RemoteAddr() net.Addr           { return m.remote }
-func (*miss) Close() error                     { return nil }
-func (*miss) TsigTimersOnly(bool)              {}
-func (*miss) Hijack()                          {}
-
-// TsigStatus knows no key, since there is no lane where there are any.
-func (m *miss) TsigStatus() error {
-	if m.signed {
-		return dns.ErrSecret
-	}
-	return nil
 }

@@ -13,10 +13,10 @@ import (
 )
 
 const (
-	// maxQuery is as much of a packet as CoreDNS reads.
-	maxQuery = dns.MinMsgSize
-	// optSize is an OPT record with no options.
-	optSize = 11
+	// optSize is an OPT record with no options, and cookieOption ours.
+	optSize, cookieOption = 11, 4 + pipeline.CookieSize
+	// maxReply is the longest that is given.
+	maxReply = pipeline.UDPSize + cookieOption
 )
 
 // The flags of a query that bear on its reply, as a key holds them.
@@ -36,6 +36,7 @@ type query struct {
 
 	size              uint16 // the EDNS buffer size, as it was written
 	nameSize, keySize uint16
+	cookie            []byte // nil if it has none
 	class             *groups.Class
 	network           netip.Prefix // see groups.Table.Apart
 	// The key is the name in lower case, the type, the flags, the class of the client
@@ -68,9 +69,9 @@ func (q *query) parse(packet []byte) bool {
 	}
 	flags := packet[2]&0x01*flagRD | packet[3]>>4&1*flagCD | packet[3]>>5&1*flagAD
 	rest := body[end+4:]
-	q.size = 0
+	q.size, q.cookie = 0, nil
 	if packet[11] == 1 {
-		if !plainOPT(rest) {
+		if !q.parseOPT(rest) {
 			return false
 		}
 		q.size, flags = binary.BigEndian.Uint16(rest[3:]), flags|flagEDNS|rest[7]>>7*flagDO
@@ -101,9 +102,9 @@ func (q *query) classify(classes *groups.Table) {
 	q.keySize = uint16(len(key))
 }
 
-// plainOPT reports whether record is an OPT of version 0, with only such options
-// as bear on no reply that is leased.
-func plainOPT(record []byte) bool {
+// parseOPT reports whether record is an OPT of version 0, with only such options
+// as bear on no reply that is leased, and perhaps a cookie.
+func (q *query) parseOPT(record []byte) bool {
 	if len(record) < optSize || string(record[:3]) != "\x00\x00\x29" || record[5] != 0 || record[6] != 0 ||
 		int(binary.BigEndian.Uint16(record[9:])) != len(record)-optSize {
 		return false
@@ -115,7 +116,13 @@ func plainOPT(record []byte) bool {
 			return false
 		}
 		code, length := binary.BigEndian.Uint16(options), 4+int(binary.BigEndian.Uint16(options[2:]))
-		if length > len(options) || code != dns.EDNS0COOKIE && code != dns.EDNS0PADDING && code < firstUnknown {
+		switch {
+		case length > len(options):
+			return false
+		case code == dns.EDNS0COOKIE && q.cookie == nil && pipeline.SoundCookie(length-4):
+			q.cookie = options[4:length]
+		case code == dns.EDNS0PADDING, code == dns.EDNS0TCPKEEPALIVE && length == 4, code >= firstUnknown:
+		default:
 			return false
 		}
 		options = options[length:]

@@ -14,6 +14,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/activedns/activedns/internal/pipeline"
+	"github.com/activedns/activedns/internal/workers"
 )
 
 const (
@@ -21,6 +22,9 @@ const (
 	controlSize = 64
 	// lastBatches bounds the draining of a socket that still gets traffic.
 	lastBatches = 256
+	// maxMisses bounds the queries that the handler has. More are dropped, as they would
+	// be at a full socket. It is above what a pipeline takes, which turns away more fairly.
+	maxMisses = 16_384
 )
 
 // message is struct mmsghdr.
@@ -34,17 +38,17 @@ type slot struct {
 	control       [controlSize / 8]uint64 // aligned for a Cmsghdr
 	peer          unix.RawSockaddrInet6   // an IPv4 one is shorter
 	inVec, outVec unix.Iovec
-	in            [maxQuery]byte
-	out           [pipeline.UDPSize]byte
+	in            [pipeline.MaxUDPQuery]byte
+	out           [maxReply]byte
 }
 
 // reader serves one socket, a batch to each system call.
 type reader struct {
 	*Sockets
-	conn   *net.UDPConn
-	raw    syscall.RawConn
-	index  int
-	misses pool
+	conn    *net.UDPConn
+	raw     syscall.RawConn
+	index   int
+	workers *workers.Pool
 	// The link of the last link-local client.
 	zoneIndex uint32
 	zoneName  string
@@ -59,13 +63,13 @@ type reader struct {
 }
 
 func newReader(s *Sockets, conn *net.UDPConn, raw syscall.RawConn, index int) *reader {
-	r := &reader{Sockets: s, conn: conn, raw: raw, index: index, misses: pool{next: make(chan *miss), busy: &s.misses}, received: batchSize}
+	r := &reader{Sockets: s, conn: conn, raw: raw, index: index, workers: workers.New(), received: batchSize}
 	r.batch.ring = index
 	r.receiveFunc, r.sendFunc = r.receive, r.send
 	for i := range r.slots {
 		s, in := &r.slots[i], &r.in[i]
 		s.inVec.Base, s.outVec.Base = &s.in[0], &s.out[0]
-		s.inVec.SetLen(maxQuery)
+		s.inVec.SetLen(pipeline.MaxUDPQuery)
 		in.Name, in.Control, in.Iov = (*byte)(unsafe.Pointer(&s.peer)), (*byte)(unsafe.Pointer(&s.control)), &s.inVec
 		in.SetIovlen(1)
 	}
@@ -73,7 +77,7 @@ func newReader(s *Sockets, conn *net.UDPConn, raw syscall.RawConn, index int) *r
 }
 
 func (r *reader) run() {
-	defer r.misses.close()
+	defer r.workers.Close()
 	for r.raw.Read(r.receiveFunc) == nil {
 		r.serve()
 	}
@@ -136,11 +140,11 @@ func (r *reader) serve() {
 			reply.Iov, reply.Flags = &s.outVec, 0
 			r.unsent = append(r.unsent, reply)
 		case r.port.report(r.index, b.queries[i].packet):
-		case r.misses.full():
+		case r.misses.Load() >= maxMisses:
 			dropped.Inc()
 			l.dropped.Add(1)
 		default:
-			r.misses.run(r.newMiss(l, s, &b.queries[i], source))
+			r.hand(r.newMiss(l, s, &b.queries[i], source))
 		}
 	}
 	yield := len(r.unsent) < r.received
@@ -158,6 +162,16 @@ func (r *reader) serve() {
 	if yield {
 		runtime.Gosched()
 	}
+}
+
+func (r *reader) hand(m *miss) {
+	r.misses.Add(1)
+	m.lane.busy.Add(1)
+	r.workers.Go(func() {
+		m.serve()
+		m.lane.busy.Add(-1)
+		r.misses.Add(-1)
+	})
 }
 
 func (r *reader) newMiss(l *Lane, s *slot, q *query, source []byte) *miss {

@@ -13,6 +13,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/activedns/activedns/internal/pipeline"
+	"github.com/activedns/activedns/internal/socket"
 )
 
 const (
@@ -95,7 +96,7 @@ func (p *sharedPort) direct(places []uint32) error {
 		program = append(program, unix.SockFilter{Code: ifEqual, K: uint32(i), Jf: 1}, unix.SockFilter{Code: returnK, K: place})
 	}
 	program = append(program, unix.SockFilter{Code: returnK, K: math.MaxUint32})
-	return control(p.conns[0], func(fd int) error {
+	return socket.Control(p.conns[0], func(fd int) error {
 		return unix.SetsockoptSockFprog(fd, unix.SOL_SOCKET, unix.SO_ATTACH_REUSEPORT_CBPF,
 			&unix.SockFprog{Len: uint16(len(program)), Filter: &program[0]})
 	})
@@ -133,14 +134,14 @@ func (p *sharedPort) survey() {
 
 // report takes in a packet that reached one of our sockets, if it is a survey's.
 // Only the first counts: later ones are for places past the end, and came by chance.
-func (p *sharedPort) report(socket int, packet []byte) bool {
+func (p *sharedPort) report(index int, packet []byte) bool {
 	if len(packet) != pipeline.HeaderSize || binary.BigEndian.Uint32(packet[4:]) != p.mark {
 		return false
 	}
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if p.conns != nil && !p.heard[socket] {
-		p.heard[socket], p.places[socket] = true, uint32(binary.BigEndian.Uint16(packet))
+	if p.conns != nil && !p.heard[index] {
+		p.heard[index], p.places[index] = true, uint32(binary.BigEndian.Uint16(packet))
 		_ = p.direct(p.places) // likewise
 	}
 	return true

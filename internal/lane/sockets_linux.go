@@ -12,13 +12,13 @@ import (
 	"time"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/activedns/activedns/internal/socket"
 )
 
 const (
 	// maxSockets bounds the readers, of which there is one for each core.
 	maxSockets = 64
-	// socketBuffer rides out a pause of the garbage collector. The kernel may grant less.
-	socketBuffer = 4 << 20
 	// ageEvery is how long an unused reply is kept, at the least.
 	ageEvery = time.Minute
 )
@@ -64,7 +64,7 @@ func Listen(l *Lane, addr string, theirs int) (*Sockets, error) {
 
 func (s *Sockets) open(addr string, index int) (*reader, error) {
 	shared := net.ListenConfig{Control: func(_, _ string, raw syscall.RawConn) error {
-		return controlRaw(raw, func(fd int) error { return unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_REUSEPORT, 1) })
+		return socket.ControlRaw(raw, func(fd int) error { return unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_REUSEPORT, 1) })
 	}}
 	packets, err := shared.ListenPacket(context.Background(), "udp", addr)
 	if err != nil {
@@ -72,9 +72,7 @@ func (s *Sockets) open(addr string, index int) (*reader, error) {
 	}
 	conn := packets.(*net.UDPConn)
 	s.conns = append(s.conns, conn)
-	_, _ = conn.SetReadBuffer(socketBuffer), conn.SetWriteBuffer(socketBuffer)
-	// With CAP_NET_ADMIN, net.core.rmem_max is no limit.
-	_ = control(conn, func(fd int) error { return unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVBUFFORCE, socketBuffer) })
+	socket.Enlarge(conn)
 	raw, err := conn.SyscallConn()
 	if err != nil {
 		return nil, err
@@ -86,25 +84,19 @@ func (s *Sockets) open(addr string, index int) (*reader, error) {
 		if len(local.IP) == net.IPv4len {
 			level, option = unix.IPPROTO_IP, unix.IP_PKTINFO
 		}
-		if err := control(conn, func(fd int) error { return unix.SetsockoptInt(fd, level, option, 1) }); err != nil {
+		if err := socket.Control(conn, func(fd int) error { return unix.SetsockoptInt(fd, level, option, 1) }); err != nil {
 			return nil, err
 		}
 	}
 	return newReader(s, conn, raw, index), nil
 }
 
-func control(conn *net.UDPConn, do func(fd int) error) error {
-	raw, err := conn.SyscallConn()
-	if err != nil {
-		return err
+// Overflow returns the packets that were lost for want of the buffer that was asked for.
+func (s *Sockets) Overflow() (lost uint64) {
+	for _, conn := range s.conns {
+		lost += socket.Overflow(conn)
 	}
-	return controlRaw(raw, do)
-}
-
-func controlRaw(raw syscall.RawConn, do func(fd int) error) error {
-	var failed error
-	err := raw.Control(func(fd uintptr) { failed = do(int(fd)) })
-	return errors.Join(err, failed)
+	return lost
 }
 
 func (s *Sockets) tidy() {

@@ -13,6 +13,9 @@ func Listen(*Lane, string, int) (*Sockets, error) { return nil, errors.New("it n
 // HandOver does nothing.
 func (*Sockets) HandOver(*Lane, int) {}
 
+// Overflow is zero.
+func (*Sockets) Overflow() uint64 { return 0 }
+
 // Strayed does nothing.
 func (*Sockets) Strayed() {}
 

@@ -32,7 +32,7 @@ func answer(query *dns.Msg, addrs int) *dns.Msg {
 func both(t *testing.T, e Envelope, made *dns.Msg) (reply *dns.Msg, size int) {
 	t.Helper()
 	before := made.String()
-	wire, err := e.Pack(made)
+	wire, _, err := e.Pack(made)
 	other, otherErr := e.Message(made).Pack()
 	if err != nil || otherErr != nil || !bytes.Equal(wire, other) || made.String() != before {
 		t.Fatalf("Pack gives %x, %v, and Message %x, %v, and the stage's reply is now\n%v", wire, err, other, otherErr, made)
@@ -60,11 +60,11 @@ func TestAReplyFitsItsClient(t *testing.T) {
 		{QUIC, 512, 600, 200, dns.MaxMsgSize, false},
 	} {
 		query := ask("www.example.com.", c.size)
-		reply, size := both(t, Open(query, c.transport, c.maxSize), answer(query, c.addrs))
+		reply, size := both(t, Open(query, Link{Transport: c.transport, MaxSize: c.maxSize}), answer(query, c.addrs))
 		if size > c.room || reply.Truncated != c.truncated || !c.truncated && len(reply.Answer) != c.addrs {
 			t.Errorf("%+v: %d records in %d bytes, truncated %v", c, len(reply.Answer), size, reply.Truncated)
 		}
-		if opt := reply.IsEdns0(); (opt != nil) != (c.size > 0) || opt != nil && (opt.UDPSize() != min(c.size, c.maxSize) || !opt.Do()) {
+		if opt := reply.IsEdns0(); (opt != nil) != (c.size > 0) || opt != nil && (opt.UDPSize() != c.maxSize || !opt.Do()) {
 			t.Errorf("%+v: the OPT record is %v", c, opt)
 		}
 	}
@@ -72,7 +72,7 @@ func TestAReplyFitsItsClient(t *testing.T) {
 
 func TestStagesSeeLowerCaseAndClientsTheirOwn(t *testing.T) {
 	query := ask("wWw.Example.com.", 0)
-	e := Open(query, UDP, math.MaxUint16)
+	e := Open(query, Link{Transport: UDP, MaxSize: math.MaxUint16})
 	e.Recursion = true
 	reply, _ := both(t, e, answer(query, 2))
 	got := fmt.Sprint(query.Question[0].Name, reply.Question[0].Name, reply.Answer[1].Header().Name)
@@ -86,7 +86,7 @@ func TestOnlyAClientWithEDNSGetsAStagesOptions(t *testing.T) {
 		query := ask("example.com.", size)
 		made := answer(query, 0).SetEdns0(4096, false)
 		made.Rcode, made.IsEdns0().Option = dns.RcodeBadCookie, []dns.EDNS0{&dns.EDNS0_EDE{InfoCode: 15}, &dns.EDNS0_PADDING{}}
-		reply, _ := both(t, Open(query, UDP, math.MaxUint16), made)
+		reply, _ := both(t, Open(query, Link{Transport: UDP, MaxSize: math.MaxUint16}), made)
 		if opt := reply.IsEdns0(); reply.Rcode != want || len(reply.Extra) != min(int(size), 1) || opt != nil && len(opt.Option) != 1 {
 			t.Errorf("with a buffer of %d, the reply is\n%v", size, reply)
 		}
@@ -98,11 +98,35 @@ func TestPaddingIsForEncryptedQueriesThatHaveIt(t *testing.T) {
 		for _, options := range [][]dns.EDNS0{nil, {&dns.EDNS0_PADDING{}}} {
 			for _, addrs := range []int{1, 40} {
 				query := ask("example.com.", 1232, options...)
-				_, size := both(t, Open(query, transport, math.MaxUint16), answer(query, addrs))
+				_, size := both(t, Open(query, Link{Transport: transport, MaxSize: math.MaxUint16}), answer(query, addrs))
 				if (size%468 == 0) != (transport >= TLS && options != nil) {
 					t.Errorf("transport %d with %v gets %d bytes", transport, options, size)
 				}
 			}
 		}
+	}
+}
+
+func TestASignedReplyIsPaddedToABlock(t *testing.T) {
+	query := ask("example.com.", 1232, &dns.EDNS0_PADDING{})
+	e, made := Open(query, Link{Transport: TLS}), answer(query, 1)
+	for _, text := range []string{"example.com. RRSIG A 13 2 60 20300101000000 20200101000000 1 example.com. AA==", `example.com. TXT "\001\002"`} {
+		rr, _ := dns.NewRR(text)
+		made.Answer = append(made.Answer, rr)
+	}
+	if _, size := both(t, e, made); size != paddingBlock {
+		t.Errorf("it has %d bytes", size)
+	}
+}
+
+func TestAdditionalRecordsGiveWayWithoutTruncation(t *testing.T) {
+	query := ask("example.com.", 0)
+	e, made := Open(query, Link{MaxSize: UDPSize}), answer(query, 20)
+	made.Extra = made.Answer
+	if reply, size := both(t, e, made); reply.Truncated || len(reply.Answer) != 20 || size > dns.MinMsgSize {
+		t.Errorf("%d bytes hold\n%v", size, reply)
+	}
+	if _, whole, _ := e.Pack(made); whole {
+		t.Error("it passes for whole")
 	}
 }

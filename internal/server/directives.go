@@ -1,6 +1,8 @@
 package server
 
 import (
+	"github.com/activedns/activedns/internal/listen"
+
 	// Each of these registers its directive.
 	_ "github.com/coredns/coredns/plugin/acl"
 	_ "github.com/coredns/coredns/plugin/any"
@@ -39,6 +41,7 @@ import (
 	// So do ours.
 	_ "github.com/activedns/activedns/plugin"
 	_ "github.com/activedns/activedns/plugin/clients"
+	_ "github.com/activedns/activedns/plugin/cookies"
 	_ "github.com/activedns/activedns/plugin/policy"
 	_ "github.com/activedns/activedns/plugin/querylog"
 	_ "github.com/activedns/activedns/plugin/recurse"
@@ -48,7 +51,7 @@ import (
 var directives = []string{
 	// These set a listener or the process up.
 	"root", "metadata", "tls", "quic", "https", "https3", "timeouts", "multisocket", "reload", "nsid", "bufsize",
-	"bind", "debug", "ready", "health", "pprof",
+	"bind", "debug", "ready", "health", "pprof", "cookies", listen.Directive,
 	// This one moves itself to the very front: a stranger is told nothing.
 	"clients",
 	// These see each query and its final answer.

@@ -14,6 +14,8 @@ import (
 	"github.com/coredns/caddy"
 	"github.com/coredns/coredns/core/dnsserver"
 	"github.com/redis/go-redis/v9/logging"
+
+	"github.com/activedns/activedns/internal/listen"
 )
 
 const (
@@ -161,15 +163,18 @@ func call(callbacks []func() error) (err error) {
 
 // Addr returns an address at which this host reaches a plain DNS listener, if there is one.
 func (s *Server) Addr() (netip.AddrPort, bool) {
-	for _, listener := range instance().Servers() {
-		// A QUIC listener has no TCP side.
+	running := instance()
+	running.StorageMu.RLock()
+	addr, found := running.Storage[listen.AddrKey{}].(netip.AddrPort)
+	running.StorageMu.RUnlock()
+	// A Corefile with none of our directives has CoreDNS's listeners. One for QUIC has no TCP side.
+	for _, listener := range running.Servers() {
 		if udp, ok := listener.LocalAddr().(*net.UDPAddr); ok && listener.Addr() != nil {
-			addr := udp.AddrPort()
-			if addr.Addr().Unmap().IsUnspecified() {
-				return netip.AddrPortFrom(netip.MustParseAddr("127.0.0.1"), addr.Port()), true
-			}
-			return netip.AddrPortFrom(addr.Addr().Unmap(), addr.Port()), true
+			addr, found = udp.AddrPort(), true
 		}
 	}
-	return netip.AddrPort{}, false
+	if addr.Addr().Unmap().IsUnspecified() {
+		return netip.AddrPortFrom(netip.MustParseAddr("127.0.0.1"), addr.Port()), true
+	}
+	return netip.AddrPortFrom(addr.Addr().Unmap(), addr.Port()), found
 }

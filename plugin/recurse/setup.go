@@ -18,8 +18,10 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/activedns/activedns/internal/campus"
+	"github.com/activedns/activedns/internal/pipeline"
 	"github.com/activedns/activedns/plugin/clients"
 	"github.com/activedns/activedns/plugin/internal/chain"
+	"github.com/activedns/activedns/plugin/internal/edge"
 	"github.com/activedns/activedns/plugin/internal/host"
 	"github.com/activedns/activedns/plugin/internal/options"
 	"github.com/activedns/activedns/recursor"
@@ -43,6 +45,7 @@ func setup(c *caddy.Controller) error {
 	}
 	host.AddZones(c, cfg.Zones)
 	clients.Guard(c)
+	edge.SetUDPSize(c, cfg.UDPSize)
 	s := new(stage)
 	share(c, cfg, s)
 	dnsserver.GetConfig(c).AddPlugin(func(plugin.Handler) plugin.Handler { return chain.Handler{Directive: name, Stage: s} })
@@ -142,6 +145,11 @@ var table = []options.Option[settings]{
 			return fmt.Errorf("%q is not an IPv6 prefix of 32, 40, 48, 56, 64 or 96 bits, such as 64:ff9b::/96", args[0])
 		}
 		return nil
+	}},
+	{Syntax: "udp_size BYTES", Min: 1, Max: 1, Set: func(s *settings, args []string) error {
+		size, err := options.Int(args[0], dns.MinMsgSize, pipeline.MaxUDPQuery)
+		s.UDPSize = uint16(size)
+		return err
 	}},
 	{Syntax: "glue strict|any", Min: 1, Max: 1, Set: func(s *settings, args []string) error {
 		return choose(&s.AnyGlue, args[0], "strict or any", map[string]bool{"strict": false, "any": true})

@@ -1,8 +1,8 @@
 package edge
 
 import (
+	"cmp"
 	"fmt"
-	"math"
 	"slices"
 
 	"github.com/coredns/caddy/caddyfile"
@@ -11,6 +11,7 @@ import (
 	"github.com/coredns/coredns/plugin/bufsize"
 	"github.com/miekg/dns"
 
+	"github.com/activedns/activedns/internal/pipeline"
 	"github.com/activedns/activedns/plugin/internal/chain"
 	"github.com/activedns/activedns/plugin/internal/stock"
 )
@@ -22,7 +23,7 @@ var listenerWide = []string{"proxyproto", "tsig", "shed", "dynupdate"}
 // assemble puts an edge in front of every block, guarded or not, since the lane of a
 // listener serves them all.
 func (inst *instance) assemble(blocks []caddyfile.ServerBlock) {
-	inst.Distinctions = stock.Distinguish(blocks)
+	inst.Distinctions, inst.cookies = stock.Distinguish(blocks), inst.makeCookies()
 	inst.classes.Sets, inst.classes.ByAddress = inst.Sets, inst.ByAddress
 	for i, written := range blocks {
 		c := *inst.c
@@ -61,7 +62,7 @@ func (inst *instance) build(b *block, config *dnsserver.Config, written caddyfil
 		h := construct(next)
 		config.Plugin[i] = func(plugin.Handler) plugin.Handler { return h }
 		if limit, ok := h.(bufsize.Bufsize); ok {
-			b.maxSize = uint16(min(limit.Size, math.MaxUint16))
+			b.maxSize = min(uint16(limit.Size), cmp.Or(inst.udpSizes[b.index], pipeline.MaxUDPQuery))
 		}
 		if tap, ok := stock.Tap(h, config); ok {
 			b.taps = append(b.taps, tap)

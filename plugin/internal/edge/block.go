@@ -1,12 +1,11 @@
 package edge
 
 import (
+	"cmp"
 	"context"
 	"errors"
-	"math"
 	"net/netip"
 	"slices"
-	"sync/atomic"
 	"time"
 
 	"github.com/coredns/coredns/core/dnsserver"
@@ -29,8 +28,7 @@ const (
 	// Directive is the name under which the edge stands in CoreDNS's chain.
 	Directive = "clients"
 
-	maxInFlight = 20_000           // queries in one block's pipeline; each holds a goroutine
-	logEvery    = 10 * time.Second // a flood of strangers must not fill the disk
+	logEvery = 10 * time.Second // a flood of strangers must not fill the disk
 )
 
 var log = clog.NewWithPlugin(Directive)
@@ -39,6 +37,7 @@ var log = clog.NewWithPlugin(Directive)
 var (
 	errStranger = errors.New("it is not among the clients")
 	errTooFast  = errors.New("it asks faster than its rate_limit")
+	errEnvelope = errors.New("its OPT record is malformed, or lacks our cookie")
 	errOverload = errors.New("too many queries are in progress")
 )
 
@@ -55,13 +54,13 @@ type block struct {
 	taps       []observe.Tap     // its log and dnstap
 	queryLog   *querylog.Log     // nil if it has none
 
-	inFlight             atomic.Int32
+	load                 load
 	refusalLog, limitLog *rate.Limiter
 }
 
 func newBlock(inst *instance, index int) *block {
 	return &block{
-		instance: inst, index: index, maxSize: math.MaxUint16, queryLog: inst.queryLogs[index],
+		instance: inst, index: index, maxSize: cmp.Or(inst.udpSizes[index], pipeline.UDPSize), queryLog: inst.queryLogs[index],
 		refusalLog: rate.NewLimiter(rate.Every(logEvery), 1), limitLog: rate.NewLimiter(rate.Every(logEvery), 1),
 	}
 }
@@ -93,14 +92,16 @@ func (b *block) ServeDNS(ctx context.Context, w dns.ResponseWriter, r *dns.Msg) 
 	if member == nil || !member.Allow(client, b.now()) {
 		return dns.RcodeSuccess, b.turnAway(x, member)
 	}
-	defer b.inFlight.Add(-1)
-	if b.inFlight.Add(1) > maxInFlight {
-		refusedForLoad.Inc()
-		x.unserved(pipeline.Failed, errOverload, packed{})
-		return dns.RcodeSuccess, nil
+	own, room := b.load.enter(client)
+	defer b.load.leave(own)
+	if !room {
+		return dns.RcodeSuccess, x.shed()
 	}
 
 	x.envelope.Recursion = slices.ContainsFunc(b.resolving, func(i int) bool { return class.Members[i] != nil })
+	if x.envelope.Fault != dns.RcodeSuccess {
+		return dns.RcodeSuccess, x.finish(pipeline.Result{Reply: x.failure(x.envelope.Fault)}, errEnvelope, class)
+	}
 	result, err := b.pipeline.Resolve(ctx, x.query)
 	rcode, cause := chain.Failure(err)
 	if result.Reply == nil && err != nil {
@@ -152,4 +153,18 @@ func (b *block) turnAway(x *exchange, member *groups.Member) error {
 	refusal := x.pack(reply)
 	x.unserved(pipeline.Refused, cause, refusal)
 	return x.send(refusal)
+}
+
+// shed is for a query that the pipeline has no room for. A client on a connection is
+// told, since it would not ask again.
+func (x *exchange) shed() error {
+	refusedForLoad.Inc()
+	x.lastOverload.Store(x.record.Began.UnixNano())
+	if x.query.Transport == pipeline.UDP {
+		x.unserved(pipeline.Failed, errOverload, packed{})
+		return nil
+	}
+	failure := x.pack(x.failure(dns.RcodeServerFailure))
+	x.unserved(pipeline.Failed, errOverload, failure)
+	return x.send(failure)
 }

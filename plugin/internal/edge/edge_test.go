@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"net"
+	"net/netip"
 	"os"
 	"strings"
 	"testing"
@@ -120,16 +121,40 @@ func TestEveryOutcomeIsAnsweredAndCounted(t *testing.T) {
 	}
 }
 
-func TestAFullPipelineDropsQueries(t *testing.T) {
+func TestAFullPipelineDropsQueriesOrFailsThem(t *testing.T) {
 	_, b := start(t)
 	before := testutil.ToFloat64(refusedForLoad)
-	b.inFlight.Store(maxInFlight)
-	if ask(t, b, "dns", "a.").reply != nil || testutil.ToFloat64(refusedForLoad) != before+1 {
+	b.load.all.Store(maxInFlight)
+	if ask(t, b, "dns", "a.").reply != nil || ask(t, b, "tls", "a.").reply.Rcode != dns.RcodeServerFailure || testutil.ToFloat64(refusedForLoad) != before+2 {
 		t.Error("one too many is answered, or not counted")
 	}
-	b.inFlight.Add(-1)
+	if !strings.Contains(strings.Join(Problems(), ""), "Too many queries") {
+		t.Errorf("the problems are %q", Problems())
+	}
+	b.load.all.Add(-1)
 	if ask(t, b, "dns", "a.").reply == nil {
 		t.Error("the last that fits is dropped")
+	}
+}
+
+func TestAFloodOfSlowQueriesLeavesRoomForOtherClients(t *testing.T) {
+	for _, flooders := range []int{1, 100} {
+		var l load
+		for i := range 10 * maxInFlight {
+			if own, room := l.enter(netip.AddrFrom4([4]byte{10, 0, 0, byte(i % flooders)})); !room {
+				l.leave(own)
+			}
+		}
+		admitted := 0
+		for i := range 200 {
+			if _, room := l.enter(netip.AddrFrom4([4]byte{10, 1, 0, byte(i)})); room {
+				admitted++
+			}
+		}
+		// One in 300 shares its place with one of a hundred flooders.
+		if admitted < 190 || l.all.Load() < shareFrom {
+			t.Errorf("beside %d flooders, %d of 200 others get in, and %d queries in all", flooders, admitted, l.all.Load())
+		}
 	}
 }
 

@@ -3,13 +3,14 @@ package edge
 import (
 	"context"
 	"net"
+	"net/netip"
 	"strings"
 	"time"
 
+	"github.com/coredns/coredns/core/dnsserver"
 	"github.com/coredns/coredns/request"
 	"github.com/miekg/dns"
 
-	"github.com/activedns/activedns/internal/lane"
 	"github.com/activedns/activedns/internal/observe"
 	"github.com/activedns/activedns/internal/pipeline"
 	"github.com/activedns/activedns/plugin/internal/chain"
@@ -28,14 +29,25 @@ type exchange struct {
 	tally    *tally
 }
 
+// ours is a connection of our own listeners. It has the query as it came, and takes a packet.
+type ours interface{ Query() []byte }
+
+// reliable makes QUIC look like TCP to a plugin. Over UDP, forward would pass on a truncated reply.
+type reliable struct {
+	dns.ResponseWriter
+	client netip.AddrPort
+}
+
+func (r reliable) RemoteAddr() net.Addr { return net.TCPAddrFromAddrPort(r.client) }
+
 func (b *block) open(ctx context.Context, w dns.ResponseWriter, r *dns.Msg) *exchange {
 	x := &exchange{block: b, verbatim: pipeline.Verbatim(r), conn: w, tally: &tally{prometheus: b.prometheus}}
 	if scrubbing, ok := w.(*request.ScrubWriter); ok && !x.verbatim {
 		x.conn = scrubbing.ResponseWriter
 	}
 	x.record = observe.Record{Began: time.Now(), Client: chain.Remote(w), Local: w.LocalAddr(), Context: ctx}
-	if keeper, ok := x.conn.(lane.Keeper); ok {
-		x.record.Query = keeper.Query()
+	if conn, ok := x.conn.(ours); ok {
+		x.record.Query = conn.Query()
 	} else if len(b.taps) > 0 {
 		x.record.Query, _ = r.Pack() // CoreDNS does not hand on the packet
 	}
@@ -47,7 +59,14 @@ func (b *block) open(ctx context.Context, w dns.ResponseWriter, r *dns.Msg) *exc
 	server, view := stock.Place(ctx)
 	transport := transportOf(server, x.record.Local)
 	if !x.verbatim {
-		x.envelope = pipeline.Open(r, transport, b.maxSize)
+		link := pipeline.Link{Transport: transport, Client: x.record.Client.Addr(), MaxSize: b.maxSize, Cookies: b.cookies}
+		if s, ok := ctx.Value(dnsserver.Key{}).(*dnsserver.Server); ok {
+			link.Idle = s.IdleTimeout
+		}
+		x.envelope = pipeline.Open(r, link)
+	}
+	if transport >= pipeline.HTTPS {
+		w = reliable{w, x.record.Client}
 	}
 	x.question = r.Question[0]
 	x.query = pipeline.Query{Msg: r, Asked: strings.ToLower(x.question.Name), Client: x.record.Client.Addr(), Transport: transport, Conn: w}
@@ -80,22 +99,23 @@ func (x *exchange) failure(rcode int) *dns.Msg {
 // packed is a reply in the form that its transport takes: a packet, or else a message.
 type packed struct {
 	*dns.Msg
-	wire []byte
+	wire  []byte
+	whole bool // no record was left out of the packet
 }
 
 func (x *exchange) pack(reply *dns.Msg) packed {
-	switch {
+	switch _, takesPackets := x.conn.(ours); {
 	case x.verbatim:
 		return packed{Msg: reply}
-	case x.query.Transport >= pipeline.HTTPS:
+	case x.query.Transport >= pipeline.HTTPS && !takesPackets:
 		return packed{Msg: x.envelope.Message(reply)}
 	}
-	wire, err := x.envelope.Pack(reply)
+	wire, whole, err := x.envelope.Pack(reply)
 	if err != nil {
 		reply = x.failure(dns.RcodeServerFailure)
-		wire, _ = x.envelope.Pack(reply) // it holds nothing but the question, which was unpacked
+		wire, whole, _ = x.envelope.Pack(reply) // it holds nothing but the question, which was unpacked
 	}
-	return packed{reply, wire}
+	return packed{reply, wire, whole}
 }
 
 func (x *exchange) send(reply packed) error {

@@ -27,7 +27,7 @@ func (x *exchange) finish(result pipeline.Result, cause error, class *groups.Cla
 	x.measure(reply)
 	taps := x.logged(append([]observe.Tap{{Queue: counts, Observer: x.tally}}, x.taps...), result, cause)
 	keeper, hasLane := x.conn.(lane.Keeper)
-	if hasLane && result.Lease != nil && reply.wire != nil && result.Why != pipeline.Refused && result.Why != pipeline.Failed {
+	if hasLane && result.Lease != nil && reply.whole && result.Why != pipeline.Refused && result.Why != pipeline.Failed {
 		x.tally.repeats = result.Lease.Repeats
 		keeper.Keep(lane.Offer{Reply: reply.wire, MaxSize: x.maxSize, Lease: result.Lease, Class: class, Block: x.index, Taps: taps})
 	}

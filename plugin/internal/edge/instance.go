@@ -9,6 +9,7 @@ import (
 	"net"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/coredns/caddy"
@@ -19,6 +20,8 @@ import (
 	"github.com/activedns/activedns/internal/environ"
 	"github.com/activedns/activedns/internal/groups"
 	"github.com/activedns/activedns/internal/lane"
+	"github.com/activedns/activedns/internal/listen"
+	"github.com/activedns/activedns/internal/pipeline"
 	"github.com/activedns/activedns/internal/querylog"
 	"github.com/activedns/activedns/internal/server/advice"
 	"github.com/activedns/activedns/plugin/internal/host"
@@ -42,9 +45,16 @@ type instance struct {
 	classes   *groups.Table
 	noLane    string // why there is none
 
+	udpSizes      map[int]uint16 // by server block
+	cookieOptions *Cookies
+	lastOverload  atomic.Int64 // when a pipeline had no room for a query, in Unix nanoseconds
+	busy          atomic.Int32 // queries that our own sockets have given it
+
 	// These are set by assemble.
 	stock.Distinctions
 	blocks    []*block
+	cookies   *pipeline.Cookies
+	foreign   []caddy.GracefulServer
 	resolving []int // the blocks whose clients have recursion
 	pollers   []stock.Poller
 	caches    []*stock.Cache
@@ -65,7 +75,7 @@ func instanceOf(c *caddy.Controller) *instance {
 	if inst, ok := c.Get(instanceKey{}).(*instance); ok {
 		return inst
 	}
-	inst := &instance{c: c, now: environ.Current().Now, lists: map[int]*groups.List{}, queryLogs: map[int]*querylog.Log{}, classes: new(groups.Table)}
+	inst := &instance{c: c, now: environ.Current().Now, lists: map[int]*groups.List{}, queryLogs: map[int]*querylog.Log{}, udpSizes: map[int]uint16{}, classes: new(groups.Table)}
 	c.Set(instanceKey{}, inst)
 	// A dry run does not get this far, and so leaves nothing behind.
 	hooked.Do(func() {
@@ -105,6 +115,9 @@ func LogQueries(c *caddy.Controller, to *querylog.Log) {
 	instanceOf(c).queryLogs[c.ServerBlockIndex] = to
 }
 
+// SetUDPSize bounds the replies over UDP of the server block being set up. Zero means the default.
+func SetUDPSize(c *caddy.Controller, size uint16) { instanceOf(c).udpSizes[c.ServerBlockIndex] = size }
+
 // Classes returns those of the Corefile being set up.
 func Classes(c *caddy.Controller) *groups.Table { return instanceOf(c).classes }
 
@@ -119,13 +132,16 @@ func assembleStarting(starting caddy.Context) error {
 		other.StorageMu.RUnlock()
 		if ok && inst.c.Context() == starting {
 			blocks, err := host.ServerBlocks(inst.c)
-			if err == nil {
-				inst.assemble(blocks)
-				for _, warning := range advice.Corefile(blocks) {
-					clog.Warning(warning)
-				}
+			if err != nil {
+				return err
 			}
-			return err
+			inst.assemble(blocks)
+			for _, warning := range advice.Corefile(blocks) {
+				clog.Warning(warning)
+			}
+			if slices.Contains(dnsserver.Directives, listen.Directive) {
+				return inst.takeServers(other, blocks)
+			}
 		}
 	}
 	return nil

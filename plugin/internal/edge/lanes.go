@@ -1,7 +1,6 @@
 package edge
 
 import (
-	"context"
 	"slices"
 	"strings"
 	"time"
@@ -10,10 +9,8 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/activedns/activedns/internal/lane"
+	"github.com/activedns/activedns/internal/listen"
 )
-
-// drainWait is how long queries in the pipeline may hold up its end, as in CoreDNS.
-const drainWait = 5 * time.Second
 
 // listener is the lane's sockets at one address, and the instance that they serve.
 // They outlive it, so that a reload loses no query.
@@ -22,7 +19,7 @@ type listener struct {
 	owner *instance
 }
 
-// attach is called for each of CoreDNS's own UDP sockets, once all of them are open.
+// attach is called for each plain UDP socket, CoreDNS's or ours, once all of them are open.
 func (inst *instance) attach(server *dnsserver.Server, theirs int) dns.DecorateWriter {
 	running.Lock()
 	defer running.Unlock()
@@ -31,9 +28,7 @@ func (inst *instance) attach(server *dnsserver.Server, theirs int) dns.DecorateW
 	}
 	at := running.listeners[server.Addr]
 	if at == nil || at.owner != inst {
-		// This is the context that CoreDNS makes for each query.
-		ctx := context.WithValue(context.WithValue(context.Background(), dnsserver.Key{}, server), dnsserver.LoopKey{}, 0)
-		l := lane.New(dns.HandlerFunc(func(w dns.ResponseWriter, r *dns.Msg) { server.ServeDNS(ctx, w, r) }), inst.classes, inst.now)
+		l := lane.New(inst.handler(server), inst.classes, inst.cookies, inst.now)
 		if at != nil {
 			at.HandOver(l, theirs)
 		} else if sockets, err := lane.Listen(l, strings.TrimPrefix(server.Addr, "dns://"), theirs); err == nil {
@@ -51,7 +46,7 @@ func (inst *instance) attach(server *dnsserver.Server, theirs int) dns.DecorateW
 	}
 }
 
-// release waits for the queries that the lanes have given this instance, which CoreDNS
+// release waits for the queries that our sockets have given this instance, which CoreDNS
 // knows nothing of, and closes the sockets that no later one has taken over.
 func (inst *instance) release() error {
 	running.Lock()
@@ -67,7 +62,9 @@ func (inst *instance) release() error {
 	}
 	running.Unlock()
 
-	for began := time.Now(); slices.ContainsFunc(inst.lanes, (*lane.Lane).Busy) && time.Since(began) < drainWait; {
+	began := time.Now()
+	inst.closeSockets()
+	for (inst.busy.Load() > 0 || slices.ContainsFunc(inst.lanes, (*lane.Lane).Busy)) && time.Since(began) < listen.DrainWait {
 		time.Sleep(5 * time.Millisecond)
 	}
 	for _, at := range left {

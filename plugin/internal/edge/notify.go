@@ -4,7 +4,6 @@ import (
 	"github.com/coredns/coredns/request"
 	"github.com/miekg/dns"
 
-	"github.com/activedns/activedns/internal/lane"
 	"github.com/activedns/activedns/internal/pipeline"
 	"github.com/activedns/activedns/internal/transfer"
 )
@@ -25,14 +24,14 @@ func (x *exchange) notified() bool {
 	return reply != nil
 }
 
-// packet returns the query as it came, which only the lane still has.
+// packet returns the query as it came, which CoreDNS's own listeners do not keep.
 func (x *exchange) packet() []byte {
 	conn := x.conn
 	if scrubbing, ok := conn.(*request.ScrubWriter); ok {
 		conn = scrubbing.ResponseWriter
 	}
-	if keeper, ok := conn.(lane.Keeper); ok {
-		return keeper.Query()
+	if conn, ok := conn.(ours); ok {
+		return conn.Query()
 	}
 	return nil
 }

@@ -2,9 +2,14 @@ package edge
 
 import (
 	"fmt"
+	"maps"
 	"slices"
+	"strings"
 	"sync"
 	"time"
+
+	"github.com/activedns/activedns/internal/listen"
+	"github.com/activedns/activedns/internal/socket"
 )
 
 const (
@@ -15,12 +20,13 @@ const (
 )
 
 // running is what outlives the instances of CoreDNS, which overlap during a reload.
-var running = process{listeners: map[string]*listener{}}
+var running = process{listeners: map[string]*listener{}, sockets: map[place]owned{}}
 
 type process struct {
 	sync.Mutex // guards the rest; no query takes it
 	instances  []*instance
 	listeners  map[string]*listener
+	sockets    map[place]owned
 }
 
 func (p *process) forget(gone func(*instance) bool) {
@@ -82,11 +88,46 @@ func LaneStatus() (active, aside []string) {
 	return active, slices.Compact(aside)
 }
 
-// Problems has a sentence for each observer that has lost records of late.
-func Problems() (problems []string) {
+// Problems has a sentence for each bound of the listeners that has been reached of late,
+// and each observer that has lost records.
+func Problems() []string {
+	problems := running.problems()
 	for _, queue := range queues {
 		if lost, last := queue.Lost(); lost > 0 && time.Since(last) < showLossFor {
 			problems = append(problems, fmt.Sprintf("The records of %d answers are missing from the %s, which could not keep up. The answers were not delayed.", lost, queue.Name))
+		}
+	}
+	return problems
+}
+
+func (p *process) problems() (problems []string) {
+	p.Lock()
+	defer p.Unlock()
+	for _, l := range p.sockets {
+		problems = append(problems, l.Problems()...)
+	}
+	for _, inst := range p.instances {
+		if time.Since(time.Unix(0, inst.lastOverload.Load())) < listen.ShowFor {
+			problems = append(problems, "Too many queries have been in progress at once. Those of the clients with the most were turned away.")
+		}
+	}
+	slices.Sort(problems)
+	return append(slices.Compact(problems), p.overflows()...)
+}
+
+// overflows names the addresses at which the kernel has dropped queries, where a larger
+// buffer could be had.
+func (p *process) overflows() (problems []string) {
+	lost := map[string]uint64{}
+	for at, l := range p.sockets {
+		lost[at.addr] += l.Overflow()
+	}
+	for addr, l := range p.listeners {
+		lost[strings.TrimPrefix(addr, "dns://")] += l.Overflow()
+	}
+	for _, addr := range slices.Sorted(maps.Keys(lost)) {
+		if lost[addr] > 0 {
+			problems = append(problems, fmt.Sprintf("The kernel has dropped %d packets at %s, whose buffer is small. Raise net.core.rmem_max to %d, and restart.", lost[addr], addr, socket.Buffer))
 		}
 	}
 	return problems

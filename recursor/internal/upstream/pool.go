@@ -7,6 +7,7 @@
 package upstream
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"net/netip"
@@ -73,6 +74,8 @@ type Result struct {
 
 // Pool is safe for concurrent use.
 type Pool struct {
+	UDPSize uint16 // that servers are offered; zero means pipeline.UDPSize
+
 	network dnsclient.Exchanger
 	now     func() time.Time
 	observe func(Outcome)
@@ -196,7 +199,7 @@ func (p *Pool) exchange(ctx context.Context, s *server, to dnsclient.Server, q Q
 	query := &dns.Msg{Question: []dns.Question{{Name: q.Name, Qtype: q.Type, Qclass: dns.ClassINET}}}
 	query.RecursionDesired, query.CheckingDisabled = q.Recurse, q.Unchecked
 	if edns {
-		query.SetEdns0(pipeline.UDPSize, true)
+		query.SetEdns0(cmp.Or(p.UDPSize, pipeline.UDPSize), true)
 	}
 	start := time.Now()
 	reply, err := p.network.Exchange(ctx, to, query)

@@ -1,0 +1,139 @@
+package listen
+
+import (
+	"context"
+	"encoding/base64"
+	"encoding/binary"
+	"io"
+	"log"
+	"math"
+	"net"
+	"net/http"
+	"net/netip"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/miekg/dns"
+
+	"github.com/activedns/activedns/internal/pipeline"
+)
+
+const (
+	dohPath, dohType = "/dns-query", "application/dns-message"
+	// maxAge bounds how long an HTTP cache may keep a reply, in seconds.
+	maxAge = 3600
+	// minFrame is the least that HTTP/2 allows as the largest frame.
+	minFrame = 16 << 10
+)
+
+type clientKey struct{}
+
+func (l *Listener) serveHTTP(from acceptor) {
+	// There is no WriteTimeout, since it would count the time that resolving takes.
+	server := &http.Server{
+		Handler: doh{l}, ReadTimeout: l.Read, IdleTimeout: l.Idle, MaxHeaderBytes: maxHeader,
+		ErrorLog: log.New(io.Discard, "", 0), // anyone can make a handshake fail
+		ConnContext: func(ctx context.Context, conn net.Conn) context.Context {
+			return context.WithValue(ctx, clientKey{}, beneath(conn).client)
+		},
+		HTTP2: &http.HTTP2Config{
+			MaxConcurrentStreams: l.MaxStreams, WriteByteTimeout: l.Write, MaxReadFrameSize: minFrame,
+			MaxReceiveBufferPerConnection: window, MaxReceiveBufferPerStream: window,
+		},
+	}
+	_ = server.Serve(from) // it ends with its socket
+}
+
+// doh answers a request of RFC 8484, in any version of HTTP.
+type doh struct{ *Listener }
+
+func (d doh) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	c, control := r.Context().Value(clientKey{}).(*client), http.NewResponseController(w)
+	var reply []byte
+	status := http.StatusServiceUnavailable
+	if c.begin() {
+		defer c.done()
+		if d.Scheme == HTTPS3 { // whose server has no ReadTimeout
+			_ = control.SetReadDeadline(time.Now().Add(d.Read))
+		}
+		reply, status = d.resolve(c, r)
+	} else {
+		d.overloaded()
+	}
+	d.service.Load().Replied(status)
+	_ = control.SetWriteDeadline(time.Now().Add(d.Write))
+	if reply == nil {
+		http.Error(w, http.StatusText(status), status)
+		return
+	}
+	defer c.letGo(len(reply))
+	if c.hold(len(reply)) {
+		w.Header().Set("Content-Type", dohType)
+		w.Header().Set("Cache-Control", "max-age="+strconv.Itoa(int(freshness(reply))))
+		w.Header().Set("Content-Length", strconv.Itoa(len(reply)))
+		_, _ = w.Write(reply) // the library ends the stream of a client that does not read
+	}
+}
+
+func (d doh) resolve(c *client, r *http.Request) (reply []byte, status int) {
+	if r.URL.Path != dohPath {
+		return nil, http.StatusNotFound
+	}
+	packet := queryOf(r)
+	defer c.letGo(len(packet))
+	if !c.hold(len(packet)) {
+		return nil, http.StatusServiceUnavailable
+	}
+	from, _ := netip.ParseAddrPort(r.RemoteAddr)
+	var remote net.Addr = net.TCPAddrFromAddrPort(from)
+	if d.Scheme == HTTPS3 {
+		remote = net.UDPAddrFromAddrPort(from)
+	}
+	request := d.request(pipeline.HTTPS, packet, r.Context().Value(http.LocalAddrContextKey).(net.Addr), remote, func(wire []byte) error {
+		reply = wire
+		return nil
+	})
+	status = http.StatusBadRequest
+	if query := request.Accept(); query != nil {
+		status = http.StatusInternalServerError // if the query is dropped
+		d.service.Load().Handler.ServeDNS(request, query)
+	}
+	// Whatever its rcode, a reply is a success to HTTP. What has no question is taken for junk.
+	if reply != nil && (reply[3]&0xF != dns.RcodeFormatError || reply[5] > 0) {
+		return reply, http.StatusOK
+	}
+	return nil, status
+}
+
+// queryOf returns nil if the request holds none. Some clients pad their base64.
+func queryOf(r *http.Request) (packet []byte) {
+	var err error
+	switch r.Method {
+	case http.MethodGet:
+		packet, err = base64.RawURLEncoding.DecodeString(strings.TrimRight(r.URL.Query().Get("dns"), "="))
+	case http.MethodPost:
+		packet, err = io.ReadAll(http.MaxBytesReader(nil, r.Body, dns.MaxMsgSize))
+	}
+	if err != nil {
+		return nil
+	}
+	return packet
+}
+
+// freshness is the least TTL of a reply, or an SOA's minimum if that is less (RFC 8484 section 5.1).
+func freshness(reply []byte) uint32 {
+	least := uint32(math.MaxUint32)
+	pipeline.Walk(reply, func(r pipeline.Record) {
+		if r.Type != dns.TypeOPT {
+			least = min(least, maxAge, binary.BigEndian.Uint32(reply[r.Data-6:]))
+		}
+		if r.Type == dns.TypeSOA && r.Section == pipeline.Authority {
+			least = min(least, binary.BigEndian.Uint32(reply[r.End-4:]))
+		}
+	})
+	if least == math.MaxUint32 {
+		return 0
+	}
+	return least
+}

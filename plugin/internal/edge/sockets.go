@@ -1,0 +1,176 @@
+package edge
+
+import (
+	"fmt"
+	"maps"
+	"net"
+	"strings"
+	"sync"
+
+	"github.com/coredns/caddy"
+	"github.com/coredns/coredns/core/dnsserver"
+	"github.com/coredns/coredns/plugin/pkg/reuseport"
+	"github.com/miekg/dns"
+
+	"github.com/activedns/activedns/internal/listen"
+)
+
+// place is what a later Corefile must have in common with a listener to take it over.
+type place struct {
+	network, addr string
+	index         int // under multisocket
+	listen.Settings
+}
+
+// owned is a listener of ours, and the instance that it serves.
+type owned struct {
+	*listen.Listener
+	owner *instance
+}
+
+// wanted is a listener that an instance needs.
+type wanted struct {
+	listen.Service
+	server *dnsserver.Server
+	keys   []key
+}
+
+var networks = map[listen.Scheme][]string{
+	listen.DNS: {"tcp", "udp"}, listen.TLS: {"tcp"}, listen.HTTPS: {"tcp"}, listen.QUIC: {"udp"}, listen.HTTPS3: {"udp"},
+}
+
+// listen opens every socket that is new before it takes over any other, so that a
+// failure leaves the old instance whole.
+func (inst *instance) listen(servers []caddy.Server, byAddr map[string][]key) error {
+	wants, seen := map[place]wanted{}, map[string]int{}
+	for _, made := range servers {
+		server := router(made)
+		if server == nil {
+			inst.foreign = append(inst.foreign, made.(caddy.GracefulServer))
+			continue
+		}
+		settings, service := inst.describe(server, byAddr[server.Addr])
+		_, addr, _ := strings.Cut(server.Addr, "://")
+		for _, network := range networks[settings.Scheme] {
+			at := place{network, addr, seen[server.Addr], settings}
+			if network == "udp" && settings.Scheme == listen.DNS {
+				at.Settings = listen.Settings{Scheme: listen.DNS}
+			}
+			wants[at] = wanted{service, server, byAddr[server.Addr]}
+		}
+		seen[server.Addr]++
+	}
+
+	running.Lock()
+	have := maps.Clone(running.sockets)
+	running.Unlock()
+	opened, err := open(wants, have)
+	if err == nil {
+		err = inst.serveForeign()
+	}
+	if err != nil {
+		closeAll(opened)
+		return fmt.Errorf("Listen: %w", err) //nolint:staticcheck // as CoreDNS says it
+	}
+	maps.Copy(have, opened)
+	for at, want := range wants {
+		inst.serve(at, want, have[at].Listener)
+	}
+	return nil
+}
+
+func open(wants map[place]wanted, have map[place]owned) (map[place]owned, error) {
+	opened := map[place]owned{}
+	for at := range wants {
+		switch _, kept := have[at]; {
+		case kept:
+		case at.network == "tcp":
+			ln, err := reuseport.Listen(at.network, at.addr)
+			if err != nil {
+				return opened, err
+			}
+			opened[at] = owned{Listener: listen.Streams(ln.(*net.TCPListener), at.Settings)}
+		default:
+			conn, err := reuseport.ListenPacket(at.network, at.addr)
+			if err != nil {
+				return opened, err
+			}
+			opened[at] = owned{Listener: listen.Packets(conn.(*net.UDPConn), at.Settings)}
+		}
+	}
+	return opened, nil
+}
+
+func (inst *instance) serve(at place, want wanted, l *listen.Listener) {
+	if at.network == "udp" && at.Scheme == listen.DNS {
+		inst.c.Set(listen.AddrKey{}, l.Addr().(*net.UDPAddr).AddrPort())
+		want.Handler = inst.beside(want)
+	}
+	l.Serve(&want.Service)
+	running.Lock()
+	defer running.Unlock()
+	running.sockets[at] = owned{l, inst}
+}
+
+// beside opens the lane where CoreDNS would have, and returns the handler for the
+// queries that miss its sockets.
+func (inst *instance) beside(want wanted) dns.Handler {
+	for _, k := range want.keys {
+		if k.UDPDecorateWriterFunc == nil {
+			continue
+		}
+		if strayed := k.UDPDecorateWriterFunc(want.server); strayed != nil {
+			return dns.HandlerFunc(func(w dns.ResponseWriter, r *dns.Msg) {
+				strayed(w)
+				want.Handler.ServeDNS(w, r)
+			})
+		}
+		break
+	}
+	return want.Handler
+}
+
+// serveForeign runs the servers of other kinds, such as gRPC, as CoreDNS would.
+func (inst *instance) serveForeign() error {
+	var listeners []net.Listener
+	for _, server := range inst.foreign {
+		ln, err := server.Listen()
+		if err != nil {
+			for _, ln := range listeners {
+				_ = ln.Close()
+			}
+			inst.foreign = nil
+			return err
+		}
+		listeners = append(listeners, ln)
+	}
+	for i, server := range inst.foreign {
+		go func() { _ = server.Serve(listeners[i]) }() // it ends when it is stopped
+	}
+	return nil
+}
+
+// closeSockets closes the listeners that no later instance has taken over.
+func (inst *instance) closeSockets() {
+	left := map[place]owned{}
+	running.Lock()
+	for at, l := range running.sockets {
+		if l.owner == inst {
+			left[at] = l
+			delete(running.sockets, at)
+		}
+	}
+	running.Unlock()
+	closeAll(left)
+	for _, server := range inst.foreign {
+		_ = server.Stop() // there is nothing more to be done with it
+	}
+}
+
+func closeAll(listeners map[place]owned) {
+	var closing sync.WaitGroup
+	for _, l := range listeners {
+		closing.Go(l.Close)
+	}
+	closing.Wait()
+}
