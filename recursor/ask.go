@@ -1,6 +1,7 @@
 package recursor
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"slices"
@@ -42,6 +43,7 @@ type inquiry struct {
 	// gate is the zone whose share it counts against. Forwarders stand for many.
 	gate       string
 	forwarding bool
+	pass       upstream.Pass
 
 	results  chan upstream.Result
 	pending  int
@@ -66,14 +68,14 @@ func (t *task) ask(c *cut, key cache.Key, optional bool, judge judge) (*scrub.Re
 	if len(t.seeking) > 0 {
 		sponsor = t.seeking[0]
 	}
-	pass, ok := t.pool.Enter(gate, sponsor)
+	pass, ok := t.pool.Enter(gate, key.Type, sponsor)
 	if !ok {
 		t.budget.shed.Store(true)
 		t.cfg.Observe(limitZone)
 		return nil, unreachable(c, "too many queries are waiting for them")
 	}
 	in := inquiry{
-		nameServers: t.newNameServers(c), key: key, optional: optional, judge: judge, gate: gate, forwarding: forwarding,
+		nameServers: t.newNameServers(c), key: key, optional: optional, judge: judge, gate: gate, forwarding: forwarding, pass: pass,
 		results: make(chan upstream.Result, maxPending), wait: zoneWait,
 	}
 	switch {
@@ -84,7 +86,7 @@ func (t *task) ask(c *cut, key cache.Key, optional bool, judge judge) (*scrub.Re
 	case forwarding:
 		in.wait = forwardWait
 	}
-	reply, fault := in.conclude(pass)
+	reply, fault := in.conclude()
 	if c.configured() {
 		t.routeAsked(c.route, reply != nil || in.rejected > 0)
 		return reply, fault
@@ -95,10 +97,14 @@ func (t *task) ask(c *cut, key cache.Key, optional bool, judge judge) (*scrub.Re
 	return reply, fault
 }
 
-func (in *inquiry) conclude(pass upstream.Pass) (*scrub.Reply, *failure) {
+func (in *inquiry) conclude() (*scrub.Reply, *failure) {
 	silent := false
-	defer func() { in.down = pass.Leave(silent) }()
-	if reply := in.run(); reply != nil {
+	defer func() { in.down = in.pass.Leave(silent) }()
+	reply := in.run()
+	if in.pending > 0 && in.pool.Crowded() {
+		in.abandon()
+	}
+	if reply != nil {
 		return reply, nil
 	}
 	if fault := in.spent(); fault != nil {
@@ -132,6 +138,7 @@ func (in *inquiry) run() *scrub.Reply {
 	timer := time.NewTimer(in.wait)
 	defer timer.Stop()
 	in.deadline, in.complaint = time.Now().Add(in.wait), "no reply"
+	var ousted <-chan struct{}
 	for in.rejected < maxRejected && (!in.optional || in.lame < maxLameProbes) && in.life.Err() == nil {
 		asked, patience := in.sendNext()
 		left := min(time.Until(in.deadline), time.Until(in.budget.start.Add(maxTime)))
@@ -144,10 +151,18 @@ func (in *inquiry) run() *scrub.Reply {
 		timer.Reset(min(patience, left))
 		select {
 		case result := <-in.results:
+			if errors.Is(result.Err, upstream.ErrBulky) {
+				in.giveWay()
+				return nil
+			}
 			if reply := in.read(result); reply != nil {
 				return reply
 			}
+		case <-ousted:
+			in.giveWay()
+			return nil
 		case <-timer.C:
+			ousted = in.pass.Lag()
 			if asked != nil && patience <= left {
 				in.note("%s is late", asked)
 				in.pool.Late(asked.addr, patience)
@@ -178,10 +193,7 @@ func (in *inquiry) sendNext() (asked *candidate, patience time.Duration) {
 	if len(in.candidates) > known {
 		in.deadline = time.Now().Add(in.wait)
 	}
-	q := upstream.Query{Zone: in.gate, Name: in.key.Name, Type: in.key.Type, Addr: c.addr, Try: c.tries, TCP: c.tries == maxTries-1}
-	if in.forwarding {
-		q.Via, q.Recurse, q.Unchecked = &c.configured.Server, true, in.checksFor(in.cut.route, q.Name)
-	}
+	q := in.query(c, c.tries)
 	if err := in.pool.Send(in.life, q, in.pending > 0, in.results); err != nil {
 		if in.pending == 0 {
 			in.budget.shed.Store(true)
@@ -195,7 +207,43 @@ func (in *inquiry) sendNext() (asked *candidate, patience time.Duration) {
 	in.pending++
 	in.sent++
 	c.tries++
+	c.turn = cmp.Or(c.turn, in.sent)
 	return c, c.patience << (c.tries - 1)
+}
+
+func (in *inquiry) query(c *candidate, try int) upstream.Query {
+	q := upstream.Query{
+		Zone: in.gate, Name: in.key.Name, Type: in.key.Type, Addr: c.addr, Try: try, TCP: try == maxTries-1,
+		Inside: in.cut.route.private(),
+	}
+	if in.forwarding {
+		q.Via, q.Recurse, q.Unchecked = &c.configured.Server, true, in.checksFor(in.cut.route, q.Name)
+	}
+	return q
+}
+
+// abandon ends the queries that are still out. Otherwise they run on, to show how slow
+// their servers are.
+func (in *inquiry) abandon() {
+	for _, c := range in.candidates {
+		for try := range c.tries {
+			in.pool.Abandon(in.query(c, try), in.results)
+		}
+	}
+}
+
+// compareFamilies learns from the first reply whether the other family of addresses
+// leads anywhere, and now and then gives one that does not another chance.
+func (in *inquiry) compareFamilies(replied *candidate) {
+	for _, c := range in.candidates {
+		switch addr := c.addr.Addr(); {
+		case addr.Is4() == replied.addr.Addr().Is4():
+		case c.tries > 0 && c.turn < replied.turn:
+			in.pool.Lost(addr)
+		case c.tries == 0 && c.unrouted && in.pool.ClaimRetry(addr):
+			_ = in.pool.Send(in.life, in.query(c, 0), true, make(chan upstream.Result, 1)) // or the next will
+		}
+	}
 }
 
 // read returns the reply in result if it ends the inquiry.
@@ -206,6 +254,9 @@ func (in *inquiry) read(result upstream.Result) *scrub.Reply {
 	if result.Err != nil {
 		in.missed(c, result.Err)
 		return nil
+	}
+	if !in.heard && !result.Inside {
+		in.compareFamilies(c)
 	}
 	in.heard = true
 	if c.done {
@@ -246,7 +297,8 @@ func (in *inquiry) take(reply *scrub.Reply) bool {
 }
 
 func (in *inquiry) missed(c *candidate, err error) {
-	if errors.Is(err, context.DeadlineExceeded) {
+	// A query that is joined just as its sender abandons it is as good as lost.
+	if errors.Is(err, context.DeadlineExceeded) || errors.Is(err, context.Canceled) {
 		return
 	}
 	in.note("%s: %v", c, err)

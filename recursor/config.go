@@ -13,9 +13,10 @@ import (
 
 // The defaults of Config.
 const (
-	DefaultMaxTTL    = 24 * time.Hour
-	DefaultMaxStale  = 24 * time.Hour // RFC 8767 section 5
-	DefaultCacheSize = 128 << 20
+	DefaultMaxTTL         = 24 * time.Hour
+	DefaultMaxNegativeTTL = time.Hour      // RFC 2308 section 5
+	DefaultMaxStale       = 24 * time.Hour // RFC 8767 section 5
+	DefaultCacheSize      = 128 << 20
 )
 
 // IPv6 says whether servers are asked over IPv6.
@@ -23,7 +24,7 @@ type IPv6 uint8
 
 // The choices of IPv6.
 const (
-	IPv6Auto IPv6 = iota // yes, but last while this host has no route
+	IPv6Auto IPv6 = iota // yes, but last while this host's route leads nowhere
 	IPv6On
 	IPv6Off
 )
@@ -51,6 +52,8 @@ type Config struct {
 
 	// NoMinimise sends the whole name to every server.
 	NoMinimise bool
+	// NoAggressiveNSEC keeps the proofs about one name from answering for others.
+	NoAggressiveNSEC bool
 	// AnyGlue takes a referral's addresses for servers outside the referring zone.
 	// They are used to reach the zone referred to, and for nothing else.
 	AnyGlue bool
@@ -65,6 +68,9 @@ type Config struct {
 	// MinTTL and MaxTTL bound how long records are kept. A zero MaxTTL means
 	// DefaultMaxTTL.
 	MinTTL, MaxTTL time.Duration
+	// MaxNegativeTTL bounds how long a denial is kept, whatever MinTTL says. Zero means
+	// DefaultMaxNegativeTTL, or MinTTL if that is more, and less than zero not at all.
+	MaxNegativeTTL time.Duration
 	// MaxStale is how long past its TTL an answer stands in for servers that are
 	// down. Zero means DefaultMaxStale, and less than zero never.
 	MaxStale time.Duration
@@ -98,6 +104,10 @@ func (c Config) withDefaults() Config {
 	if c.MaxTTL == 0 {
 		c.MaxTTL = DefaultMaxTTL
 	}
+	if c.MaxNegativeTTL == 0 {
+		c.MaxNegativeTTL = max(DefaultMaxNegativeTTL, c.MinTTL)
+	}
+	c.MaxNegativeTTL = max(c.MaxNegativeTTL, 0)
 	if c.MaxStale == 0 {
 		c.MaxStale = DefaultMaxStale
 	}

@@ -26,6 +26,7 @@ type host struct {
 	addrs   []netip.Addr
 	failed  bool // the name does not exist or cannot be resolved
 	final   bool // and the other family would fare no better
+	glue    bool // it is the word of the parent; see askForGlue
 	expires time.Time
 }
 
@@ -40,7 +41,7 @@ func (t *task) knownHost(key cache.Key) *host {
 
 // lookUp returns the addresses of a server of zone.
 func (t *task) lookUp(zone string, key cache.Key) *host {
-	if h := t.knownHost(key); h != nil {
+	if h := t.knownHost(key); h != nil && !h.glue {
 		return h
 	}
 	if slices.Contains(t.seeking, zone) {
@@ -49,9 +50,7 @@ func (t *task) lookUp(zone string, key cache.Key) *host {
 		}
 		return &host{} // the zone's servers can be found only through each other
 	}
-	if len(t.seeking) == maxNesting || t.budget.failedLookups.Load() >= maxFailedLookups || t.budget.lookups.Add(1) > maxLookups {
-		t.cfg.Observe(limitLookups)
-		t.budget.curbed.Store(true)
+	if !t.mayLookUp() {
 		return &host{failed: true, final: true}
 	}
 	defer t.indent("looking up %s %s, a server of %s", key.Name, dns.Type(key.Type), zone)()
@@ -73,6 +72,32 @@ func (t *task) lookUp(zone string, key cache.Key) *host {
 	return h
 }
 
+// mayLookUp charges one lookup to the budget, if that has room.
+func (t *task) mayLookUp() bool {
+	if len(t.seeking) == maxNesting || t.budget.failedLookups.Load() >= maxFailedLookups || t.budget.lookups.Add(1) > maxLookups {
+		t.cfg.Observe(limitLookups)
+		t.budget.curbed.Store(true)
+		return false
+	}
+	return true
+}
+
+// addressesIn returns those of a server, from an answer for its name or from glue.
+func addressesIn(reply *scrub.Reply, name string) (addrs []netip.Addr) {
+	switch reply.Kind {
+	case scrub.Answer:
+		for _, rr := range reply.Answer[0].Records[:min(len(reply.Answer[0].Records), maxHostAddrs)] {
+			addr, _ := scrub.Address(rr)
+			addrs = append(addrs, addr)
+		}
+	case scrub.Referral:
+		if i := slices.IndexFunc(reply.Servers, func(s scrub.Server) bool { return s.Name == name }); i >= 0 {
+			addrs = reply.Servers[i].Addrs
+		}
+	}
+	return addrs
+}
+
 func (t *task) resolveHost(key cache.Key) (*host, time.Duration) {
 	ttl := t.cfg.MaxTTL
 	for range maxHostAliases + 1 {
@@ -89,14 +114,7 @@ func (t *task) resolveHost(key cache.Key) (*host, time.Duration) {
 			continue
 		}
 		missing := reply.Kind != scrub.Answer && reply.Kind != scrub.NoData
-		h := &host{failed: missing, final: missing}
-		if reply.Kind == scrub.Answer {
-			for _, rr := range reply.Answer[0].Records[:min(len(reply.Answer[0].Records), maxHostAddrs)] {
-				addr, _ := scrub.Address(rr)
-				h.addrs = append(h.addrs, addr)
-			}
-		}
-		return h, ttl
+		return &host{addrs: addressesIn(reply, key.Name), failed: missing, final: missing}, ttl
 	}
 	return &host{failed: true, final: true}, failureTTL
 }

@@ -4,6 +4,7 @@ import (
 	"crypto/ed25519"
 	"encoding/base64"
 	"fmt"
+	"net"
 	"runtime"
 	"strings"
 	"sync"
@@ -13,6 +14,7 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/activedns/activedns/internal/dnsclient"
 	"github.com/activedns/activedns/recursor/internal/cache"
 	"github.com/activedns/activedns/recursor/internal/names"
 )
@@ -214,6 +216,87 @@ func TestFloodAtADeadZoneStarvesNoOther(t *testing.T) {
 	}
 }
 
+// Each of the flood's zones is a registered domain, and gets too few queries to fill its share.
+func TestFloodOverManySilentZonesStarvesNoOther(t *testing.T) {
+	const (
+		flood  = 4000 // queries a second
+		honest = 100
+	)
+	for name, c := range map[string]struct{ zones, seconds int }{"met before": {2000, 5}, "each one new": {1 << 30, 2}} {
+		t.Run(name, func(t *testing.T) {
+			inWorld(t, func(t *testing.T, w *world) {
+				w.delegate(w.root, newZone("com.", false), "198.18.1.1")
+				w.serve("198.18.1.1", delayed(func(query *dns.Msg, _ bool) *dns.Msg {
+					reply, name := new(dns.Msg).SetReply(query), query.Question[0].Name
+					addr := net.IPv4(198, 18, 1, 2)
+					if strings.HasPrefix(name, "good") {
+						addr = net.IPv4(198, 18, 1, 3)
+					}
+					reply.Ns = []dns.RR{&dns.NS{Hdr: dns.RR_Header{Name: name, Rrtype: dns.TypeNS, Class: dns.ClassINET, Ttl: 300}, Ns: name}}
+					reply.Extra = []dns.RR{&dns.A{Hdr: dns.RR_Header{Name: name, Rrtype: dns.TypeA, Class: dns.ClassINET, Ttl: 300}, A: addr}}
+					return reply
+				}, 40*time.Millisecond))
+				w.serve("198.18.1.2", dead)
+				w.serve("198.18.1.3", delayed(func(query *dns.Msg, _ bool) *dns.Msg {
+					reply := new(dns.Msg).SetReply(query)
+					reply.Authoritative, reply.Answer = true, []dns.RR{record(query.Question[0].Name, "@ A 192.0.2.9")}
+					return reply
+				}, 300*time.Millisecond))
+				r := w.start(Config{NoValidation: true})
+				expect(t, r, "www.good.com A", "NOERROR 192.0.2.9")
+
+				var clients sync.WaitGroup
+				var answered atomic.Int32
+				for i := range c.seconds * flood {
+					clients.Go(func() { r.Resolve(t.Context(), question(fmt.Sprintf("%d.dead%d.com A", i, i%c.zones))) })
+					if i%(flood/honest) == 0 {
+						clients.Go(func() {
+							if brief(r.Resolve(t.Context(), question(fmt.Sprint("www.good", i, ".com A")))) == "NOERROR 192.0.2.9" {
+								answered.Add(1)
+							}
+						})
+						time.Sleep(time.Second / honest)
+					}
+				}
+				clients.Wait()
+				if asked := c.seconds * honest; int(answered.Load()) < asked || w.counted("limit total") == 0 {
+					t.Errorf("answered %d of %d; counted %v", answered.Load(), asked, w.events)
+				}
+			})
+		})
+	}
+}
+
+func TestLargeRepliesShareABudget(t *testing.T) {
+	inWorld(t, func(t *testing.T, w *world) {
+		const records, names = 2000, 30
+		w.delegate(w.tld, newZone("large.example.", false), "198.18.1.1")
+		w.serve("198.18.1.1", func(query *dns.Msg, _ bool) *dns.Msg {
+			reply := new(dns.Msg).SetReply(query)
+			header := dns.RR_Header{Name: query.Question[0].Name, Rrtype: dns.TypeA, Class: dns.ClassINET, Ttl: 300}
+			for i := range records {
+				reply.Answer = append(reply.Answer, &dns.A{Hdr: header, A: net.IPv4(198, 19, byte(i>>8), byte(i))})
+			}
+			return reply
+		})
+		r, whole := w.start(Config{}), 0
+		ask := func(n int) int {
+			return len(r.Resolve(t.Context(), question(fmt.Sprint(n, ".large.example A"))).Answer) / records
+		}
+		for i := range names {
+			whole += ask(i)
+		}
+		expect(t, r, "www.plain.example A", "NOERROR 192.0.2.2")
+		if size := r.Usage().Bytes; whole == 0 || whole == names || w.counted("limit total") != names-whole || size > int64(whole*records*20+20_000) {
+			t.Errorf("%d of %d were taken, and take %d bytes; counted %v", whole, names, size, w.events)
+		}
+		time.Sleep(time.Second)
+		if ask(names-1) != 1 {
+			t.Error("a refusal was remembered")
+		}
+	})
+}
+
 // fuzzedZone is the same in every process, so that the seeds' signatures hold.
 func fuzzedZone() *zone {
 	private := ed25519.NewKeyFromSeed(make([]byte, ed25519.SeedSize))
@@ -223,19 +306,20 @@ func fuzzedZone() *zone {
 	return z
 }
 
-// FuzzReplies lets a signed zone's server say anything, once. The client must get
-// the truth or nothing.
+// FuzzReplies lets a signed zone's server, or a forwarder, say anything, once. The client
+// must get the truth or nothing.
 func FuzzReplies(f *testing.F) {
 	for _, text := range []string{"www A", "www MX", "wwww A", "x.www A", "alias A", "sub A"} {
 		wire, err := fuzzedZone().answer(question(strings.Replace(text, " ", ".fuzzed.example. ", 1)), false).Pack()
 		if err != nil {
 			f.Fatal(err)
 		}
-		f.Add(wire)
+		f.Add(wire, false)
+		f.Add(wire, true)
 	}
-	f.Fuzz(func(t *testing.T, wire []byte) {
+	f.Fuzz(func(t *testing.T, wire []byte, forwarded bool) {
 		forged := new(dns.Msg)
-		if forged.Unpack(wire) != nil {
+		if dnsclient.Unpack(forged, wire) != nil {
 			return
 		}
 		forged.Question = question("www.fuzzed.example A").Question
@@ -245,13 +329,18 @@ func FuzzReplies(f *testing.F) {
 		inWorld(t, func(t *testing.T, w *world) {
 			var said atomic.Bool
 			z := w.delegate(w.tld, fuzzedZone(), "198.18.1.1")
-			w.serve("198.18.1.1", func(query *dns.Msg, tcp bool) *dns.Msg {
+			r, liar, honest := w.start(Config{}), "198.18.1.1", server(z.answer)
+			if forwarded {
+				liar = forwarderAddr
+				r, honest = w.forwarding(liar)
+			}
+			w.serve(liar, func(query *dns.Msg, tcp bool) *dns.Msg {
 				if said.Swap(true) {
-					return z.answer(query, tcp)
+					return honest(query, tcp)
 				}
 				return forged
 			})
-			got := brief(w.start(Config{}).Resolve(t.Context(), question("www.fuzzed.example A do")))
+			got := brief(r.Resolve(t.Context(), question("www.fuzzed.example A do")))
 			if got != "NOERROR ad 192.0.2.1" && !strings.HasPrefix(got, "SERVFAIL") || w.warned("fault in this program") > 0 {
 				t.Errorf("got %s and warned %q", got, w.warnings)
 			}

@@ -53,6 +53,13 @@ func (u *usedLinks) note(key cache.Key, out outcome, reply *dns.Msg) {
 	}
 }
 
+// forgo leaves a reply that is more than its links without a lease. On nil it does nothing.
+func (u *usedLinks) forgo() {
+	if u != nil {
+		u.uncached = true
+	}
+}
+
 // grant returns nil for a reply that may not be given again.
 func (u *usedLinks) grant() *pipeline.Lease {
 	lease := u.lease

@@ -18,6 +18,8 @@ const (
 	// unless that life is so short that it would be fetched all the time.
 	prefetchPart   = 10
 	minPrefetchTTL = 10 * time.Second
+	// maxUncompressed is the most records whose owner is stored with each, which is quicker.
+	maxUncompressed = 16
 )
 
 // link is what one zone says of one name: the answer, an alias or a denial. Its
@@ -84,9 +86,13 @@ func pack(msg *dns.Msg) ([]byte, error) {
 	if len(msg.Answer)+len(msg.Ns) == 0 {
 		return nil, nil
 	}
+	msg.Compress = len(msg.Answer) > maxUncompressed
 	wire, err := msg.Pack()
 	if err != nil {
 		return nil, err
+	}
+	if msg.Compress {
+		wire = slices.Clone(wire) // its buffer has the size that it would have had
 	}
 	return wire, dnsclient.Unpack(new(dns.Msg), wire)
 }

@@ -17,7 +17,7 @@ import (
 const (
 	// maxCandidates bounds the addresses considered for one question.
 	maxCandidates = 32
-	// unroutedRank puts IPv6 behind everything while this host has no route.
+	// unroutedRank puts a family behind everything while it leads nowhere.
 	unroutedRank = time.Minute
 	// exploreEvery is how many uses of a delegation pay for the address of one
 	// more of its servers, which may be nearer than those known.
@@ -30,7 +30,9 @@ type candidate struct {
 	addr           netip.AddrPort
 	configured     *configured // nil for a server that a delegation names
 	rank, patience time.Duration
+	unrouted       bool
 	tries          int
+	turn           int // among the queries of its inquiry, of the first that it was sent
 	done           bool
 }
 
@@ -104,7 +106,8 @@ func (r *nameServers) consider(name string, addr netip.AddrPort) *candidate {
 	}
 	c := &candidate{name: name, addr: addr}
 	c.rank, c.patience = r.pool.Rank(r.cut.zone, addr)
-	if addr.Addr().Is6() && r.cfg.IPv6 == IPv6Auto && !r.pool.HasIPv6() {
+	c.unrouted = r.pool.Unrouted(addr.Addr()) && (addr.Addr().Is4() || r.cfg.IPv6 == IPv6Auto) && !r.cut.route.private()
+	if c.unrouted {
 		c.rank += unroutedRank
 	}
 	r.candidates = append(r.candidates, c)
@@ -141,11 +144,19 @@ func (r *nameServers) next(awaiting, search bool) *candidate {
 func (r *nameServers) best(limit int) *candidate {
 	var best *candidate
 	for _, c := range r.candidates {
-		if !c.done && c.tries < limit && (best == nil || c.tries < best.tries || c.tries == best.tries && c.rank < best.rank) {
+		if !c.done && c.worn() < limit && (best == nil || c.worn() < best.worn() || c.worn() == best.worn() && c.rank < best.rank) {
 			best = c
 		}
 	}
 	return best
+}
+
+// worn is its tries, and one more if it is unrouted: a repeat to another is the better bet.
+func (c *candidate) worn() int {
+	if c.unrouted {
+		return c.tries + 1
+	}
+	return c.tries
 }
 
 // followLead reports false when there is none left.
@@ -165,7 +176,10 @@ func (r *nameServers) followLead() bool {
 		r.addGlueAbove(l.Name, l.Name)
 		r.addGlueAbove(l.Name, names.Parent(r.cut.zone))
 	case names.Within(l.Name, r.cut.zone) && !r.heard:
-		// Only the servers that are silent could tell.
+		// The zone's own servers are silent or unknown, so only its parent can tell.
+		if l.Addrs == nil && r.cut.parent != "" {
+			r.add(l.Name, r.askForGlue(r.cut, cache.Key{Name: l.Name, Type: l.lookup}))
+		}
 	default:
 		h := r.lookUp(r.cut.zone, cache.Key{Name: l.Name, Type: l.lookup})
 		r.add(l.Name, h.addrs)
@@ -213,24 +227,4 @@ func (t *task) families() []uint16 {
 		return []uint16{dns.TypeA}
 	}
 	return []uint16{dns.TypeA, dns.TypeAAAA}
-}
-
-// addGlueAbove adds the glue for a server that the delegations at and above a name
-// hold, where they had the right to give it.
-func (r *nameServers) addGlueAbove(server, name string) {
-	add := func(servers []scrub.Server, giver string) {
-		for _, s := range servers {
-			if s.Name == server && names.Within(server, giver) {
-				r.add(server, s.Addrs)
-			}
-		}
-	}
-	for c := r.store.cut(r.cut.route, name, r.cfg.Now()); c != nil; c = r.store.cut(r.cut.route, names.Parent(c.zone), r.cfg.Now()) {
-		if c.zone == names.Root {
-			add(c.servers, names.Root)
-			return
-		}
-		add(c.servers, c.parent)
-		add(c.spares(), c.zone)
-	}
 }

@@ -86,17 +86,19 @@ func (r *Recursor) Close() { r.end() }
 func (r *Recursor) Resolve(ctx context.Context, query *dns.Msg) *dns.Msg {
 	req := request{r: r, unchecked: query.CheckingDisabled}
 	step := func(key cache.Key) outcome { return req.step(ctx, key) }
-	if prefix := r.cfg.DNS64; prefix.Addr().Is6() && prefix.IsValid() && prefix.Bits() <= 96 &&
-		len(query.Question) == 1 && query.Question[0].Qtype == dns.TypeAAAA {
-		return r.translate(query, step)
+	respond := func(used *usedLinks) *dns.Msg {
+		if r.translates() && len(query.Question) == 1 && query.Question[0].Qtype == dns.TypeAAAA {
+			return r.translate(query, used, step)
+		}
+		return r.respond(query, used, step)
 	}
 	lease := pipeline.Expected(ctx)
 	// The answer for a sentinel changes with the trust anchors, not with the cache.
 	if lease == nil || len(query.Question) != 1 || isSentinel(query.Question[0].Name) {
-		return r.respond(query, nil, step)
+		return respond(nil)
 	}
 	used := &usedLinks{r: r}
-	reply := r.respond(query, used, step)
+	reply := respond(used)
 	*lease = used.grant()
 	return reply
 }

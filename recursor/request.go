@@ -39,6 +39,7 @@ func (req *request) step(ctx context.Context, key cache.Key) outcome {
 		r.cfg.Observe(cacheLocal)
 		return l.at(now)
 	}
+	existed := held != nil && (held.kind == scrub.Answer || held.kind == scrub.Alias)
 	if held != nil && !now.Before(held.staleUntil) {
 		held = nil
 	}
@@ -47,7 +48,8 @@ func (req *request) step(ctx context.Context, key cache.Key) outcome {
 		return req.failed(fault, held)
 	}
 	// A client that checks for itself gets the zone's own word (RFC 8198 appendix A).
-	if !req.unchecked {
+	// Nor is a proof enough to take away what the zone has given before.
+	if !req.unchecked && !existed {
 		if l := r.synthesise(key, now); l != nil {
 			r.cfg.Observe(cacheSynthesised)
 			return l.at(now)
@@ -159,6 +161,9 @@ func (r *Recursor) prefetch(key cache.Key) {
 }
 
 func (r *Recursor) localLink(key cache.Key, now time.Time) *link {
+	if l := r.reverse64(key, now); l != nil {
+		return l
+	}
 	msg := r.special(key)
 	if msg == nil {
 		return nil

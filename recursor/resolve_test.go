@@ -404,6 +404,33 @@ func TestServersThatNameEachOtherWithAWayOut(t *testing.T) {
 	})
 }
 
+func TestDNS64FailsWithItsIPv4Addresses(t *testing.T) {
+	inWorld(t, func(t *testing.T, w *world) {
+		w.serve(signedAddr, edited(w.signed.answer, forge))
+		if reply := expect(t, w.start(Config{DNS64: wellKnownPrefix}), "www.signed.example AAAA do", "SERVFAIL ede=6"); reply.Question[0].Qtype != dns.TypeAAAA {
+			t.Errorf("the reply is to %v", reply.Question)
+		}
+	})
+}
+
+// The addresses are those of RFC 6052 section 2.4.
+func TestDNS64ReversesItsAddresses(t *testing.T) {
+	for _, text := range []string{
+		"2001:db8:c000:221::/32", "2001:db8:1c0:2:21::/40", "2001:db8:122:c000:2:2100::/48", "2001:db8:122:3c0:0:221::/56",
+		"2001:db8:122:344:c0:2:2100::/64", "2001:db8:122:344::192.0.2.33/96", "64:ff9b::192.0.2.33/96",
+	} {
+		inWorld(t, func(t *testing.T, w *world) {
+			prefix := netip.MustParsePrefix(text)
+			w.root.add("33.2.0.192.in-addr.arpa. PTR www.example.")
+			r := w.start(Config{DNS64: prefix.Masked(), NotLocal: []string{"in-addr.arpa"}})
+			name, _ := dns.ReverseAddr(prefix.Addr().String())
+			expect(t, r, name+" PTR ad", "NOERROR 33.2.0.192.in-addr.arpa. www.example.")
+			expect(t, r, "1."+name+" PTR", "NXDOMAIN")
+			expect(t, r, name[:len(name)-len("0.ip6.arpa.")]+"3.ip6.arpa PTR", "NXDOMAIN")
+		})
+	}
+}
+
 func TestDNS64DoesNotStandInForABogusAnswer(t *testing.T) {
 	inWorld(t, func(t *testing.T, w *world) {
 		w.signed.add("www AAAA 2001:db8::1")

@@ -16,7 +16,7 @@ import (
 // keepProofs keeps what a secure finding shows of other names than its own: the
 // gaps in its zone, and the wildcard that it came from (RFC 8198).
 func (t *task) keepProofs(f *finding, key cache.Key) {
-	if f.verdict.Status != dnssec.Secure || f.denial == nil || f.ttl <= 0 || f.Edition != nil || !slices.ContainsFunc(f.Proofs, gaps.Useful) {
+	if t.cfg.NoAggressiveNSEC || f.verdict.Status != dnssec.Secure || f.denial == nil || f.ttl <= 0 || f.Edition != nil || !slices.ContainsFunc(f.Proofs, gaps.Useful) {
 		return
 	}
 	// The inside and the outside of a zone may have the same keys, and not the same names.
@@ -27,7 +27,7 @@ func (t *task) keepProofs(f *finding, key cache.Key) {
 	if zone == nil {
 		zone = gaps.New(f.signer, t.store.gapsPerZone)
 	}
-	expires := f.learned.Add(min(f.ttl, maxNegativeTTL)) // RFC 9077
+	expires := f.learned.Add(min(f.ttl, t.cfg.MaxNegativeTTL)) // RFC 9077
 	if f.SOA.Records != nil {
 		zone.SetSOA(gaps.Held{Set: f.SOA, Expires: expires})
 	}
@@ -112,6 +112,8 @@ func (f *finding) deny(key cache.Key, soa gaps.Held) bool {
 		return false
 	case f.denial.NameError(key.Name).Status == dnssec.Secure:
 		f.Kind = scrub.NameError
+	case (key.Type == dns.TypeA || key.Type == dns.TypeAAAA) && f.denial.NoData(key.Name, dns.TypeA).Status == dnssec.Secure:
+		return false // servers that make addresses up as they go leave them out of their lists of types
 	case f.denial.NoData(key.Name, key.Type).Status == dnssec.Secure:
 		f.Kind = scrub.NoData
 	default:

@@ -36,6 +36,8 @@ type budget struct {
 	// shed says that some work was refused for want of room, so that a failure
 	// tells nothing about the name.
 	shed atomic.Bool
+	// ousted says that it has had to give way to other requests.
+	ousted atomic.Bool
 	// curbed says that a lookup of a server was refused.
 	curbed     atomic.Bool
 	validation dnssec.Budget
@@ -115,6 +117,8 @@ func (t *task) spent() *failure {
 	switch {
 	case t.life.Err() != nil:
 		return closed
+	case t.budget.ousted.Load():
+		return overloaded
 	case t.budget.validation.Spent():
 		return outOfChecks
 	case t.budget.queries.Load() >= maxQueries:
@@ -123,6 +127,13 @@ func (t *task) spent() *failure {
 		return outOfTime
 	}
 	return nil
+}
+
+// giveWay ends a request for the sake of others.
+func (t *task) giveWay() {
+	t.budget.ousted.Store(true)
+	t.budget.shed.Store(true)
+	t.cfg.Observe(limitTotal)
 }
 
 // fair reports whether servers are still being given their full chance.

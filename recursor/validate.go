@@ -14,7 +14,6 @@ import (
 )
 
 const (
-	maxNegativeTTL = time.Hour // RFC 2308 section 5
 	// bareDenialTTL is for a denial with no SOA to give it a TTL. Not keeping it at
 	// all would let every client's query through to a broken server.
 	bareDenialTTL = 5 * time.Second
@@ -52,10 +51,8 @@ func (r *Recursor) lifetime(reply *scrub.Reply) time.Duration {
 	switch {
 	case len(reply.Answer) > 0:
 	case reply.SOA.Records != nil:
-		ttl = min(seconds(reply.SOA.Records[0].(*dns.SOA).Minttl), maxNegativeTTL)
-	case len(reply.Proofs) > 0:
-		ttl = maxNegativeTTL
-	default:
+		ttl = seconds(reply.SOA.Records[0].(*dns.SOA).Minttl)
+	case len(reply.Proofs) == 0:
 		ttl = bareDenialTTL
 	}
 	for _, sets := range [...][]dnssec.Set{reply.Answer, reply.Proofs, {reply.SOA}} {
@@ -64,6 +61,9 @@ func (r *Recursor) lifetime(reply *scrub.Reply) time.Duration {
 				ttl = min(ttl, seconds(rr.Header().Ttl))
 			}
 		}
+	}
+	if len(reply.Answer) == 0 {
+		return min(r.clamp(ttl), r.cfg.MaxNegativeTTL)
 	}
 	return r.clamp(ttl)
 }

@@ -23,6 +23,8 @@ const (
 	minWorkingTTL = 3 * time.Second
 	// unprimedTTL is how long the hints serve after priming has failed.
 	unprimedTTL = time.Minute
+	// wholeNamesTTL is how long a zone that has mishandled a probe is sent no other.
+	wholeNamesTTL = time.Hour
 )
 
 // cut is a delegation, as the parent gave it. The child can never renew it, so a
@@ -72,6 +74,9 @@ type passage struct{ expires time.Time }
 
 func (passage) Size() int { return 24 }
 
+// wholeNames is the key of the passage that stands for every name in a zone.
+func wholeNames(zone string) cache.Key { return cache.Key{Name: zone} }
+
 // A judge is shown each final reply, with the zone that gave it. It returns false
 // to have another server asked.
 type judge func(reply *scrub.Reply, zone string) bool
@@ -89,6 +94,9 @@ type walker struct {
 	minimise  bool
 	probes    int
 	probeType uint16
+	// spurned is the zone that has failed a probe, or has denied its name.
+	spurned *cut
+	denies  bool
 }
 
 // walk returns nil once a judge has been shown a reply.
@@ -152,12 +160,27 @@ func (w *walker) nextProbe() string {
 			add = max(1, (all-known)/(maxProbes-w.probes))
 		}
 		name := names.Suffix(w.key.Name, known+add)
-		if name == w.key.Name || !w.cfg.Now().Before(w.store.passed.Get(cache.Key{Name: name, Type: w.probeType}).expires) {
+		if name == w.key.Name || w.probeType == dns.TypeA && w.passed(wholeNames(w.at.zone)) {
+			break
+		}
+		if !w.passed(cache.Key{Name: name, Type: w.probeType}) {
 			return name
 		}
 		w.reached = name
 	}
 	return w.key.Name
+}
+
+func (w *walker) passed(key cache.Key) bool {
+	return w.cfg.Now().Before(w.store.passed.Get(key).expires)
+}
+
+// learnSpurned remembers a zone whose reply for the whole name shows that it was wrong
+// about the probe. The root and the top-level domains see too many names for that.
+func (w *walker) learnSpurned(reply *scrub.Reply) {
+	if w.spurned == w.at && dns.CountLabel(w.at.zone) > 1 && (!w.denies || reply.Kind != scrub.NameError) {
+		w.store.passed.Put(wholeNames(w.at.zone), passage{w.cfg.Now().Add(wholeNamesTTL)})
+	}
 }
 
 // probe asks about an ancestor of the name, to find the next zone cut.
@@ -176,9 +199,12 @@ func (w *walker) probe(name string) (done bool, fault *failure) {
 		// Many servers deny or refuse a name that has only other names below it.
 		w.note("asking for the whole name instead")
 		w.minimise = false
+		if fault != nil || reply.Kind == scrub.NameError {
+			w.spurned, w.denies = w.at, fault == nil
+		}
 	default:
 		w.reached = name
-		expires := w.cfg.Now().Add(min(w.lifetime(reply), maxNegativeTTL))
+		expires := w.cfg.Now().Add(min(w.lifetime(reply), w.cfg.MaxNegativeTTL))
 		w.store.passed.Put(cache.Key{Name: name, Type: w.probeType}, passage{expires})
 	}
 	return false, nil
@@ -191,9 +217,11 @@ func (w *walker) finish() (done bool, fault *failure) {
 		skipped = w.skippedParent(reply)
 		return skipped || w.judge(reply, zone)
 	})
-	switch {
-	case fault != nil:
+	if fault != nil {
 		return true, fault
+	}
+	w.learnSpurned(reply)
+	switch {
 	case reply.Kind == scrub.Referral:
 		w.descend(reply)
 	case skipped:

@@ -7,7 +7,7 @@ import (
 	"github.com/miekg/dns"
 )
 
-// maxDatagram is well above pipeline.UDPSize, which queries offer to take.
+// maxDatagram is the largest reply that is read over UDP, and so the most that a query may offer to take.
 const maxDatagram = 4096
 
 var datagrams = sync.Pool{New: func() any { return new([maxDatagram]byte) }}
@@ -29,7 +29,7 @@ func (c *Client) overUDP(ctx context.Context, server Server, query *dns.Msg) (*d
 	err = s.receive(ctx, func(packet []byte) bool {
 		*reply = dns.Msg{}
 		// A truncated reply may end in the middle of a record.
-		return (Unpack(reply, packet) == nil || reply.Truncated) && answers(reply, query)
+		return (salvage(reply, packet) == nil || reply.Truncated) && answers(reply, query)
 	})
 	return reply, err
 }

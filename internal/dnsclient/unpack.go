@@ -2,11 +2,14 @@ package dnsclient
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/binary"
 	"encoding/hex"
 	"slices"
 
 	"github.com/miekg/dns"
+
+	"github.com/activedns/activedns/internal/dnsname"
 )
 
 const (
@@ -22,10 +25,36 @@ const (
 // reply for an IPv4-mapped address among the hints of an HTTPS record.
 func fragile(rrtype uint16) bool {
 	switch rrtype {
-	case dns.TypeCAA, dns.TypeURI, dns.TypeSVCB, dns.TypeHTTPS, dns.TypeAMTRELAY, dns.TypeISDN, dns.TypeAPL, dns.TypeCSYNC:
+	case dns.TypeCAA, dns.TypeURI, dns.TypeSVCB, dns.TypeHTTPS, dns.TypeAMTRELAY, dns.TypeISDN, dns.TypeAPL, dns.TypeCSYNC,
+		dns.TypeNSEC, dns.TypeNSEC3:
 		return true
 	}
 	return false
+}
+
+// suspect reports whether a record may have been altered. Denials are common, so their
+// length decides: a bitmap with trailing zeros has become shorter.
+func suspect(rr dns.RR) bool {
+	const nsec3Fields = 6
+	switch rr := rr.(type) {
+	case *dns.NSEC:
+		var name [dnsname.MaxWire]byte
+		length, _ := dns.PackDomainName(rr.NextDomain, name[:], 0, nil, false)
+		return int(rr.Hdr.Rdlength) > length+bitmapLength(rr.TypeBitMap)
+	case *dns.NSEC3:
+		return int(rr.Hdr.Rdlength) > nsec3Fields+int(rr.SaltLength)+int(rr.HashLength)+bitmapLength(rr.TypeBitMap)
+	}
+	return fragile(rr.Header().Rrtype)
+}
+
+// bitmapLength is that of the shortest bitmap of some sorted types (RFC 4034 section 4.1.2).
+func bitmapLength(types []uint16) (length int) {
+	for i, rrtype := range types {
+		if i == len(types)-1 || types[i+1]>>8 != rrtype>>8 {
+			length += 2 + int(rrtype&0xff)/8 + 1
+		}
+	}
+	return length
 }
 
 // Unpack is msg.Unpack, except that a record which would not be packed again as
@@ -33,8 +62,7 @@ func fragile(rrtype uint16) bool {
 // zone published.
 func Unpack(msg *dns.Msg, packet []byte) error {
 	err := msg.Unpack(packet)
-	isFragile := func(rr dns.RR) bool { return fragile(rr.Header().Rrtype) }
-	if len(packet) < headerSize || err == nil && !slices.ContainsFunc(msg.Answer, isFragile) {
+	if len(packet) < headerSize || err == nil && !slices.ContainsFunc(msg.Answer, suspect) && !slices.ContainsFunc(msg.Ns, suspect) {
 		return err
 	}
 	masked, opaque := mask(packet)
@@ -56,9 +84,47 @@ func Unpack(msg *dns.Msg, packet []byte) error {
 	return nil
 }
 
+// salvage is Unpack for a server's reply, which may go wrong after all that matters: with
+// junk in place of a record that it has counted, say. The reply then ends before the junk,
+// if that leaves its whole answer, or with no answer its whole authority section.
+func salvage(msg *dns.Msg, packet []byte) error {
+	err := Unpack(msg, packet)
+	if err == nil || len(packet) < headerSize {
+		return err
+	}
+	masked, _ := mask(packet)
+	at, sound := firstRecord(packet), 0
+	for at > 0 && at < len(masked) {
+		_, end, err := dns.UnpackRR(masked, at)
+		if err != nil {
+			break
+		}
+		at, sound = end, sound+1
+	}
+	needed := cmp.Or(binary.BigEndian.Uint16(packet[6:]), binary.BigEndian.Uint16(packet[8:]))
+	if at == 0 || at > len(packet) || sound < int(needed) {
+		return err
+	}
+	*msg = dns.Msg{}
+	return Unpack(msg, packet[:at])
+}
+
+// firstRecord returns where the questions end, or zero.
+func firstRecord(packet []byte) int {
+	at := headerSize
+	for range binary.BigEndian.Uint16(packet[4:]) {
+		_, end, err := dns.UnpackDomainName(packet, at)
+		if err != nil {
+			return 0
+		}
+		at = end + 4 // the question's type and class
+	}
+	return at
+}
+
 func unpackReply(packet []byte, query *dns.Msg) (*dns.Msg, error) {
 	reply := new(dns.Msg)
-	if err := Unpack(reply, packet); err != nil {
+	if err := salvage(reply, packet); err != nil {
 		return nil, err
 	}
 	if !answers(reply, query) {
@@ -72,13 +138,9 @@ func unpackReply(packet []byte, query *dns.Msg) (*dns.Msg, error) {
 func mask(packet []byte) (masked []byte, opaque map[int]dns.RR) {
 	be := binary.BigEndian
 	masked, opaque = bytes.Clone(packet), map[int]dns.RR{}
-	at := headerSize
-	for range be.Uint16(packet[4:]) {
-		_, end, err := dns.UnpackDomainName(packet, at)
-		if err != nil {
-			return nil, nil
-		}
-		at = end + 4 // the question's type and class
+	at := firstRecord(packet)
+	if at == 0 {
+		return nil, nil
 	}
 	for i := 0; ; i++ {
 		owner, fields, err := dns.UnpackDomainName(packet, at)
@@ -114,6 +176,6 @@ func survives(header dns.RR_Header, packet []byte, start int) bool {
 	}
 	data, again := packet[start:], wire[end-int(rr.Header().Rdlength):end]
 	// A target grows if its server compressed it, and as bytes would point astray.
-	hasTarget := header.Rrtype == dns.TypeSVCB || header.Rrtype == dns.TypeHTTPS
+	hasTarget := header.Rrtype == dns.TypeSVCB || header.Rrtype == dns.TypeHTTPS || header.Rrtype == dns.TypeNSEC
 	return bytes.Equal(again, data) || hasTarget && len(again) > len(data)
 }

@@ -19,6 +19,8 @@ var awkward = map[uint16]string{
 	dns.TypeISDN:     "0131",                                           // no subaddress
 	dns.TypeAPL:      "0002010483318304",                               // bits beyond the prefix
 	dns.TypeCSYNC:    "00000001000300024000",                           // a trailing zero
+	dns.TypeNSEC:     "016100" + "00024000",                            // the same
+	dns.TypeNSEC3:    "010000000001ff" + "000140" + "0100",             // an empty block
 }
 
 func opaqueAnswer(query *dns.Msg, data string) *dns.Msg {
@@ -73,13 +75,33 @@ func TestSoundRecordsAreParsed(t *testing.T) {
 	}
 }
 
+func TestJunkAfterAnAnswerIsLeftOut(t *testing.T) {
+	const answers, authorities, additions = 7, 9, 11 // the low bytes of the counts
+	query := new(dns.Msg).SetQuestion("example.com.", dns.TypeA)
+	sound, _ := answerTo(query).Pack()
+	for _, junk := range []string{"\xff\xff\xff", "\x00\x00", "\x00\x00\x01\x00\x01\x00\x00\x00\x00\x00\x02ab", "\x00\x00\x29\x04\xd0\x00\x00\x00\x00\x00\x05\x00\x08\x00\x01x"} {
+		for counted, want := range map[int]bool{0: true, additions: true, authorities: true, answers: false} {
+			packet := append(bytes.Clone(sound), junk...)
+			if counted > 0 {
+				packet[counted]++
+			}
+			if reply, err := unpackReply(packet, query); (err == nil) != want || want && len(reply.Answer) != 1 {
+				t.Errorf("%q, counted at byte %d: got %v, %v", junk, counted, reply, err)
+			}
+		}
+	}
+}
+
 func FuzzUnpack(f *testing.F) {
 	for qtype, data := range awkward {
 		packet, _ := opaqueAnswer(new(dns.Msg).SetQuestion("example.com.", qtype), data).Pack()
 		f.Add(packet)
 	}
 	f.Fuzz(func(t *testing.T, packet []byte) {
-		var ours, theirs dns.Msg
+		var ours, theirs, salvaged dns.Msg
+		if Unpack(&ours, packet) != nil && salvage(&salvaged, packet) == nil && len(salvaged.Answer) != int(packet[6])<<8|int(packet[7]) {
+			t.Errorf("part of an answer was taken for all of it:\n%v", &salvaged)
+		}
 		if Unpack(&ours, packet) == nil && theirs.Unpack(packet) == nil && len(ours.Answer) != len(theirs.Answer) {
 			t.Errorf("got\n%v\nin place of\n%v", &ours, &theirs)
 		}

@@ -31,7 +31,10 @@ var counters = func() []prometheus.Counter {
 	return all
 }()
 
-func count(event recursor.Event) { counters[event].Inc() }
+func count(event recursor.Event) {
+	counters[event].Inc()
+	strain.note(event)
+}
 
 var (
 	_ = gauge("cache_entries", "Entries in the cache.", func(s *shared) int64 { return int64(s.Usage().Entries) })

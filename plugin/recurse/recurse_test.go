@@ -61,6 +61,9 @@ func TestEveryOption(t *testing.T) {
 		not_local 10.in-addr.arpa
 		dns64 64:ff9b::/96
 		glue any
+		max_negative_ttl 0
+		aggressive_nsec off
+		udp_size 1400
 	}`, file(t, "ns. A 198.18.0.1"), file(t, ". DS 1 8 2 AB")))
 	if err != nil || len(got.Hints) != 1 || len(got.Anchors) != 2 {
 		t.Fatalf("got %+v, %v", got, err)
@@ -71,6 +74,7 @@ func TestEveryOption(t *testing.T) {
 		Sources:        []netip.Addr{netip.MustParseAddr("198.18.0.9"), netip.MustParseAddr("2001:2::9")},
 		ValidationTime: time.Date(2026, 1, 2, 15, 4, 5, 0, time.UTC), CacheSize: 2 << 30, MaxStale: -1,
 		NotLocal: []string{"10.in-addr.arpa"}, DNS64: netip.MustParsePrefix("64:ff9b::/96"), AnyGlue: true,
+		MaxNegativeTTL: -1, NoAggressiveNSEC: true, UDPSize: 1400,
 	}
 	if !reflect.DeepEqual(got, want) {
 		t.Errorf(" got %+v\nwant %+v", got, want)
@@ -87,6 +91,7 @@ func TestMistakesNameLineAndCause(t *testing.T) {
 		"minimise yes":                             "on or off",
 		"ipv6 4":                                   "auto, on or off",
 		"min_ttl -1":                               "is not a time",
+		"udp_size 511":                             "from 512 to 4096",
 		"max_ttl 0":                                "is not a time",
 		"source 198.18.0.1 198.18.0.2":             "at most one",
 		"source 224.0.0.1":                         "cannot be sent from",

@@ -2,6 +2,7 @@
 package recurse
 
 import (
+	"cmp"
 	"fmt"
 	"io"
 	"net/netip"
@@ -113,6 +114,14 @@ var table = []options.Option[settings]{
 	{Syntax: "max_ttl SECONDS", Min: 1, Max: 1, Set: func(s *settings, args []string) (err error) {
 		s.MaxTTL, err = options.Duration(args[0], time.Second, longestTTL)
 		return err
+	}},
+	{Syntax: "max_negative_ttl SECONDS", Min: 1, Max: 1, Set: func(s *settings, args []string) error {
+		ttl, err := options.Duration(args[0], 0, longestTTL)
+		s.MaxNegativeTTL = cmp.Or(ttl, -1)
+		return err
+	}},
+	{Syntax: "aggressive_nsec on|off", Min: 1, Max: 1, Set: func(s *settings, args []string) error {
+		return choose(&s.NoAggressiveNSEC, args[0], "on or off", map[string]bool{"on": false, "off": true})
 	}},
 	{Syntax: "source ADDR...", Min: 1, Set: setSources},
 	{Syntax: "ipv6 auto|on|off", Min: 1, Max: 1, Set: func(s *settings, args []string) error {

@@ -60,13 +60,18 @@ func (d *Denial) NoData(name string, qtype uint16) Verdict {
 		encloser, verdict := d.chain.enclose(name)
 		// Opt-out hides unsigned delegations and the empty names above them, for which
 		// no wildcard stands (RFC 5155 section 8.6 and erratum 3441).
-		if verdict.Status != Secure {
+		if verdict.Status == Bogus || verdict.Status == Insecure && qtype == dns.TypeDS {
 			return verdict
 		}
-		if types, ok := d.chain.find(names.Wildcard(encloser)); ok {
-			return types.lacks(name, qtype)
+		types, ok := d.chain.find(names.Wildcard(encloser))
+		if !ok && verdict.Status == Secure {
+			return unproved("%s exists", name)
 		}
-		return unproved("%s exists", name)
+		// A wildcard that the proof does show must lack the type (RFC 5155 section 8.7).
+		if wildcard := types.lacks(name, qtype); wildcard.Status == Bogus {
+			return wildcard
+		}
+		return verdict
 	})
 }
 

@@ -10,6 +10,7 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/activedns/activedns/internal/dnsclient"
 	"github.com/activedns/activedns/recursor/internal/names"
 )
 
@@ -165,7 +166,7 @@ func checkProofs(t *testing.T, seed uint64, proved map[string]int) {
 				least, most = Insecure, Insecure
 			}
 			// Where it hides the encloser, a wildcard further up may spoil the proof.
-			if claim.what != "no data" && m.hidden(m.encloser(name)) && slices.ContainsFunc(slices.Collect(maps.Keys(m.types)), isWildcard) {
+			if (claim.what != "no data" || qtype != dns.TypeDS) && m.hidden(m.encloser(name)) && slices.ContainsFunc(slices.Collect(maps.Keys(m.types)), isWildcard) {
 				least = Bogus
 			}
 			if claim.holds && all.Status < least || !claim.holds && max(all.Status, some.Status) > most {
@@ -202,6 +203,7 @@ func FuzzProofs(f *testing.F) {
 func FuzzDenialRecords(f *testing.F) {
 	for _, text := range []string{
 		apex + " NSEC z." + apex + " NS SOA",
+		apex + " NSEC z. NS SOA",
 		strings.ToLower(dns.HashName(apex, dns.SHA1, 0, "")) + "." + apex + " NSEC3 1 0 0 - " + strings.Repeat("0", hashLength) + " NS SOA",
 	} {
 		wire, err := (&dns.Msg{Ns: []dns.RR{parse(f, text)}}).SetQuestion("a."+apex, dns.TypeA).Pack()
@@ -209,10 +211,13 @@ func FuzzDenialRecords(f *testing.F) {
 			f.Fatal(err)
 		}
 		f.Add(wire)
+		untidy := append(slices.Clone(wire), 1, 0) // an empty block, which the record's length must take in
+		untidy[len(wire)-int(lengthOf(f, wire))-1] += 2
+		f.Add(untidy)
 	}
 	f.Fuzz(func(t *testing.T, wire []byte) {
 		var msg dns.Msg
-		if msg.Unpack(wire) != nil || len(msg.Question) == 0 {
+		if dnsclient.Unpack(&msg, wire) != nil || len(msg.Question) == 0 {
 			return
 		}
 		for _, rr := range msg.Ns {
@@ -244,5 +249,38 @@ func TestCostlyHashing(t *testing.T) {
 	verdict = NewDenial(apex, records, budget).NameError(strings.Repeat("a.", 100) + apex)
 	if verdict.Status != Bogus || !budget.Spent() || budget.rounds.Load() > maxHashRounds+maxIterations+1 {
 		t.Errorf("a long name: %v after %d rounds", verdict, budget.rounds.Load())
+	}
+}
+
+// lengthOf returns that of the data of a message's last record.
+func lengthOf(t testing.TB, wire []byte) uint16 {
+	var msg dns.Msg
+	if err := msg.Unpack(wire); err != nil {
+		t.Fatal(err)
+	}
+	return msg.Ns[0].Header().Rdlength
+}
+
+func TestNSECThatLeavesItsZoneProvesNothing(t *testing.T) {
+	for next, want := range map[string]Status{"z." + apex: Secure, apex: Secure, "zzzz.": Bogus, names.Parent(apex): Bogus, ".": Bogus} {
+		d := NewDenial(apex, []dns.RR{parse(t, apex+" NSEC "+next+" NS SOA")}, new(Budget))
+		if gone, empty := d.NameError("a."+apex), d.NoData(apex, dns.TypeA); gone.Status != want || empty.Status != want {
+			t.Errorf("up to %s: got %v and %v, want %s", next, gone, empty, want)
+		}
+	}
+}
+
+func TestOptOutDoesNotExcuseAWildcardThatHasTheType(t *testing.T) {
+	for _, c := range []struct {
+		wildcard, asked uint16
+		want            Status
+	}{
+		{dns.TypeCNAME, dns.TypeA, Bogus}, {dns.TypeA, dns.TypeA, Bogus}, {dns.TypeTXT, dns.TypeA, Insecure},
+		{dns.TypeCNAME, dns.TypeDS, Insecure}, // the name may be an unsigned delegation
+	} {
+		m := model{style: "opt-out", types: map[string]bitmap{apex: {dns.TypeNS, dns.TypeSOA}, "*." + apex: {c.wildcard}}}
+		if got := NewDenial(apex, m.chain(), new(Budget)).NoData("a."+apex, c.asked); got.Status != c.want {
+			t.Errorf("%+v: got %v", c, got)
+		}
 	}
 }

@@ -18,8 +18,12 @@ type nsec struct {
 func newNSECChain(zone string, records []dns.RR) nsecChain {
 	var chain nsecChain
 	for _, rr := range records {
-		if rr, ok := rr.(*dns.NSEC); ok && names.Within(rr.Hdr.Name, zone) {
-			owner, next := rr.Hdr.Name, dns.CanonicalName(rr.NextDomain)
+		rr, ok := parsed(rr).(*dns.NSEC)
+		if !ok {
+			continue
+		}
+		// A chain never leaves its zone (RFC 4034 section 4.1.1).
+		if owner, next := rr.Hdr.Name, dns.CanonicalName(rr.NextDomain); names.Within(owner, zone) && names.Within(next, zone) {
 			chain = append(chain, nsec{owner, next, names.SortKey(owner), names.SortKey(next), rr.TypeBitMap})
 		}
 	}

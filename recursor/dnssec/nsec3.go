@@ -37,7 +37,7 @@ type hashed struct {
 func newNSEC3Chain(zone string, records []dns.RR, budget *Budget) *nsec3Chain {
 	c := &nsec3Chain{zone: zone, hashes: map[hashed]string{}, budget: budget}
 	for _, rr := range records {
-		rr, ok := rr.(*dns.NSEC3)
+		rr, ok := parsed(rr).(*dns.NSEC3)
 		if !ok || rr.Hash != dns.SHA1 || rr.Flags > optOut || names.Parent(rr.Hdr.Name) != zone {
 			continue
 		}

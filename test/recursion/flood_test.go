@@ -7,7 +7,6 @@ import (
 	"path/filepath"
 	"regexp"
 	"strconv"
-	"strings"
 	"sync"
 	"sync/atomic"
 	"testing"
@@ -65,7 +64,7 @@ func TestFlood(t *testing.T) {
 	if !testenv.Sealed(t) {
 		return
 	}
-	pid := startFlooded(t)
+	pid := startFlooded(t, floodRoot, floodCache)
 	flood, err := net.Dial("udp", floodedAt)
 	if err != nil {
 		t.Fatal(err)
@@ -90,16 +89,27 @@ func TestFlood(t *testing.T) {
 	})
 	load.Wait()
 
-	status, _ := os.ReadFile(fmt.Sprintf("/proc/%d/status", pid))
-	t.Logf("%d of %d other queries were answered; with cache_size %s the process peaked at %s", answered.Load(), asked.Load(),
-		floodCache, strings.TrimSpace(string(regexp.MustCompile(`VmHWM:(.*)`).FindSubmatch(status)[1])))
+	t.Logf("%d of %d other queries were answered; with cache_size %s the process peaked at %d MiB",
+		answered.Load(), asked.Load(), floodCache, peakMiB(pid))
 	if 1000*answered.Load() < 999*asked.Load() {
 		t.Error("that is under 99.9%")
 	}
 }
 
-func startFlooded(t *testing.T) (pid int) {
-	for addr, handler := range map[string]dns.HandlerFunc{"127.0.0.2:53": floodRoot, "127.0.0.3:53": func(dns.ResponseWriter, *dns.Msg) {}} {
+func peakMiB(pid int) int {
+	status, _ := os.ReadFile(fmt.Sprintf("/proc/%d/status", pid))
+	kiB, _ := strconv.Atoi(string(regexp.MustCompile(`VmHWM:\s*(\d+)`).FindSubmatch(status)[1]))
+	return kiB >> 10
+}
+
+func startFlooded(t *testing.T, root dns.HandlerFunc, cacheSize string) (pid int) {
+	listener, err := net.Listen("tcp", "127.0.0.2:53")
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(func() { _ = listener.Close() })
+	go dns.ActivateAndServe(listener, nil, root) //nolint:errcheck // it ends when its socket is closed
+	for addr, handler := range map[string]dns.HandlerFunc{"127.0.0.2:53": root, "127.0.0.3:53": func(dns.ResponseWriter, *dns.Msg) {}} {
 		conn, err := net.ListenPacket("udp", addr)
 		if err != nil {
 			t.Fatal(err)
@@ -110,8 +120,8 @@ func startFlooded(t *testing.T) (pid int) {
 	dir := t.TempDir()
 	for name, text := range map[string]string{
 		"hints": ". NS root.\nroot. A 127.0.0.2\n",
-		"Corefile": fmt.Sprintf(".:5300 {\nactivedns {\ndata %s\n}\nrecurse {\nhints %[1]s/hints\ntrust_anchor off\ncache_size %s\n}\n}\n",
-			dir, floodCache),
+		"Corefile": fmt.Sprintf(".:5300 {\nactivedns {\ndata %s\n}\nrecurse {\nhints %[1]s/hints\ntrust_anchor off\nminimise off\ncache_size %s\n}\n}\n",
+			dir, cacheSize),
 	} {
 		if err := os.WriteFile(filepath.Join(dir, name), []byte(text), 0o600); err != nil {
 			t.Fatal(err)

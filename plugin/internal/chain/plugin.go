@@ -21,6 +21,8 @@ type Plugin struct {
 	// return nil.
 	Grant func(context.Context, pipeline.Query, *dns.Msg) *pipeline.Lease
 	Pass  func(context.Context, pipeline.Query, *pipeline.Lease) *pipeline.Lease
+	// Scrub, unless it is nil, may change a reply that the plugin has made by itself.
+	Scrub func(dns.Question, *dns.Msg)
 }
 
 // Resolve implements pipeline.Stage.
@@ -34,6 +36,9 @@ func (p Plugin) Resolve(ctx context.Context, q pipeline.Query) (pipeline.Result,
 	passed := c.passed.Load()
 	if passed != nil {
 		result.Why, result.Owner, result.Policy = passed.Why, passed.Owner, passed.Policy
+	}
+	if p.Scrub != nil && passed == nil && c.reply != nil && !c.verbatim {
+		p.Scrub(question, c.reply)
 	}
 	switch {
 	case c.reply == nil:

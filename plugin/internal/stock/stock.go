@@ -76,7 +76,7 @@ func acl(p chain.Plugin) pipeline.Stage {
 // forward has no cache, so none of its replies is kept. With next, it passes a query
 // on or not by what its upstream says.
 func forward(p chain.Plugin, block caddyfile.ServerBlock) pipeline.Stage {
-	p.Why = pipeline.Resolved
+	p.Why, p.Scrub = pipeline.Resolved, scrub
 	if has(block, "forward", "next") || has(block, "forward", "next_on_nodata") {
 		zones := Forwarded(block)
 		p.Pass = func(_ context.Context, q pipeline.Query, lease *pipeline.Lease) *pipeline.Lease {

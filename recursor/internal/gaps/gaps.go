@@ -22,6 +22,8 @@ const (
 	maxIterations = 20
 	// maxGaps bounds the cost of an insertion. The root has about 1,500.
 	maxGaps = 8192
+	// alikeDigits is how many digits of base 32 two hashes do not share by chance.
+	alikeDigits = 12
 )
 
 // Held is a signed set, and when it runs out.
@@ -83,10 +85,23 @@ func (z *Zone) SetSOA(soa Held) {
 }
 
 // Useful reports whether a set is one record that can prove anything cheaply and
-// securely.
+// securely. One that was made for a single query cannot: its gap holds next to no name,
+// and load balancers fill its list of types with whatever denies that query.
 func Useful(set dnssec.Set) bool {
-	hashed, ok := set.Records[0].(*dns.NSEC3)
-	return len(set.Records) == 1 && (!ok || hashed.Flags == 0 && hashed.Iterations <= maxIterations)
+	if len(set.Records) != 1 {
+		return false
+	}
+	switch rr := set.Records[0].(type) {
+	case *dns.NSEC:
+		first, _, _ := strings.Cut(rr.NextDomain, ".")
+		return !strings.HasSuffix(first, `\000`) // RFC 4470 section 4, RFC 9824 section 3
+	case *dns.NSEC3:
+		owner := rr.Hdr.Name
+		narrow := len(owner) > alikeDigits && len(rr.NextDomain) > alikeDigits && strings.EqualFold(owner[:alikeDigits], rr.NextDomain[:alikeDigits])
+		alone := strings.HasPrefix(owner, strings.ToLower(rr.NextDomain)) // the zone has one name
+		return rr.Flags == 0 && rr.Iterations <= maxIterations && (alone || !narrow)
+	}
+	return false
 }
 
 // Add keeps one NSEC or NSEC3 record, in place of those that it contradicts.

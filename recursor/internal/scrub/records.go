@@ -56,8 +56,8 @@ func is(rr dns.RR, rrtype uint16) bool {
 		rr, ok := rr.(*dns.SOA)
 		return ok && rr.Ns != "" && rr.Mbox != ""
 	case dns.TypeNSEC:
-		rr, ok := rr.(*dns.NSEC)
-		return ok && rr.NextDomain != ""
+		parsed, ok := rr.(*dns.NSEC)
+		return !ok || parsed.NextDomain != "" // one with an untidy bitmap comes as bytes
 	case dns.TypeRRSIG:
 		rr, ok := rr.(*dns.RRSIG)
 		return ok && rr.SignerName != ""
@@ -180,7 +180,7 @@ func (r *Reply) readServers(section, extra []dns.RR, zone string, q Question) {
 func (r *Reply) readGlue(server *Server, extra []dns.RR) {
 	for _, rr := range extra {
 		addr, ok := Address(rr)
-		if ok && rr.Header().Class == dns.ClassINET && owns(rr, server.Name) && len(server.Addrs) < maxGlue {
+		if ok && rr.Header().Class == dns.ClassINET && owns(rr, server.Name) && len(server.Addrs) < maxGlue && !slices.Contains(server.Addrs, addr) {
 			server.Addrs = append(server.Addrs, addr)
 			r.TTL = min(r.TTL, rr.Header().Ttl)
 		}

@@ -4,6 +4,7 @@
 package scrub
 
 import (
+	"slices"
 	"sync/atomic"
 
 	"github.com/miekg/dns"
@@ -97,7 +98,7 @@ func Read(msg *dns.Msg, q Question) *Reply {
 	// Some parents put their glue in the answer section as well.
 	case refers && (r.Kind == Lame || r.Kind == Answer && !msg.Authoritative && !r.Hearsay && q.Type != dns.TypeDS):
 		*r = Reply{Kind: Referral, Cut: cut, Proofs: r.Proofs, Hearsay: r.Hearsay, DS: collect(msg.Ns, cut, dns.TypeDS)}
-		r.readServers(msg.Ns, msg.Extra, cut, q)
+		r.readServers(msg.Ns, append(slices.Clip(msg.Answer), msg.Extra...), cut, q)
 		if len(r.Servers) == 0 {
 			return &Reply{}
 		}

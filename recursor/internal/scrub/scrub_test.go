@@ -9,6 +9,7 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/activedns/activedns/internal/dnsclient"
 	"github.com/activedns/activedns/recursor/dnssec"
 )
 
@@ -106,7 +107,7 @@ func check(t *testing.T, msg *dns.Msg, q Question) *Reply {
 	}
 	if r.Kind == Referral {
 		require(r.Cut != q.Zone && dns.IsSubDomain(q.Zone, r.Cut) && dns.IsSubDomain(r.Cut, q.Name), "the referral leads no closer")
-		require(len(r.Servers) > 0 && (q.Type != dns.TypeDS || r.Cut != q.Name), "the referral is of no use")
+		require(!q.Recursive && len(r.Servers) > 0 && (q.Type != dns.TypeDS || r.Cut != q.Name), "the referral is of no use")
 	}
 	for _, server := range r.Servers {
 		require(server.Addrs == nil || dns.IsSubDomain(q.Zone, server.Name), "glue is from outside the zone")
@@ -135,6 +136,7 @@ func TestAnyMixOfRecordsIsScrubbed(t *testing.T) {
 			text.WriteString([]string{"|", "|", ""}[section])
 		}
 		q := asked
+		q.Recursive = dice.IntN(4) == 0
 		q.Type = dns.StringToType[pick("A", "NS", "DS", "CNAME", "ANY", "RRSIG")]
 		kinds[check(t, message(t, pick("NOERROR", "NOERROR aa", "NXDOMAIN aa"), text.String()), q).Kind]++
 	}
@@ -151,11 +153,12 @@ func FuzzRead(f *testing.F) {
 		if err != nil {
 			f.Fatal(err)
 		}
-		f.Add(wire, dns.TypeA)
+		f.Add(wire, dns.TypeA, false)
+		f.Add(wire, dns.TypeA, true)
 	}
-	f.Fuzz(func(t *testing.T, wire []byte, qtype uint16) {
-		if msg := new(dns.Msg); msg.Unpack(wire) == nil {
-			check(t, msg, Question{Zone: asked.Zone, Name: asked.Name, Type: qtype})
+	f.Fuzz(func(t *testing.T, wire []byte, qtype uint16, recursive bool) {
+		if msg := new(dns.Msg); dnsclient.Unpack(msg, wire) == nil {
+			check(t, msg, Question{Zone: asked.Zone, Name: asked.Name, Type: qtype, Recursive: recursive})
 		}
 	})
 }

@@ -16,6 +16,7 @@ import (
 	"time"
 
 	"github.com/miekg/dns"
+	"golang.org/x/time/rate"
 
 	"github.com/activedns/activedns/internal/dnsclient"
 	"github.com/activedns/activedns/internal/pipeline"
@@ -26,14 +27,22 @@ const (
 	// maxWait is how long one packet's reply is awaited. Other servers are tried
 	// long before that, but a slow one is still heard.
 	maxWait = 3 * time.Second
-	// maxOpen bounds the exchanges in progress, and so the sockets. Half is kept
-	// for resolutions that have no query out.
-	maxOpen = 8192
+	// maxOpen bounds the exchanges in progress, and so the sockets. Those past
+	// maxExtra are kept for resolutions that have no query out.
+	maxOpen  = 8192
+	maxExtra = maxOpen * 3 / 4
+
+	// A reply may hold thousands of records, which take megabytes and milliseconds to
+	// handle. Replies with more than manyRecords share a budget of records.
+	manyRecords   = 128
+	recordsPerSec = 100_000
+	recordsAtOnce = 20_000
 )
 
 // Why a query has no reply.
 var (
 	ErrBusy     = errors.New("too many queries are outstanding")
+	ErrBulky    = errors.New("too many large replies are coming in")
 	errMismatch = errors.New("the reply is to another question")
 )
 
@@ -56,6 +65,8 @@ type Query struct {
 	Addr       netip.AddrPort
 	TCP        bool
 	Try        int // tells a repeat from the query that it repeats
+	// Inside says that the server is one of our own, whose reply shows no way out.
+	Inside bool
 
 	// These are for a forwarder.
 	Via                *dnsclient.Server // its transport, name and path
@@ -82,23 +93,31 @@ type Pool struct {
 	servers *cache.Table[netip.AddrPort, *server]
 	faults  *cache.Table[zoneServer, fault]
 
-	open    shardedMap[Query, []chan<- Result]
-	zones   shardedMap[string, *load]
-	domains shardedMap[string, int] // a domain's lock is taken before a zone's
+	open    shardedMap[Query, exchange]
+	topics  shardedMap[topic, *load]
+	domains shardedMap[string, int] // a domain's lock is taken before a topic's
 	// The sums over all shards of open and of domains.
 	opened, waiting atomic.Int64
+	bulk            *rate.Limiter
+	laggards        laggards
 
-	noIPv6 atomic.Pointer[time.Time] // until when
+	ipv4, ipv6 family
+}
+
+// exchange is a query in progress.
+type exchange struct {
+	listeners []chan<- Result
+	cancel    context.CancelFunc
 }
 
 // New returns a pool that remembers at most limit bytes about servers.
 func New(network dnsclient.Exchanger, now func() time.Time, limit int64, observe func(Outcome)) *Pool {
 	return &Pool{
-		network: network, now: now, observe: observe,
+		network: network, now: now, observe: observe, bulk: rate.NewLimiter(recordsPerSec, recordsAtOnce),
 		servers: cache.New[netip.AddrPort, *server](limit/2, func(netip.AddrPort) int { return 0 }),
 		faults:  cache.New[zoneServer, fault](limit/2, func(p zoneServer) int { return zoneServerSize + len(p.zone) }),
-		open:    newShardedMap[Query, []chan<- Result](),
-		zones:   newShardedMap[string, *load](),
+		open:    newShardedMap[Query, exchange](),
+		topics:  newShardedMap[topic, *load](),
 		domains: newShardedMap[string, int](),
 	}
 }
@@ -111,19 +130,30 @@ func New(network dnsclient.Exchanger, now func() time.Time, limit int64, observe
 func (p *Pool) Send(ctx context.Context, q Query, extra bool, results chan<- Result) error {
 	limit := int64(maxOpen)
 	if extra {
-		limit /= 2
+		limit = maxExtra
 	}
 	open := p.open.lock(q)
 	defer open.Unlock()
-	listeners, started := open.entries[q]
+	e, started := open.entries[q]
 	if !started {
 		if !addBelow(&p.opened, limit) {
 			return ErrBusy
 		}
+		ctx, e.cancel = context.WithCancel(ctx)
 		go p.run(ctx, q)
 	}
-	open.entries[q] = append(listeners, results)
+	e.listeners = append(e.listeners, results)
+	open.entries[q] = e
 	return nil
+}
+
+// Abandon ends a query early, to free its socket, unless another awaits it too.
+func (p *Pool) Abandon(q Query, results chan<- Result) {
+	open := p.open.lock(q)
+	defer open.Unlock()
+	if e := open.entries[q]; len(e.listeners) == 1 && e.listeners[0] == results {
+		e.cancel()
+	}
 }
 
 // growStack takes at once the stack that an exchange needs, while there is no frame to
@@ -139,14 +169,15 @@ func (p *Pool) run(ctx context.Context, q Query) {
 	growStack(0)
 	result := p.converse(ctx, q)
 	if result.Err == nil {
-		p.heardFrom(q.Zone)
+		p.heardFrom(topicOf(q.Zone, q.Type))
 	}
 	open := p.open.lock(q)
-	listeners := open.entries[q]
+	e := open.entries[q]
 	delete(open.entries, q)
 	p.opened.Add(-1)
 	open.Unlock()
-	for _, listener := range listeners {
+	e.cancel()
+	for _, listener := range e.listeners {
 		listener <- result
 	}
 }
@@ -186,6 +217,10 @@ func (p *Pool) converse(ctx context.Context, q Query) Result {
 		edns, ignorant = false, r.Msg.IsEdns0() == nil
 	}
 	p.observe(Replied)
+	if n := len(r.Msg.Answer) + len(r.Msg.Ns) + len(r.Msg.Extra); n > manyRecords && !p.bulk.AllowN(time.Now(), n) {
+		r.Msg, r.Err = nil, ErrBulky
+		return r
+	}
 	if ignorant && dnsclient.Conclusive(r.Msg) {
 		s.dropEDNS()
 	}
@@ -207,12 +242,18 @@ func (p *Pool) exchange(ctx context.Context, s *server, to dnsclient.Server, q Q
 	if err == nil && !answers(reply, q) {
 		reply, err = nil, errMismatch
 	}
-	if tcp := to.Transport == dnsclient.TCP; err != nil {
-		p.missed(s, q.Addr.Addr(), tcp, err)
-	} else if !tcp {
+	tcp := to.Transport == dnsclient.TCP
+	if err != nil {
+		p.missed(s, q, tcp, err)
+		return nil, rtt, err
+	}
+	if !tcp {
 		s.measure(rtt)
 	}
-	return reply, rtt, err
+	if !q.Inside {
+		p.reached(q.Addr.Addr())
+	}
+	return reply, rtt, nil
 }
 
 // answers lets only an error or a truncated reply leave the question out.
@@ -223,8 +264,8 @@ func answers(reply *dns.Msg, q Query) bool {
 	return reply.Question[0].Qtype == q.Type && strings.EqualFold(reply.Question[0].Name, q.Name)
 }
 
-func (p *Pool) missed(s *server, addr netip.Addr, tcp bool, err error) {
-	if errors.Is(err, context.DeadlineExceeded) {
+func (p *Pool) missed(s *server, q Query, tcp bool, err error) {
+	if errors.Is(err, context.DeadlineExceeded) || errors.Is(err, context.Canceled) {
 		p.observe(TimedOut)
 	} else {
 		p.observe(Failed)
@@ -232,15 +273,9 @@ func (p *Pool) missed(s *server, addr netip.Addr, tcp bool, err error) {
 	if !tcp {
 		s.slowerThan(maxWait)
 	}
-	if addr.Is6() && errors.Is(err, dnsclient.ErrUnsent) {
-		p.noIPv6.Store(new(p.now().Add(routeMemory)))
+	if addr := q.Addr.Addr(); addr.Is6() && !q.Inside && errors.Is(err, dnsclient.ErrUnsent) {
+		p.lose(addr, lostToDoubt)
 	}
-}
-
-// HasIPv6 reports false for a while after an IPv6 query found no route.
-func (p *Pool) HasIPv6() bool {
-	until := p.noIPv6.Load()
-	return until == nil || !p.now().Before(*until)
 }
 
 // Usage returns the number of entries remembered and their bytes.

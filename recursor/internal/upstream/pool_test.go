@@ -54,7 +54,7 @@ func TestOpenQueriesAreBoundedExactlyOverAllShards(t *testing.T) {
 	extra := race(maxOpen, func(i int) bool { return p.Send(t.Context(), queryFor(i), true, results) == nil })
 	first := race(maxOpen, func(i int) bool { return p.Send(t.Context(), queryFor(maxOpen+i), false, results) == nil })
 	joined := race(maxOpen, func(i int) bool { return p.Send(t.Context(), queryFor(i), true, results) == nil })
-	if extra != maxOpen/2 || first != maxOpen/2 || joined != extra {
+	if extra != maxExtra || first != maxOpen-maxExtra || joined != extra {
 		t.Errorf("%d extra queries and %d others were sent, and %d joined", extra, first, joined)
 	}
 	close(release)
@@ -68,11 +68,11 @@ func TestOpenQueriesAreBoundedExactlyOverAllShards(t *testing.T) {
 
 func TestSharesAreExactOverAllShards(t *testing.T) {
 	p := newPool(nil)
-	passes := make(chan Pass, 4*crowd)
+	passes := make(chan *Pass, 4*crowd)
 	enter := func(zone string) bool {
-		pass, ok := p.Enter(zone, zone)
+		pass, ok := p.Enter(zone, dns.TypeA, zone)
 		if ok {
-			passes <- pass
+			passes <- &pass
 		}
 		return ok
 	}

@@ -11,7 +11,7 @@ const (
 	// serverMemory is how long a measurement or a fault counts. After it the
 	// server is a stranger again, and gets another chance.
 	serverMemory = 10 * time.Minute
-	routeMemory  = time.Minute
+	downMemory   = time.Minute
 	// strangerRank is the range in which an unmeasured server is ranked at random,
 	// so that each is tried before long.
 	strangerRank = 100 * time.Millisecond
@@ -22,7 +22,7 @@ const (
 	maxPatience      = 700 * time.Millisecond
 
 	serverSize     = 120
-	zoneServerSize = 56
+	zoneServerSize = 64
 )
 
 // server is what is known of one address.
@@ -37,9 +37,10 @@ type server struct {
 
 func (*server) Size() int { return serverSize }
 
-// zoneServer is one server's work for one zone. With no address, it is the whole zone.
+// zoneServer is one server's work for one zone. With a type and no address, it is
+// that of all its servers on one topic.
 type zoneServer struct {
-	zone string
+	topic
 	addr netip.AddrPort
 }
 
@@ -78,7 +79,7 @@ func (p *Pool) Rank(zone string, addr netip.AddrPort) (rank, patience time.Durat
 		}
 		s.mu.Unlock()
 	}
-	if p.faulty(zoneServer{zone, addr}) {
+	if p.faulty(zoneServer{topic{zone: zone}, addr}) {
 		rank += lameRank
 	}
 	return rank, patience
@@ -89,7 +90,7 @@ func (p *Pool) Late(addr netip.AddrPort, waited time.Duration) { p.server(addr).
 
 // Lame ranks a server last for a zone that it serves badly or not at all.
 func (p *Pool) Lame(zone string, addr netip.AddrPort) {
-	if key := (zoneServer{zone, addr}); !p.faulty(key) {
+	if key := (zoneServer{topic{zone: zone}, addr}); !p.faulty(key) {
 		p.faults.Put(key, fault{p.now().Add(serverMemory)})
 	}
 }
