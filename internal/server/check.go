@@ -224,6 +224,9 @@ func diagnose(corefile caddy.Input, cause error) error {
 	if placed.MatchString(cause.Error()) {
 		return tidy(cause)
 	}
+	if strings.HasPrefix(cause.Error(), corefile.Path()+":") {
+		return cause
+	}
 	failsAlike := func(body string) bool {
 		err := validate(withBody(corefile, body))
 		return err != nil && err.Error() == cause.Error()

@@ -3,11 +3,14 @@
 package main
 
 import (
+	"bytes"
+	"cmp"
 	"net"
 	"net/netip"
 	"slices"
 	"strings"
 	"sync/atomic"
+	"time"
 
 	"github.com/miekg/dns"
 	"golang.org/x/net/ipv4"
@@ -18,8 +21,9 @@ import (
 // authority is every name server and public resolver of a world, on one socket.
 type authority struct {
 	world
-	conn  *ipv4.PacketConn
-	asked [resolverTier + 1]atomic.Int64
+	signer *signer
+	conn   *ipv4.PacketConn
+	asked  [resolverTier + 1]atomic.Int64
 }
 
 func startAuthority(w world) (*authority, error) {
@@ -28,7 +32,7 @@ func startAuthority(w world) (*authority, error) {
 		return nil, err
 	}
 	_ = conn.SetReadBuffer(4 << 20) // as much of that as the system allows
-	a := &authority{world: w, conn: ipv4.NewPacketConn(conn)}
+	a := &authority{world: w, signer: newSigner(w), conn: ipv4.NewPacketConn(conn)}
 	if err := a.conn.SetControlMessage(ipv4.FlagDst, true); err != nil {
 		conn.Close()
 		return nil, err
@@ -63,9 +67,22 @@ func (a *authority) serve() {
 				out = append(out, ipv4.Message{Buffers: [][]byte{reply}, OOB: m.OOB[:m.NN], Addr: m.Addr})
 			}
 		}
-		for rest := out; len(rest) > 0; rest = rest[max(n, 1):] {
-			n, _ = a.conn.WriteBatch(rest, 0) // a reply that cannot be sent is lost
+		if a.delay == 0 {
+			a.send(out)
+			continue
 		}
+		held := slices.Clone(out)
+		for i, m := range held {
+			held[i].Buffers, held[i].OOB = [][]byte{bytes.Clone(m.Buffers[0])}, bytes.Clone(m.OOB)
+		}
+		time.AfterFunc(a.delay, func() { a.send(held) })
+	}
+}
+
+func (a *authority) send(replies []ipv4.Message) {
+	for len(replies) > 0 {
+		n, _ := a.conn.WriteBatch(replies, 0) // a reply that cannot be sent is lost
+		replies = replies[max(n, 1):]
 	}
 }
 
@@ -78,21 +95,26 @@ func (a *authority) respond(server netip.Addr, query *dns.Msg) *dns.Msg {
 	depth := min(int(level), int(zoneTier)) // the labels in the name of this server's zone
 	// The parent answers for its own name server, and for the DS record of a child.
 	ours := len(labels) == depth+1 && (labels[0] == "ns" || q.Qtype == dns.TypeDS)
-	if level < zoneTier && len(labels) > depth && !ours {
+	zone := labels[max(len(labels)-depth, 0):]
+	if level < zoneTier && len(labels) > depth && !ours && exists(labels[len(labels)-depth-1:]) {
 		ns, glue := delegation(labels[len(labels)-depth-1:])
 		reply.Ns, reply.Extra = []dns.RR{ns}, []dns.RR{glue}
 	} else {
 		reply.Authoritative, reply.RecursionAvailable = level != resolverTier, level == resolverTier
-		a.answer(reply, server, labels, labels[max(len(labels)-depth, 0):])
+		a.answer(reply, server, labels, zone)
 	}
-	if query.IsEdns0() != nil {
-		reply.SetEdns0(pipeline.UDPSize, false)
+	if opt := query.IsEdns0(); opt != nil {
+		if opt.Do() && level != resolverTier && a.signs(zone) {
+			a.signer.secure(reply, strings.Join(zone, ".")+".")
+		}
+		reply.SetEdns0(pipeline.UDPSize, opt.Do())
 	}
 	return reply
 }
 
 func (a *authority) answer(reply *dns.Msg, server netip.Addr, labels, zone []string) {
 	q := reply.Question[0]
+	q.Name = strings.ToLower(q.Name)
 	ns, glue := delegation(zone)
 	i, isSite := siteOf(labels)
 	if isSite && slices.Contains(hosts[:], labels[0]) && target(i) != siteName(i) {
@@ -102,11 +124,22 @@ func (a *authority) answer(reply *dns.Msg, server netip.Addr, labels, zone []str
 			return
 		}
 	}
+	own := header(q.Name, q.Qtype)
+	if strings.HasSuffix(q.Name, ".net.") && isSite {
+		own.Ttl = cmp.Or(a.edgeTTL, ttl)
+	}
+	if !exists(labels) {
+		reply.Rcode, q.Qtype = dns.RcodeNameError, dns.TypeNone
+	}
 	switch {
-	case isSite && q.Qtype == dns.TypeA:
-		for _, addr := range a.addrsAt(server, i) {
-			reply.Answer = append(reply.Answer, &dns.A{Hdr: header(q.Name, dns.TypeA), A: addr.AsSlice()})
-		}
+	case isSite && has(i, q.Qtype):
+		reply.Answer = append(reply.Answer, siteRecords(own, a.addrsAt(server, i))...)
+	case q.Qtype == dns.TypePTR && len(labels) == 6:
+		reply.Answer = []dns.RR{&dns.PTR{Hdr: own, Ptr: "host-" + labels[0] + ".pool.site0000001.com."}}
+	case q.Qtype == dns.TypeDNSKEY && len(labels) == len(zone) && a.signs(zone):
+		reply.Answer = []dns.RR{a.signer.key(q.Name).DNSKEY}
+	case q.Qtype == dns.TypeDS && len(labels) == len(zone)+1 && len(zone) < int(zoneTier) && labels[0] != "ns" && a.signs(labels):
+		reply.Answer = []dns.RR{a.signer.key(q.Name).ToDS(dns.SHA256)}
 	case q.Qtype == dns.TypeNS && len(labels) == len(zone):
 		reply.Answer, reply.Extra = []dns.RR{ns}, []dns.RR{glue}
 	case q.Qtype == dns.TypeA && strings.EqualFold(q.Name, ns.Ns):
@@ -114,6 +147,20 @@ func (a *authority) answer(reply *dns.Msg, server netip.Addr, labels, zone []str
 	default:
 		reply.Ns = []dns.RR{&dns.SOA{Hdr: header(ns.Hdr.Name, dns.TypeSOA), Ns: ns.Ns, Mbox: ns.Ns, Minttl: ttl}}
 	}
+}
+
+func exists(labels []string) bool {
+	return !slices.ContainsFunc(labels, func(label string) bool { return strings.HasPrefix(label, "nx") })
+}
+
+func siteRecords(own dns.RR_Header, addrs [2]netip.Addr) []dns.RR {
+	switch own.Rrtype {
+	case dns.TypeA:
+		return []dns.RR{&dns.A{Hdr: own, A: addrs[0].AsSlice()}, &dns.A{Hdr: own, A: addrs[1].AsSlice()}}
+	case dns.TypeAAAA:
+		return []dns.RR{&dns.AAAA{Hdr: own, AAAA: inIPv6(addrs[0]).AsSlice()}, &dns.AAAA{Hdr: own, AAAA: inIPv6(addrs[1]).AsSlice()}}
+	}
+	return []dns.RR{&dns.HTTPS{SVCB: dns.SVCB{Hdr: own, Priority: 1, Target: ".", Value: []dns.SVCBKeyValue{&dns.SVCBAlpn{Alpn: []string{"h3", "h2"}}}}}}
 }
 
 // addrsAt returns what a server says of name i. The first public resolver

@@ -129,7 +129,7 @@ func (b *bench) follow(r race, c contender, source *primary) error {
 	}
 
 	var inForce, cpu, longest series
-	failed, memory, full := 0, p.resident(), source.full.Load()
+	failed, memory, full := 0, p.memory("VmRSS"), source.full.Load()
 	for range b.rounds {
 		before := p.cpu()
 		took, w, err := change(source, g.workload)
@@ -140,7 +140,7 @@ func (b *bench) follow(r race, c contender, source *primary) error {
 		longest, failed = append(longest, w.times[len(w.times)-1].Seconds()*1e3), failed+w.failed
 	}
 	full = source.full.Load() - full
-	b.row(c.title(), inForce.spread(0), cpu.spread(0), longest.spread(1), count(failed), figure(memory, 0), figure(p.resident()-memory, 0), count(int(full)))
+	b.row(c.title(), inForce.spread(0), cpu.spread(0), longest.spread(1), count(failed), figure(memory, 0), figure(p.memory("VmRSS")-memory, 0), count(int(full)))
 	if c.ours() {
 		b.judge("One change in a feed of "+count(b.listed), "in force within 1 s, with no full copy and no stall",
 			fmt.Sprintf("%s ms; %d full copies; longest answer %s ms", inForce.spread(0), full, longest.spread(1)),

@@ -21,7 +21,7 @@ type part struct {
 }
 
 var parts = []part{
-	{"hot", hot}, {"campus", campus}, {"policy", policy}, {"lists", lists}, {"feed", feed},
+	{"mix", mix}, {"hot", hot}, {"campus", campus}, {"policy", policy}, {"lists", lists}, {"feed", feed},
 	{"cold", cold}, {"table", largeTable}, {"cycle", cycle}, {"sweep", sweep},
 }
 
@@ -29,6 +29,7 @@ var parts = []part{
 type options struct {
 	rounds   int
 	turn     time.Duration
+	warmUp   time.Duration // of the mix
 	window   int
 	names    int
 	servers  []string // nil means all
@@ -69,9 +70,10 @@ func main() {
 
 func parse(args []string) (options, error) {
 	var o options
-	flags := flag.NewFlagSet("perf [FLAG...] [hot|campus|policy|lists|feed|cold|table|cycle|sweep...]", flag.ContinueOnError)
+	flags := flag.NewFlagSet("perf [FLAG...] [mix|hot|campus|policy|lists|feed|cold|table|cycle|sweep...]", flag.ContinueOnError)
 	flags.IntVar(&o.rounds, "rounds", 5, "turns that each server gets")
 	seconds := flags.Float64("seconds", 2, "length of a turn")
+	flags.DurationVar(&o.warmUp, "warm-up", 20*time.Second, "how long the mix runs before it is measured, for half as long")
 	flags.IntVar(&o.window, "window", 160, "queries in flight")
 	flags.IntVar(&o.names, "names", 10_000, "names that hot and table ask for, and zones that cold asks under")
 	servers := flags.String("servers", "", "run only these, of "+strings.Join(serverIDs(), ","))
@@ -115,6 +117,7 @@ func (o options) check() error {
 	return errors.Join(
 		within("rounds", o.rounds, 1, 100),
 		within("seconds", o.turn, 100*time.Millisecond, time.Minute),
+		within("warm-up", o.warmUp, 4*time.Second, 20*time.Minute),
 		within("window", o.window, clients, clients*maxBurst),
 		within("names", o.names, 10, 100_000),
 		within("listed", o.listed, 10, 1_500_000),

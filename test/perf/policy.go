@@ -9,7 +9,6 @@ import (
 	"math/rand/v2"
 	"os"
 	"path/filepath"
-	"regexp"
 	"strconv"
 )
 
@@ -130,12 +129,5 @@ func (b *bench) cost(r race, c contender) (cost, error) {
 		return cost{}, p.Explain(err)
 	}
 	_, err = p.settle()
-	return cost{took.Seconds(), p.resident(), blocks(b.lastListed())}, err
-}
-
-// resident returns megabytes.
-func (p *process) resident() float64 {
-	text, _ := os.ReadFile(fmt.Sprintf("/proc/%d/status", p.Cmd.Process.Pid))
-	kilobytes, _ := strconv.ParseFloat(string(regexp.MustCompile(`(?s).*VmRSS:\s*(\d+).*`).ReplaceAll(text, []byte("$1"))), 64)
-	return kilobytes * 1024 / 1e6
+	return cost{took.Seconds(), p.memory("VmRSS"), blocks(b.lastListed())}, err
 }

@@ -13,6 +13,7 @@ import (
 	"path/filepath"
 	"regexp"
 	"strconv"
+	"strings"
 	"time"
 
 	"github.com/activedns/activedns/internal/admin"
@@ -45,6 +46,15 @@ func (b *bench) start(c contender, data string) (*process, error) {
 }
 
 func (p *process) cpu() time.Duration { return cpuTime(p.Cmd.Process.Pid) }
+
+// memory returns the megabytes of a field of proc_pid_status(5).
+func (p *process) memory(field string) float64 {
+	text, _ := os.ReadFile(fmt.Sprintf("/proc/%d/status", p.Cmd.Process.Pid))
+	_, rest, _ := strings.Cut(string(text), field+":")
+	var kilobytes float64
+	_, _ = fmt.Sscan(rest, &kilobytes) // it is zero for a process that has gone
+	return kilobytes * 1024 / 1e6
+}
 
 // await repeats the first query of a workload until the answer is right, and
 // returns the time since the start of the process.
@@ -136,6 +146,9 @@ func (b *bench) profile(name string, span time.Duration) (wait func() error) {
 		data, err := pprof(fmt.Sprintf("profile?seconds=%d", max(1, span/time.Second)))
 		if err == nil {
 			err = errors.Join(os.MkdirAll(b.profiles, 0o750), os.WriteFile(filepath.Join(b.profiles, name+".pprof"), data, 0o644))
+		}
+		if data, heapErr := pprof("heap?gc=1"); err == nil {
+			err = errors.Join(heapErr, os.WriteFile(filepath.Join(b.profiles, name+".heap"), data, 0o644))
 		}
 		done <- err
 	}()

@@ -8,7 +8,6 @@ import (
 	"log"
 	"math"
 	"os"
-	"slices"
 	"time"
 )
 
@@ -59,9 +58,7 @@ type race struct {
 // compete starts each server afresh for each turn, so that the background work
 // of one never falls into the turn of another. One that fails drops out.
 func (b *bench) compete(r race, field []contender) (map[string]turns, error) {
-	field = slices.DeleteFunc(slices.Clone(field), func(c contender) bool {
-		return b.servers != nil && !slices.Contains(b.servers, c.id)
-	})
+	field = b.chosen(field)
 	results, failures := map[string]turns{}, []error{}
 	for round := range b.rounds {
 		for i := range field {

@@ -33,8 +33,8 @@ type stock struct {
 
 func (s stock) record(i int, family table.Family, now time.Time) *table.Record {
 	inFamily := func(addr netip.Addr) netip.Addr {
-		if v4 := addr.As4(); family == table.IPv6 {
-			return netip.AddrFrom16([16]byte{0x20, 0x01, 0x0d, 0xb8, v4[1], v4[2], 15: v4[3]})
+		if family == table.IPv6 {
+			return inIPv6(addr)
 		}
 		return addr
 	}

@@ -4,9 +4,11 @@ package main
 
 import (
 	"fmt"
+	"maps"
 	"net/netip"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 
 	"github.com/activedns/activedns/test/internal/harness"
@@ -23,6 +25,7 @@ const (
 // contender is one server in one configuration.
 type contender struct {
 	id, label string
+	validates bool
 
 	// For activedns:
 	options string // further lines of its block
@@ -33,8 +36,9 @@ type contender struct {
 	// For a peer:
 	program     string // empty for activedns
 	versionFlag string
-	file        string // the name of its configuration
-	config      string // in which $DIR stands for its directory
+	file        string            // the name of its configuration
+	config      string            // in which $DIR stands for its directory
+	more        map[string]string // other files
 	args        []string
 }
 
@@ -66,12 +70,10 @@ remote-control:
 `, listenAddr.Addr(), listenAddr.Port()),
 	}
 
-	contenders = []contender{
-		cached, steered, unbound,
-		{
-			id: "pdns", label: "PowerDNS Recursor", program: "pdns_recursor", versionFlag: "--version",
-			file: "recursor.conf", args: []string{"--config-dir=."},
-			config: fmt.Sprintf(`local-address=%s
+	powerDNS = contender{
+		id: "pdns", label: "PowerDNS Recursor", program: "pdns_recursor", versionFlag: "--version",
+		file: "recursor.conf", args: []string{"--config-dir=."},
+		config: fmt.Sprintf(`local-address=%s
 threads=1
 pdns-distributes-queries=no
 socket-dir=$DIR
@@ -83,7 +85,10 @@ security-poll-suffix=
 disable-syslog=yes
 quiet=yes
 `, listenAddr),
-		},
+	}
+
+	contenders = []contender{
+		cached, steered, unbound, powerDNS,
 		{
 			// It only forwards, so it gets a resolver that agrees with the owners.
 			id: "smartdns", label: "SmartDNS", program: "smartdns", versionFlag: "-v",
@@ -108,7 +113,12 @@ func serverIDs() (ids []string) {
 	for _, c := range contenders {
 		ids = append(ids, c.id)
 	}
-	return ids
+	return append(ids, "learning", "listed", "unbound-listed", knot.id, bind.id)
+}
+
+// chosen leaves out those that the flag does not name.
+func (b *bench) chosen(field []contender) []contender {
+	return slices.DeleteFunc(slices.Clone(field), func(c contender) bool { return b.servers != nil && !slices.Contains(b.servers, c.id) })
 }
 
 func (c contender) ours() bool { return c.program == "" }
@@ -129,6 +139,10 @@ func (b *bench) corefile(c contender, data string) string {
 		// the worker would take them all, and measure them during the turn.
 		c.options += "\nexcept com"
 	}
+	trust := "off"
+	if c.validates {
+		trust = "$DIR/anchor"
+	}
 	block := fmt.Sprintf(`bind %s
 	prometheus 127.0.0.1:9153
 	%s
@@ -141,10 +155,10 @@ func (b *bench) corefile(c contender, data string) string {
 	}
 	recurse {
 		hints $DIR/hints
-		trust_anchor off
+		trust_anchor %s
 		minimise on
 		ipv6 off
-	}`, listenAddr.Addr(), c.lines, data, adminAddr, b.caFile(), strings.Join(sources[:], " "), c.options)
+	}`, listenAddr.Addr(), c.lines, data, adminAddr, b.caFile(), strings.Join(sources[:], " "), c.options, trust)
 	text := fmt.Sprintf(".:%d {\npprof %s\n%s\n}\n", listenAddr.Port(), pprofAddr, block)
 	if c.view {
 		text = fmt.Sprintf(".:%d {\nview staff {\nexpr incidr(client_ip(), '127.0.1.1/32') || incidr(client_ip(), '127.0.1.2/32')\n}\n%s\n}\n", listenAddr.Port(), block) + text
@@ -163,7 +177,9 @@ func (b *bench) configure(c contender, dir, data string) ([]string, error) {
 		c.file, c.config = "Corefile", b.corefile(c, data)
 	}
 	hints := fmt.Sprintf(". %d NS ns.\nns. %[1]d A %s\n", ttl, rootTier.addr(0))
-	for name, text := range map[string]string{"hints": hints, c.file: strings.ReplaceAll(c.config, "$DIR", dir)} {
+	files := map[string]string{"hints": hints, "anchor": anchor() + "\n", c.file: strings.ReplaceAll(c.config, "$DIR", dir)}
+	maps.Copy(files, c.more)
+	for name, text := range files {
 		if err := os.WriteFile(filepath.Join(dir, name), []byte(text), 0o600); err != nil {
 			return nil, err
 		}

@@ -5,8 +5,12 @@ package main
 import (
 	"fmt"
 	"net/netip"
+	"slices"
 	"strconv"
 	"strings"
+	"time"
+
+	"github.com/miekg/dns"
 )
 
 // The kernel answers for all of both ranges, on loopback.
@@ -39,12 +43,48 @@ const (
 	maxEdges        = edgesPerNetwork << 14
 )
 
-var hosts = [...]string{"www", "img", "api", "app"}
+var (
+	hosts = [...]string{"www", "img", "api", "app"}
+	tlds  = []string{"arpa", "com", "net"}
+)
 
 // world is a set of numbered names whose records follow from their numbers, so
 // that neither the name servers nor the check of an answer need a table.
 type world struct {
 	edges int // how many there are for the names to share; a multiple of edgesPerName
+
+	delay   time.Duration // of every name server's and resolver's reply
+	edgeTTL uint32        // of a CDN's records, if it is not ttl
+	// Of the sites' first zones, one in signedEvery is signed, and then the root and
+	// the top-level domains are too.
+	zones, signedEvery int
+}
+
+func (w world) signs(zone []string) bool {
+	if w.signedEvery == 0 || len(zone) < int(zoneTier) {
+		return w.signedEvery > 0
+	}
+	n, isSite := number(zone[0], "site")
+	return isSite && n < w.zones && n%w.signedEvery == w.signedEvery/2
+}
+
+// has reports whether name i, or the target of its alias, has records of a type.
+func has(i int, qtype uint16) bool {
+	return qtype == dns.TypeA || qtype == dns.TypeAAAA && i%3 == 0 || qtype == dns.TypeHTTPS && i%4 == 1
+}
+
+// typesOf returns those that name i itself has.
+func typesOf(i int) []uint16 {
+	if target(i) != siteName(i) {
+		return []uint16{dns.TypeCNAME}
+	}
+	return slices.DeleteFunc([]uint16{dns.TypeA, dns.TypeAAAA, dns.TypeHTTPS}, func(qtype uint16) bool { return !has(i, qtype) })
+}
+
+// inIPv6 returns the counterpart of an edge's address.
+func inIPv6(addr netip.Addr) netip.Addr {
+	v4 := addr.As4()
+	return netip.AddrFrom16([16]byte{0x20, 0x01, 0x0d, 0xb8, v4[1], v4[2], 15: v4[3]})
 }
 
 // siteName returns name i, with no final dot. All have the same length.

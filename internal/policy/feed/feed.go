@@ -180,6 +180,8 @@ func (f *Feed) loaded(set *rules.Set, updated time.Time) {
 	f.publish(set, updated)
 	if entries := plaintext.Plural(set.Size, "entry", "entries"); set.Unused.Count > 0 {
 		f.host.Log.Warningf("The %s has %s; %s", f.Source, entries, set.Unused)
+	} else if set.Size == 0 {
+		f.host.Log.Warningf("The %s is empty", f.Source)
 	} else {
 		f.host.Log.Infof("The %s has %s", f.Source, entries)
 	}
