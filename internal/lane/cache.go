@@ -5,33 +5,38 @@ import (
 	"hash/maphash"
 	"math/rand/v2"
 	"sync/atomic"
+	"time"
 )
 
 const (
 	// A key has one set of slots, any of which may hold it.
 	sets, ways = 1 << 17, 4
-	// maxBytes bounds the entries of one listener.
+	// maxBytes bounds the entries.
 	maxBytes = 128 << 20
+	// AgeEvery is how long an unused reply is kept, at the least.
+	AgeEvery = time.Minute
 )
 
-// cache holds entries. Nothing in it takes a lock.
-type cache struct {
+// Cache holds the entries of all lanes of one Corefile. Nothing in it takes a lock.
+type Cache struct {
+	lanes     atomic.Uint32
 	seed      maphash.Seed
 	slots     [sets][ways]atomic.Pointer[entry]
 	bytes     atomic.Int64
 	displaced atomic.Uint64
 }
 
-func newCache() *cache { return &cache{seed: maphash.MakeSeed()} }
+// NewCache returns an empty one.
+func NewCache() *Cache { return &Cache{seed: maphash.MakeSeed()} }
 
-func (c *cache) set(key []byte) *[ways]atomic.Pointer[entry] {
+func (c *Cache) set(key []byte) *[ways]atomic.Pointer[entry] {
 	return &c.slots[maphash.Bytes(c.seed, key)%sets]
 }
 
 // find gives each query its entry, or nil. Under load most of a hit's time goes on
 // fetching memory, so it goes over the batch in passes. The loads of one pass do not
 // depend on each other, and the processor overlaps them.
-func (c *cache) find(queries []query, found []*entry) (sink byte) {
+func (c *Cache) find(queries []query, found []*entry) (sink byte) {
 	var places [batchSize]*[ways]atomic.Pointer[entry]
 	for i := range queries {
 		found[i] = nil
@@ -76,7 +81,7 @@ func get(set *[ways]atomic.Pointer[entry], key []byte) *entry {
 // put takes the slot of the same key, or a free one if there is room, or else that
 // of another entry. One that is not in use goes first, so a flood of names that are
 // asked once mostly displaces itself.
-func (c *cache) put(e *entry) {
+func (c *Cache) put(e *entry) {
 	set, room := c.set(e.key), maxBytes-c.bytes.Load()
 	var slot *atomic.Pointer[entry]
 	best := 0
@@ -105,7 +110,7 @@ func (c *cache) put(e *entry) {
 	}
 }
 
-func (c *cache) remove(e *entry) {
+func (c *Cache) remove(e *entry) {
 	set := c.set(e.key)
 	for i := range set {
 		if set[i].CompareAndSwap(e, nil) {
@@ -114,8 +119,11 @@ func (c *cache) remove(e *entry) {
 	}
 }
 
-// age drops the entries that have not been used since it was last called.
-func (c *cache) age() {
+// Displaced counts the replies that have found its memory full.
+func (c *Cache) Displaced() uint64 { return c.displaced.Load() }
+
+// Age drops the entries that have not been used since it was last called.
+func (c *Cache) Age() {
 	for i := range c.slots {
 		for way := range ways {
 			slot := &c.slots[i][way]

@@ -20,6 +20,7 @@ type entry struct {
 	block     uint16
 	maxSize   uint16
 	optionsAt uint16 // where the options of the OPT record begin, if there is one
+	cookieAt  uint16 // zero unless the reply has a place for one, as on a stream
 	addrSize  uint16
 	ttls      []ttlPlace
 	addrs     []uint16 // where the rotating addresses are
@@ -40,10 +41,10 @@ type ttlPlace struct {
 }
 
 // newEntry returns nil for a reply that cannot be given again.
-func newEntry(q *query, offer Offer) *entry {
+func newEntry(q *query, offer Offer, stream bool) *entry {
 	const truncated = 0x02
 	wire := offer.Reply
-	if q.cookie != nil {
+	if q.cookie != nil && !stream {
 		wire = wire[:len(wire)-cookieOption] // each client has its own
 	}
 	if len(wire) > pipeline.UDPSize || wire[2]&truncated != 0 || !q.askedIn(wire) {
@@ -61,6 +62,9 @@ func newEntry(q *query, offer Offer) *entry {
 		if countdown := slices.IndexFunc(e.lease.TTLs, covers); r.Type == dns.TypeOPT {
 			e.optionsAt = uint16(r.Data)
 			binary.BigEndian.PutUint16(e.wire[r.Data-2:], uint16(len(wire)-r.Data))
+			if q.cookie != nil && stream {
+				e.cookieAt = cookieIn(wire, r.Data)
+			}
 		} else if countdown >= 0 {
 			e.ttls = append(e.ttls, ttlPlace{uint16(r.Data - 6), uint16(countdown)})
 		}
@@ -71,8 +75,16 @@ func newEntry(q *query, offer Offer) *entry {
 	return e
 }
 
+// cookieIn returns the place of that option among those from at on, where it must be.
+func cookieIn(wire []byte, at int) uint16 {
+	for binary.BigEndian.Uint16(wire[at:]) != dns.EDNS0COOKIE {
+		at += 4 + int(binary.BigEndian.Uint16(wire[at+2:]))
+	}
+	return uint16(at)
+}
+
 func (e *entry) sizeFor(q *query) int {
-	if q.cookie != nil {
+	if q.cookie != nil && e.cookieAt == 0 {
 		return len(e.wire) + cookieOption
 	}
 	return len(e.wire)
@@ -95,12 +107,28 @@ func (e *entry) fill(out []byte, q *query, now time.Time) {
 	}
 }
 
-// addCookie lengthens the OPT record, which ends a filled reply.
+// addCookie may have to lengthen the OPT record, which ends a filled reply.
 func (e *entry) addCookie(out []byte, cookie [pipeline.CookieSize]byte) {
+	if e.cookieAt != 0 {
+		copy(out[e.cookieAt+4:], cookie[:])
+		return
+	}
 	option := out[len(e.wire):]
 	binary.BigEndian.PutUint32(option, dns.EDNS0COOKIE<<16|pipeline.CookieSize)
 	copy(option[4:], cookie[:])
 	binary.BigEndian.PutUint16(out[e.optionsAt-2:], uint16(len(e.wire)+cookieOption)-e.optionsAt)
+}
+
+// observe tells the observers of a hit, and reports whether they need the core.
+func (e *entry) observe(q *query, reply []byte, r *observe.Record, ring int) (behind bool) {
+	r.Client, r.Query, r.Reply = q.client, q.packet, reply
+	r.QuerySize, r.ReplySize = len(r.Query), len(r.Reply)
+	for _, tap := range e.taps {
+		tap.Put(ring, r)
+		// Counting is cheap enough to be kept up with. An observer of packets may not be.
+		behind = behind || !tap.Packets && tap.Behind(ring)
+	}
+	return behind
 }
 
 // size is roughly the memory that the entry holds.

@@ -46,14 +46,14 @@ func newRig(guestRate int) *rig {
 	r := &rig{clock: time.Now(), expires: time.Now().Add(100 * time.Second), addrs: 3}
 	r.tap = observe.Tap{Queue: observe.NewQueue("test", false), Observer: r}
 	now := func() time.Time { return r.clock }
-	r.Lane = New(r, classes, &pipeline.Cookies{Secrets: []pipeline.Secret{{1}}, Now: now}, now)
+	r.Lane = New(NewCache(), r, classes, &pipeline.Cookies{Secrets: []pipeline.Secret{{1}}, Now: now}, now)
 	return r
 }
 
 func (r *rig) Observe(*observe.Record) { r.observed.Add(1) }
 
 func (r *rig) ServeDNS(w dns.ResponseWriter, query *dns.Msg) {
-	envelope := pipeline.Open(query, pipeline.Link{Client: w.(*miss).Client, MaxSize: math.MaxUint16, Cookies: r.cookies})
+	envelope := pipeline.Open(query, pipeline.Link{Transport: w.(*miss).Transport, Client: w.(*miss).Client, Idle: time.Minute, MaxSize: math.MaxUint16, Cookies: r.cookies})
 	lease := &pipeline.Lease{
 		Until: r.expires, Terms: []pipeline.Term{pipeline.While(&r.generation)},
 		TTLs:     []pipeline.Countdown{{Answers: 1, Expires: r.expires, Most: 30}, {Answers: 1 + r.addrs, Expires: r.expires, Most: 999}},
@@ -77,9 +77,9 @@ func (r *rig) ServeDNS(w dns.ResponseWriter, query *dns.Msg) {
 
 // hit returns nil if the lane does not answer.
 func (r *rig) hit(packet []byte, from netip.AddrPort) []byte {
-	r.read(&r.batch, 0, packet, from)
-	r.begin(&r.batch, 1, nil)
-	n := r.answer(&r.batch, 0, r.out[:])
+	r.read(&r.batch.queries[0], packet, from)
+	r.batch.begin(r.Lane, 1, nil)
+	n := r.batch.answer(r.Lane, 0, r.out[:])
 	if n == 0 {
 		return nil
 	}
@@ -88,7 +88,7 @@ func (r *rig) hit(packet []byte, from netip.AddrPort) []byte {
 }
 
 func (r *rig) miss(packet []byte, from netip.AddrPort) (reply []byte) {
-	r.read(&r.batch, 0, packet, from)
+	r.read(&r.batch.queries[0], packet, from)
 	r.newMiss(&r.batch.queries[0], nil, net.UDPAddrFromAddrPort(from), func(wire []byte) error {
 		reply = wire
 		return nil
@@ -168,7 +168,7 @@ func TestWhatTakesAReplyOffTheLane(t *testing.T) {
 		"a stranger":     func(r *rig) []byte { return r.hit(usual, netip.MustParseAddrPort("192.0.2.1:1")) },
 		"its end":        func(r *rig) []byte { r.clock = r.expires; return r.hit(usual, staff) },
 		"a generation":   func(r *rig) []byte { r.generation.Add(1); return r.hit(usual, staff) },
-		"disuse":         func(r *rig) []byte { r.cache.age(); r.cache.age(); return r.hit(usual, staff) },
+		"disuse":         func(r *rig) []byte { r.cache.Age(); r.cache.Age(); return r.hit(usual, staff) },
 		"a small buffer": func(r *rig) []byte { return r.hit(packet("www.shop.com.", 1, 600), staff) },
 		"no EDNS":        func(r *rig) []byte { return r.hit(packet("www.shop.com.", 1, 0), staff) },
 		"junk":           func(r *rig) []byte { return r.hit(append(slices.Clip(usual), 0), staff) },
@@ -235,7 +235,7 @@ func TestAHitAllocatesNothing(t *testing.T) {
 }
 
 func TestAFloodOfNamesStaysInBoundsAndSparesWhatIsInUse(t *testing.T) {
-	c := newCache()
+	c := NewCache()
 	put := func(i int) *entry {
 		e := &entry{key: fmt.Append(nil, i)}
 		c.put(e)
@@ -258,8 +258,8 @@ func TestAFloodOfNamesStaysInBoundsAndSparesWhatIsInUse(t *testing.T) {
 	if c.bytes.Load() > maxBytes || c.displaced.Load() == 0 || kept < hot*7/10 {
 		t.Errorf("%d bytes are held, %d entries were displaced, and %d in use are left", c.bytes.Load(), c.displaced.Load(), kept)
 	}
-	c.age()
-	c.age()
+	c.Age()
+	c.Age()
 	if c.bytes.Load() != 0 {
 		t.Errorf("%d bytes are counted in an empty cache", c.bytes.Load())
 	}

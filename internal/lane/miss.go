@@ -32,7 +32,7 @@ func (m *miss) serve() {
 func (m *miss) Keep(offer Offer) {
 	// Our links or a policy may have changed since the query was read, and its key with them.
 	if q := &m.query; q.plain && offer.Class.Key == q.class.Key && m.lane.classes.Apart(q.class, q.client.Addr()) == q.network {
-		if e := newEntry(q, offer); e != nil {
+		if e := newEntry(q, offer, m.lane.streams); e != nil {
 			m.lane.cache.put(e)
 		}
 	}

@@ -26,6 +26,10 @@ const (
 	flagAD
 	flagEDNS
 	flagDO
+	// These count only on a stream, where they change the length of the padding.
+	flagCookie
+	flagPadding
+	flagKeepalive
 )
 
 // query is a packet, which the lane can answer if it is of the plain kind.
@@ -36,12 +40,13 @@ type query struct {
 
 	size              uint16 // the EDNS buffer size, as it was written
 	nameSize, keySize uint16
+	options           byte   // the flags that count on a stream
 	cookie            []byte // nil if it has none
 	class             *groups.Class
 	network           netip.Prefix // see groups.Table.Apart
-	// The key is the name in lower case, the type, the flags, the class of the client
-	// and perhaps its network.
-	buffer [dnsname.MaxWire + 2 + 1 + 4 + 17]byte
+	// The key is the name in lower case, the type, the flags, the lane, the class of the
+	// client and perhaps its network.
+	buffer [dnsname.MaxWire + 2 + 1 + 2 + 4 + 17]byte
 }
 
 // parse reports whether the packet is of that kind. Anything that CoreDNS might
@@ -69,7 +74,7 @@ func (q *query) parse(packet []byte) bool {
 	}
 	flags := packet[2]&0x01*flagRD | packet[3]>>4&1*flagCD | packet[3]>>5&1*flagAD
 	rest := body[end+4:]
-	q.size, q.cookie = 0, nil
+	q.size, q.options, q.cookie = 0, 0, nil
 	if packet[11] == 1 {
 		if !q.parseOPT(rest) {
 			return false
@@ -91,10 +96,13 @@ func (q *query) parse(packet []byte) bool {
 }
 
 // classify completes the key.
-func (q *query) classify(classes *groups.Table) {
-	q.class = classes.Of(q.client.Addr())
-	q.network = classes.Apart(q.class, q.client.Addr())
-	key := binary.BigEndian.AppendUint32(q.buffer[:q.nameSize+3], q.class.Key)
+func (q *query) classify(l *Lane) {
+	q.class = l.classes.Of(q.client.Addr())
+	q.network = l.classes.Apart(q.class, q.client.Addr())
+	if l.streams {
+		q.buffer[q.nameSize+2] |= q.options
+	}
+	key := binary.BigEndian.AppendUint32(binary.BigEndian.AppendUint16(q.buffer[:q.nameSize+3], l.id), q.class.Key)
 	if q.network.IsValid() {
 		addr := q.network.Addr().As16()
 		key = append(append(key, addr[:]...), byte(q.network.Bits()))
@@ -120,8 +128,12 @@ func (q *query) parseOPT(record []byte) bool {
 		case length > len(options):
 			return false
 		case code == dns.EDNS0COOKIE && q.cookie == nil && pipeline.SoundCookie(length-4):
-			q.cookie = options[4:length]
-		case code == dns.EDNS0PADDING, code == dns.EDNS0TCPKEEPALIVE && length == 4, code >= firstUnknown:
+			q.cookie, q.options = options[4:length], q.options|flagCookie
+		case code == dns.EDNS0PADDING:
+			q.options |= flagPadding
+		case code == dns.EDNS0TCPKEEPALIVE && length == 4:
+			q.options |= flagKeepalive
+		case code >= firstUnknown:
 		default:
 			return false
 		}

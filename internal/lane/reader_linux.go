@@ -126,14 +126,14 @@ func (r *reader) send(fd uintptr) bool {
 func (r *reader) serve() {
 	l, b := r.lane.Load(), &r.batch
 	for i := range r.received {
-		l.read(b, i, r.slots[i].in[:r.in[i].length], r.slots[i].client())
+		l.read(&b.queries[i], r.slots[i].in[:r.in[i].length], r.slots[i].client())
 	}
-	l.begin(b, r.received, r.conn.LocalAddr())
+	b.begin(l, r.received, r.conn.LocalAddr())
 	r.unsent = r.out[:0]
 	for i := range r.received {
 		s, in := &r.slots[i], &r.in[i]
 		source := s.replySource(int(in.Controllen))
-		switch n := l.answer(b, i, s.out[:]); {
+		switch n := b.answer(l, i, s.out[:]); {
 		case n > 0:
 			s.outVec.SetLen(n)
 			reply := *in

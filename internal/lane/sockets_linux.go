@@ -16,12 +16,8 @@ import (
 	"github.com/activedns/activedns/internal/socket"
 )
 
-const (
-	// maxSockets bounds the readers, of which there is one for each core.
-	maxSockets = 64
-	// ageEvery is how long an unused reply is kept, at the least.
-	ageEvery = time.Minute
-)
+// maxSockets bounds the readers, of which there is one for each core.
+const maxSockets = 64
 
 // Sockets shares an address with CoreDNS's own through SO_REUSEPORT, and has the
 // kernel send it all of the traffic. Should that fail, queries are only slower.
@@ -31,7 +27,6 @@ type Sockets struct {
 	port   sharedPort
 	misses atomic.Int32
 
-	closing chan struct{}
 	running sync.WaitGroup
 }
 
@@ -40,7 +35,7 @@ func Listen(l *Lane, addr string, theirs int) (*Sockets, error) {
 	if strings.HasSuffix(addr, ":0") {
 		return nil, errors.New("the listener has no fixed port")
 	}
-	s := &Sockets{closing: make(chan struct{})}
+	s := new(Sockets)
 	s.lane.Store(l)
 	var readers []*reader
 	for i := range min(runtime.GOMAXPROCS(0), maxSockets) {
@@ -58,7 +53,6 @@ func Listen(l *Lane, addr string, theirs int) (*Sockets, error) {
 	for _, r := range readers {
 		s.running.Go(r.run)
 	}
-	s.running.Go(s.tidy)
 	return s, nil
 }
 
@@ -99,19 +93,6 @@ func (s *Sockets) Overflow() (lost uint64) {
 	return lost
 }
 
-func (s *Sockets) tidy() {
-	ticker := time.NewTicker(ageEvery)
-	defer ticker.Stop()
-	for {
-		select {
-		case <-ticker.C:
-			s.lane.Load().cache.age()
-		case <-s.closing:
-			return
-		}
-	}
-}
-
 // HandOver moves the sockets to a new Corefile, and leaves the old replies behind.
 func (s *Sockets) HandOver(l *Lane, theirs int) {
 	s.lane.Store(l)
@@ -124,7 +105,6 @@ func (s *Sockets) Strayed() { s.port.survey() }
 // StopReading sends the traffic back to CoreDNS, and takes in what has already come.
 func (s *Sockets) StopReading() {
 	s.port.leave()
-	close(s.closing)
 	for _, conn := range s.conns {
 		_ = conn.SetReadDeadline(time.Unix(1, 0))
 	}

@@ -86,24 +86,35 @@ func (d doh) resolve(c *client, r *http.Request) (reply []byte, status int) {
 		return nil, http.StatusServiceUnavailable
 	}
 	from, _ := netip.ParseAddrPort(r.RemoteAddr)
+	local := r.Context().Value(http.LocalAddrContextKey).(net.Addr)
+	if lane := d.service.Load().Lane; lane != nil {
+		if reply, ok := lane.Answer(nil, packet, plain(from), local); ok {
+			return reply, http.StatusOK
+		}
+	}
 	var remote net.Addr = net.TCPAddrFromAddrPort(from)
 	if d.Scheme == HTTPS3 {
 		remote = net.UDPAddrFromAddrPort(from)
 	}
-	request := d.request(pipeline.HTTPS, packet, r.Context().Value(http.LocalAddrContextKey).(net.Addr), remote, func(wire []byte) error {
+	request := d.request(pipeline.HTTPS, packet, local, remote, func(wire []byte) error {
 		reply = wire
 		return nil
 	})
 	status = http.StatusBadRequest
 	if query := request.Accept(); query != nil {
 		status = http.StatusInternalServerError // if the query is dropped
-		d.service.Load().Handler.ServeDNS(request, query)
+		d.service.Load().serve(request, query)
 	}
 	// Whatever its rcode, a reply is a success to HTTP. What has no question is taken for junk.
 	if reply != nil && (reply[3]&0xF != dns.RcodeFormatError || reply[5] > 0) {
 		return reply, http.StatusOK
 	}
 	return nil, status
+}
+
+// plain returns an address as clients are known by.
+func plain(from netip.AddrPort) netip.AddrPort {
+	return netip.AddrPortFrom(from.Addr().Unmap().WithZone(""), from.Port())
 }
 
 // queryOf returns nil if the request holds none. Some clients pad their base64.

@@ -53,6 +53,7 @@ type Settings struct {
 // Service is what a listener does under one Corefile.
 type Service struct {
 	Handler dns.Handler
+	Lane    Lane        // nil if there is none; UDP and DoQ do not use it
 	TLS     *tls.Config // HTTPS with none is plain HTTP
 	MaxSize uint16
 	Cookies *pipeline.Cookies
@@ -62,6 +63,23 @@ type Service struct {
 	// Replied counts a reply by its HTTP status or its DoQ error code.
 	Replied func(code int)
 	Warn    func(text string)
+}
+
+// Lane gives replies again without the handler.
+type Lane interface {
+	// Answer appends the reply to a packet, and reports whether it has one.
+	Answer(out, packet []byte, client netip.AddrPort, local net.Addr) ([]byte, bool)
+	// Keeping returns the ResponseWriter through which the handler can offer it one.
+	Keeping(*pipeline.Request) dns.ResponseWriter
+}
+
+// serve gives the handler a query that a request has accepted.
+func (s *Service) serve(r *pipeline.Request, query *dns.Msg) {
+	if s.Lane == nil {
+		s.Handler.ServeDNS(r, query)
+	} else {
+		s.Handler.ServeDNS(s.Lane.Keeping(r), query)
+	}
 }
 
 // Listener is one socket, and the connections that came by it.
@@ -142,6 +160,6 @@ func (l *Listener) request(transport pipeline.Transport, packet []byte, local, r
 
 func (l *Listener) answer(r *pipeline.Request) {
 	if query := r.Accept(); query != nil {
-		l.service.Load().Handler.ServeDNS(r, query)
+		l.service.Load().serve(r, query)
 	}
 }

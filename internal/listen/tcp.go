@@ -18,13 +18,14 @@ import (
 	"github.com/activedns/activedns/internal/socket"
 )
 
-// stream is a TCP or TLS connection. One goroutine reads it, and each query has another.
-// Replies go in the order in which they are ready (RFC 7766 section 6.2.1.1).
+// stream is a TCP or TLS connection. One goroutine reads it and gives the lane's replies,
+// and each other query has one of its own. Replies go in the order in which they are ready (RFC 7766 section 6.2.1.1).
 type stream struct {
 	*client
 	conn      net.Conn
 	in        *bufio.Reader
 	transport pipeline.Transport
+	hits      *[]byte // the lane's replies that have not been flushed
 
 	mu       sync.Mutex // guards the rest
 	progress sync.Cond  // a query has ended
@@ -54,7 +55,19 @@ func serveStream(conn net.Conn) {
 func (s *stream) serve(wait time.Duration) {
 	l, n := s.listener, 0
 	for ; l.MaxQueries == 0 || n < l.MaxQueries; n++ {
-		packet := s.read(wait)
+		if s.hit() {
+			continue
+		}
+		s.flushHits()
+		if !s.arrive(wait) {
+			break
+		}
+		wait = l.Idle
+		if s.hit() {
+			continue
+		}
+		s.flushHits()
+		packet := s.read()
 		if packet == nil || !s.await() {
 			break
 		}
@@ -64,8 +77,8 @@ func (s *stream) serve(wait time.Duration) {
 		if s.Busy() > fairOwn {
 			runtime.Gosched()
 		}
-		wait = l.Idle
 	}
+	s.flushHits()
 	// A client may shut its side after the last query, and is still owed the replies.
 	s.mu.Lock()
 	for s.Busy() > 0 {
@@ -80,18 +93,73 @@ func (s *stream) serve(wait time.Duration) {
 	_ = s.conn.Close()
 }
 
-// read returns nil once the client has finished, been idle too long, or sent what is no query.
-func (s *stream) read(wait time.Duration) []byte {
-	const response = 0x80
+// arrive waits for a query to begin. It is false once the client has finished, or been idle too long.
+func (s *stream) arrive(wait time.Duration) bool {
 	for idle := time.Duration(0); s.in.Buffered() == 0; idle = s.Idle() {
 		if idle >= wait {
-			return nil
+			return false
 		}
 		_ = s.conn.SetReadDeadline(time.Now().Add(wait - idle))
 		if _, err := s.in.Peek(1); err != nil && !errors.Is(err, os.ErrDeadlineExceeded) {
-			return nil
+			return false
 		}
 	}
+	return true
+}
+
+// hit answers the next query, if all of it has been read and the lane has its reply.
+// The replies to the queries of one read go out together.
+func (s *stream) hit() bool {
+	lane := s.listener.service.Load().Lane
+	have, _ := s.in.Peek(s.in.Buffered())
+	if lane == nil || len(have) < 2 || s.held.Load() > fairHeld || s.listener.closing.Load() {
+		return false
+	}
+	end := 2 + int(binary.BigEndian.Uint16(have))
+	if end > len(have) {
+		return false
+	}
+	if s.hits == nil {
+		s.hits = hitBuffers.Get().(*[]byte)
+	}
+	at := len(*s.hits)
+	out, ok := lane.Answer(append(*s.hits, 0, 0), have[2:end], plain(s.conn.RemoteAddr().(*net.TCPAddr).AddrPort()), s.conn.LocalAddr())
+	if ok {
+		binary.BigEndian.PutUint16(out[at:], uint16(len(out)-at-2))
+		*s.hits = out
+		_, _ = s.in.Discard(end)
+	}
+	return ok
+}
+
+// hitBuffers keeps idle connections from holding one each.
+var hitBuffers = sync.Pool{New: func() any { return new([]byte) }}
+
+func (s *stream) flushHits() {
+	if s.hits == nil {
+		return
+	}
+	if hits := *s.hits; len(hits) > 0 {
+		s.Begin()
+		s.hold(len(hits))
+		s.mu.Lock()
+		if s.writing || len(s.out) > 0 {
+			s.out = append(s.out, hits...)
+		} else {
+			s.out = hits
+		}
+		s.flush()
+		s.mu.Unlock()
+		s.Done()
+	}
+	*s.hits = (*s.hits)[:0]
+	hitBuffers.Put(s.hits)
+	s.hits = nil
+}
+
+// read returns nil for what is no query, or does not end in time.
+func (s *stream) read() []byte {
+	const response = 0x80
 	_ = s.conn.SetReadDeadline(time.Now().Add(s.listener.Read))
 	if s.in.Buffered() <= 2 { // some clients send the length by itself
 		socket.AckNow(beneath(s.conn).TCPConn)
@@ -146,6 +214,13 @@ func (s *stream) answer(packet []byte) {
 	s.letGo(len(packet))
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	s.flush()
+	s.done()
+	s.progress.Signal()
+}
+
+// flush writes all that waits, unless another goroutine is doing so. The lock is held.
+func (s *stream) flush() {
 	for !s.writing && len(s.out) > 0 {
 		out := s.out
 		s.out, s.writing = nil, true
@@ -155,8 +230,6 @@ func (s *stream) answer(packet []byte) {
 		s.writing = false
 		s.progress.Signal()
 	}
-	s.done()
-	s.progress.Signal()
 }
 
 func (s *stream) queue(reply []byte) error {

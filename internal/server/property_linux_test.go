@@ -49,7 +49,7 @@ func (m *mixture) corefile() Source {
 	group := m.pick("staff", "staff", "guests")
 	clients := fmt.Sprintf("clients 127.0.0.1 127.0.1.0/24 {\ngroup %s\n}\nclients 127.0.2.0/24 !127.0.2.240/28 {\ngroup %s\n}\n",
 		group, m.pick("guests", "guests", "staff", "lab"))
-	common := clients + "bind 127.0.0.1\nmetadata\nrecurse {\nhints DIR/hints\ntrust_anchor off\n}\n" + m.pick("", "bufsize 512\n")
+	common := clients + "bind 127.0.0.1\nmetadata\ntimeouts {\nidle 10m\n}\nrecurse {\nhints DIR/hints\ntrust_anchor off\n}\n" + m.pick("", "bufsize 512\n")
 	view := m.pick("incidr(client_ip(), '127.0.2.0/26')", "metadata('clients/group') == 'guests'", "client_ip() == '127.0.1.2' && type() == 'A'")
 	blocks := []string{
 		"view some {\nexpr " + view + "\n}\n" + common + m.pick("", "activedns\n") + "hosts {\n0.0.0.0 www.shop.com blocked.shop.com\nfallthrough\n}\n",
@@ -119,7 +119,7 @@ func reversed(addr netip.Addr) string {
 	return strings.TrimSuffix(name, ".in-addr.arpa.")
 }
 
-// awaitFiles asks over TCP, and so by the pipeline. It cannot see past a view.
+// awaitFiles cannot see past a view.
 func (m *mixture) awaitFiles(addr string) {
 	for _, port := range []int{m.port, m.other} {
 		for _, name := range []string{"blocked.shop.com.", "www.lab.com.", "version.test."} {
@@ -186,8 +186,12 @@ func compareThroughChanges(t *testing.T, seed uint64) {
 	m.campus, m.near = newLaneCampus(t)
 	m.edit()
 	m.start(m.corefile())
-	for _, client := range mixedClients {
-		m.conns = append(m.conns, [2]net.Conn{m.dialFrom(client, m.port), m.dialFrom(client, m.other)})
+	for i, client := range mixedClients {
+		dial := m.dialFrom
+		if i%3 == int(seed%3) && i < 6 { // a stranger's connection is soon closed
+			dial = m.connectFrom
+		}
+		m.conns = append(m.conns, [2]net.Conn{dial(client, m.port), dial(client, m.other)})
 	}
 	// Few enough packets that each is asked again, by other clients and after a change.
 	var packets [][]byte
@@ -223,6 +227,15 @@ func compareThroughChanges(t *testing.T, seed uint64) {
 	if hits < rounds*queries/8 || steered < rounds*queries/40 {
 		t.Errorf("only %v replies were hits, and %d steered", hits, steered)
 	}
+}
+
+func (c *campus) connectFrom(client string, port int) net.Conn {
+	conn, err := net.DialTCP("tcp", &net.TCPAddr{IP: net.ParseIP(client)}, &net.TCPAddr{IP: net.IPv4(127, 0, 0, 1), Port: port})
+	if err != nil {
+		c.Fatal(err)
+	}
+	c.Cleanup(func() { _ = conn.Close() })
+	return &dns.Conn{Conn: conn}
 }
 
 func (c *campus) dialFrom(client string, port int) net.Conn {

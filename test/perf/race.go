@@ -52,7 +52,9 @@ type race struct {
 	authority *authority
 	data      string // the state directory of those that start with a table
 	load      func(contender) workload
-	warmUp    int // queries before the clock starts
+	// drive, if it is set, takes the place of the generator once that has filled the cache.
+	drive  func(load workload, queries int, limit time.Duration) (tally, error)
+	warmUp int // queries before the clock starts
 }
 
 // compete starts each server afresh for each turn, so that the background work
@@ -96,7 +98,14 @@ func (b *bench) freshTurn(r race, c contender) (turn, error) {
 			return turn{}, p.Explain(err)
 		}
 	}
-	t, err := b.measure(r, c, p, g)
+	run := g.run
+	if r.drive != nil {
+		run = func(queries int, limit time.Duration) (tally, error) { return r.drive(g.workload, queries, limit) }
+		if _, err := run(r.warmUp, startLimit); err != nil {
+			return turn{}, p.Explain(err)
+		}
+	}
+	t, err := b.measure(r, c, p, run)
 	return t, p.Explain(err)
 }
 
@@ -130,7 +139,7 @@ func (b *bench) warm(p *process, load workload, queries int) (*generator, error)
 	return g, nil
 }
 
-func (b *bench) measure(r race, c contender, p *process, g *generator) (t turn, err error) {
+func (b *bench) measure(r race, c contender, p *process, run func(int, time.Duration) (tally, error)) (t turn, err error) {
 	mallocs, profiled := func() (float64, error) { return 0, nil }, func() error { return nil }
 	if c.ours() {
 		mallocs = func() (float64, error) { return memStat("Mallocs", false) }
@@ -144,7 +153,7 @@ func (b *bench) measure(r race, c contender, p *process, g *generator) (t turn, 
 	}
 	asked := &r.authority.asked[zoneTier]
 	t.server, t.load, t.upstream = p.cpu(), cpuTime(os.Getpid()), asked.Load()
-	t.tally, err = g.run(math.MaxInt32/2, b.turn)
+	t.tally, err = run(math.MaxInt32/2, b.turn)
 	t.server, t.load, t.upstream = p.cpu()-t.server, cpuTime(os.Getpid())-t.load, asked.Load()-t.upstream
 	after, afterErr := mallocs()
 	t.mallocs = after - before

@@ -29,6 +29,7 @@ type contender struct {
 
 	// For activedns:
 	options string // further lines of its block
+	keys    string // further listeners
 	lines   string // further directives
 	view    bool   // the staff have a server block of their own
 	steered bool   // it starts with a table
@@ -159,7 +160,7 @@ func (b *bench) corefile(c contender, data string) string {
 		minimise on
 		ipv6 off
 	}`, listenAddr.Addr(), c.lines, data, adminAddr, b.caFile(), strings.Join(sources[:], " "), c.options, trust)
-	text := fmt.Sprintf(".:%d {\npprof %s\n%s\n}\n", listenAddr.Port(), pprofAddr, block)
+	text := fmt.Sprintf(".:%d %s {\npprof %s\n%s\n}\n", listenAddr.Port(), c.keys, pprofAddr, block)
 	if c.view {
 		text = fmt.Sprintf(".:%d {\nview staff {\nexpr incidr(client_ip(), '127.0.1.1/32') || incidr(client_ip(), '127.0.1.2/32')\n}\n%s\n}\n", listenAddr.Port(), block) + text
 	}

@@ -190,7 +190,7 @@ func (b *bench) timeHits(f *footprint, r race, p *process, s stock) (err error) 
 		return err
 	}
 	for range b.rounds {
-		t, err := b.measure(r, steered, p, g)
+		t, err := b.measure(r, steered, p, g.run)
 		if err != nil {
 			return err
 		}

@@ -56,6 +56,15 @@ func startWeb(caFile string) (*http.Server, error) {
 	if err := os.WriteFile(caFile, pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: der}), 0o600); err != nil {
 		return nil, err
 	}
+	secret, err := x509.MarshalPKCS8PrivateKey(key)
+	if err != nil {
+		return nil, err
+	}
+	// The resolvers under test serve TLS with the authority's own certificate.
+	own := append(pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: der}), pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: secret})...)
+	if err := os.WriteFile(filepath.Join(filepath.Dir(caFile), "server.pem"), own, 0o600); err != nil {
+		return nil, err
+	}
 	certify := func(hello *tls.ClientHelloInfo) (*tls.Certificate, error) {
 		leaf := &x509.Certificate{DNSNames: []string{hello.ServerName}, NotBefore: from, NotAfter: until}
 		der, err := x509.CreateCertificate(rand.Reader, leaf, ca, key.Public(), key)

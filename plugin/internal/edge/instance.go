@@ -43,7 +43,8 @@ type instance struct {
 	lists     map[int]*groups.List  // by server block
 	queryLogs map[int]*querylog.Log // likewise
 	classes   *groups.Table
-	noLane    string // why there is none
+	replies   func() *lane.Cache // made when it is first needed
+	noLane    string             // why there is none
 
 	udpSizes      map[int]uint16 // by server block
 	cookieOptions *Cookies
@@ -75,7 +76,7 @@ func instanceOf(c *caddy.Controller) *instance {
 	if inst, ok := c.Get(instanceKey{}).(*instance); ok {
 		return inst
 	}
-	inst := &instance{c: c, now: environ.Current().Now, lists: map[int]*groups.List{}, queryLogs: map[int]*querylog.Log{}, udpSizes: map[int]uint16{}, classes: new(groups.Table)}
+	inst := &instance{c: c, now: environ.Current().Now, lists: map[int]*groups.List{}, queryLogs: map[int]*querylog.Log{}, udpSizes: map[int]uint16{}, replies: sync.OnceValue(lane.NewCache), classes: new(groups.Table)}
 	c.Set(instanceKey{}, inst)
 	// A dry run does not get this far, and so leaves nothing behind.
 	hooked.Do(func() {
@@ -150,6 +151,9 @@ func assembleStarting(starting caddy.Context) error {
 func (inst *instance) start() error {
 	ctx, stop := context.WithCancel(context.Background())
 	go clock.Every(ctx, linksEvery, inst.readLinks)
+	if inst.noLane == "" {
+		go clock.Every(ctx, lane.AgeEvery, inst.replies().Age)
+	}
 	for _, p := range inst.pollers {
 		go clock.Every(ctx, pollEvery, p.Poll)
 	}

@@ -19,6 +19,10 @@ type listener struct {
 	owner *instance
 }
 
+func (inst *instance) newLane(server *dnsserver.Server) *lane.Lane {
+	return lane.New(inst.replies(), inst.handler(server), inst.classes, inst.cookies, inst.now)
+}
+
 // attach is called for each plain UDP socket, CoreDNS's or ours, once all of them are open.
 func (inst *instance) attach(server *dnsserver.Server, theirs int) dns.DecorateWriter {
 	running.Lock()
@@ -28,7 +32,7 @@ func (inst *instance) attach(server *dnsserver.Server, theirs int) dns.DecorateW
 	}
 	at := running.listeners[server.Addr]
 	if at == nil || at.owner != inst {
-		l := lane.New(inst.handler(server), inst.classes, inst.cookies, inst.now)
+		l := inst.newLane(server)
 		if at != nil {
 			at.HandOver(l, theirs)
 		} else if sockets, err := lane.Listen(l, strings.TrimPrefix(server.Addr, "dns://"), theirs); err == nil {

@@ -72,12 +72,12 @@ func LaneStatus() (active, aside []string) {
 		}
 		aside = append(aside, inst.Notes...)
 		for _, l := range inst.lanes {
-			if n := l.Pressure().Dropped; n > 0 {
+			if n := l.Dropped(); n > 0 {
 				aside = append(aside, fmt.Sprintf("it has dropped %d queries, since too many were in progress", n))
 			}
-			if n := l.Pressure().Displaced; n > 0 {
-				aside = append(aside, fmt.Sprintf("its memory has been too full for %d replies", n))
-			}
+		}
+		if n := inst.replies().Displaced(); n > 0 {
+			aside = append(aside, fmt.Sprintf("its memory has been too full for %d replies", n))
 		}
 	}
 	if len(active)+len(aside) == 0 {

@@ -105,6 +105,8 @@ func (inst *instance) serve(at place, want wanted, l *listen.Listener) {
 	if at.network == "udp" && at.Scheme == listen.DNS {
 		inst.c.Set(listen.AddrKey{}, l.Addr().(*net.UDPAddr).AddrPort())
 		want.Handler = inst.beside(want)
+	} else if inst.noLane == "" {
+		want.Lane = inst.newLane(want.server).ForStreams()
 	}
 	l.Serve(&want.Service)
 	running.Lock()
