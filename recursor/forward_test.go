@@ -72,7 +72,10 @@ func TestForwardersStandInForEachOther(t *testing.T) {
 		"refusing":    func(server) server { return failing(dns.RcodeRefused) },
 		"failing":     func(server) server { return failing(dns.RcodeServerFailure) },
 		"empty":       func(server) server { return failing(dns.RcodeSuccess) },
-		"stripping":   func(s server) server { return edited(s, without(dns.TypeRRSIG)) },
+		"referring": func(s server) server {
+			return edited(s, func(reply *dns.Msg) { reply.Answer, reply.Ns = nil, []dns.RR{record(".", "@ NS ns")} })
+		},
+		"stripping": func(s server) server { return edited(s, without(dns.TypeRRSIG)) },
 	} {
 		t.Run(name, func(t *testing.T) {
 			inWorld(t, func(t *testing.T, w *world) {

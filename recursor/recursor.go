@@ -11,6 +11,7 @@ package recursor
 import (
 	"context"
 	"fmt"
+	"runtime"
 	"sync"
 	"sync/atomic"
 
@@ -44,7 +45,8 @@ type Recursor struct {
 	polling   sync.Once
 	exploring atomic.Int32
 
-	flights flights
+	flights   flights
+	unpacking chan struct{} // holds a token for each bulky link that is being unpacked
 	// loopProbes holds a func() for the name of each probe that is out; see checkLoop.
 	loopProbes sync.Map
 }
@@ -55,10 +57,11 @@ func New(cfg Config) *Recursor {
 	ownsNetwork := cfg.Network == nil
 	cfg = cfg.withDefaults()
 	r := &Recursor{
-		cfg:     cfg,
-		hints:   hintServers(cfg.Hints),
-		anchors: anchor.Open(cfg.Anchors, cfg.StateDir, cfg.Warn),
-		store:   newStore(cfg.CacheSize),
+		cfg:       cfg,
+		hints:     hintServers(cfg.Hints),
+		anchors:   anchor.Open(cfg.Anchors, cfg.StateDir, cfg.Warn),
+		store:     newStore(cfg.CacheSize),
+		unpacking: make(chan struct{}, runtime.GOMAXPROCS(0)),
 	}
 	r.local = local.New(!isPublicRoot(r.hints), cfg.NotLocal)
 	r.pool = upstream.New(cfg.Network, cfg.Now, cfg.CacheSize*serversShare/100, r.observeUpstream)

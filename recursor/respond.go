@@ -16,9 +16,10 @@ import (
 )
 
 const (
-	maxAliases = 12  // in one chain; the longest in use have about eight
-	staleTTL   = 30  // RFC 8767 section 4
-	maxReason  = 200 // bytes of an Extended DNS Error's text, so that it fits any reply
+	maxAliases = 12      // in one chain; the longest in use have about eight
+	staleTTL   = 30      // RFC 8767 section 4
+	maxReason  = 200     // bytes of an Extended DNS Error's text, so that it fits any reply
+	bulkyLink  = 8 << 10 // bytes; no answer in common use has as many
 )
 
 // outcome is one link of an answer, or why there is none.
@@ -56,7 +57,7 @@ func (r *Recursor) respond(query *dns.Msg, used *usedLinks, step func(cache.Key)
 		if out.fault != nil {
 			return refuse(reply, dns.RcodeServerFailure, out.fault.code, out.fault.reason)
 		}
-		out.link.appendTo(reply, out.ttl, do, query.Id)
+		r.unpackInTurn(out, reply, do, query.Id)
 		used.note(key, out, reply)
 		secure, stale = secure && out.link.verdict.Status == dnssec.Secure, stale || out.stale
 		if verdict := out.link.verdict; verdict.Status == dnssec.Insecure && verdict.Code != 0 {
@@ -81,6 +82,16 @@ func (r *Recursor) respond(query *dns.Msg, used *usedLinks, step func(cache.Key)
 		}
 	}
 	return reply
+}
+
+// unpackInTurn adds a link to a reply. A bulky one may grow to a megabyte, so the clients
+// of such links take turns.
+func (r *Recursor) unpackInTurn(out outcome, reply *dns.Msg, do bool, turn uint16) {
+	if len(out.link.plain)+len(out.link.signed) > bulkyLink {
+		r.unpacking <- struct{}{}
+		defer func() { <-r.unpacking }()
+	}
+	out.link.appendTo(reply, out.ttl, do, turn)
 }
 
 // screen returns an error code for a query that is not one to resolve.

@@ -121,3 +121,14 @@ func TestEncrypted(t *testing.T) {
 		}
 	}
 }
+
+func TestConnectionThatHasBeenIdleForLongIsNotUsed(t *testing.T) {
+	var kept connections
+	for _, idle := range []time.Duration{maxIdleTime, time.Second} {
+		conn, _ := net.Pipe()
+		kept.idle.push(&idleConn{&dns.Conn{Conn: conn}, time.Now().Add(-idle)}, maxIdleConns)
+	}
+	if kept.take() == nil || kept.take() != nil {
+		t.Error("want the fresh connection, and then none")
+	}
+}

@@ -15,8 +15,12 @@ import (
 )
 
 const (
-	maxIdleConns = 8 // kept open to each encrypted server
-	mediaType    = "application/dns-message"
+	// maxIdleConns are kept open to each encrypted server. Over TLS each carries one query
+	// at a time, and a forwarder has dozens.
+	maxIdleConns = 64
+	// maxIdleTime ends before a NAT forgets a connection, which would then swallow a query.
+	maxIdleTime = time.Minute
+	mediaType   = "application/dns-message"
 )
 
 func (c *Client) tlsConfig(server Server) *tls.Config {
@@ -39,7 +43,7 @@ func (c *Client) handshake(ctx context.Context, server Server, conn net.Conn) (*
 
 func (c *Client) overTLS(ctx context.Context, server Server, query *dns.Msg) (*dns.Msg, error) {
 	// The server may have closed a kept connection; a new one then takes the query.
-	if conn := c.connections(server).idle.pop(); conn != nil {
+	if conn := c.connections(server).take(); conn != nil {
 		if reply, err := c.overKept(ctx, server, conn, query); err == nil || ctx.Err() != nil {
 			return reply, err
 		}
@@ -58,7 +62,7 @@ func (c *Client) overTLS(ctx context.Context, server Server, query *dns.Msg) (*d
 // overKept exchanges on conn, then keeps it for the next query or closes it.
 func (c *Client) overKept(ctx context.Context, server Server, conn *dns.Conn, query *dns.Msg) (*dns.Msg, error) {
 	reply, err := overStream(ctx, conn, query)
-	if err != nil || !c.connections(server).idle.push(conn, maxIdleConns) {
+	if err != nil || !c.connections(server).idle.push(&idleConn{conn, time.Now()}, maxIdleConns) {
 		_ = conn.Close()
 	}
 	return reply, err
@@ -100,8 +104,24 @@ func fetch(web http.RoundTripper, req *http.Request, query *dns.Msg) (*dns.Msg, 
 
 // connections are those kept open to one server, over TLS or over HTTPS.
 type connections struct {
-	idle stack[dns.Conn]
+	idle stack[idleConn]
 	web  *http.Transport
+}
+
+type idleConn struct {
+	*dns.Conn
+	since time.Time
+}
+
+// take returns nil if no connection is idle, or all have been so for too long.
+func (c *connections) take() *dns.Conn {
+	for idle := c.idle.pop(); idle != nil; idle = c.idle.pop() {
+		if time.Since(idle.since) < maxIdleTime {
+			return idle.Conn
+		}
+		_ = idle.Close()
+	}
+	return nil
 }
 
 func (c *Client) connections(server Server) *connections {
@@ -125,6 +145,6 @@ func (c *Client) newTransport(server Server) *http.Transport {
 		ForceAttemptHTTP2:   true,
 		HTTP2:               &http.HTTP2Config{SendPingTimeout: maxWait},
 		MaxIdleConnsPerHost: maxIdleConns,
-		IdleConnTimeout:     time.Minute,
+		IdleConnTimeout:     maxIdleTime,
 	}
 }

@@ -50,13 +50,14 @@ func TestLargeAnswers(t *testing.T) {
 	for _, c := range []struct {
 		qtype       uint16
 		size, delay int
-	}{{dns.TypeTXT, 1000, 0}, {dns.TypeTXT, 4000, 0}, {dns.TypeTXT, 60_000, 0}, {dns.TypeA, 60_000, 200}} {
-		t.Run(fmt.Sprint(dns.Type(c.qtype), c.size), func(t *testing.T) {
+		names       int64
+	}{{dns.TypeTXT, 1000, 0, 1e9}, {dns.TypeTXT, 60_000, 0, 1e9}, {dns.TypeA, 60_000, 200, 1e9}, {dns.TypeA, 60_000, 0, 5}} {
+		t.Run(fmt.Sprint(dns.Type(c.qtype), c.size, c.names), func(t *testing.T) {
 			if !testenv.Sealed(t) {
 				return
 			}
 			pid := startFlooded(t, largeRoot, "128MB")
-			asked, answered := askTwice(c.qtype, fmt.Sprintf("%s.%d.%d.com.", strings.Repeat("x", 50), c.size, c.delay))
+			asked, answered := askTwice(c.qtype, c.names, fmt.Sprintf("%s.%d.%d.com.", strings.Repeat("x", 50), c.size, c.delay))
 			peak := peakMiB(pid)
 			t.Logf("%d of %d queries were answered, and the process peaked at %d MiB", answered, asked, peak)
 			if peak > limit || answered == 0 {
@@ -66,8 +67,8 @@ func TestLargeAnswers(t *testing.T) {
 	}
 }
 
-// askTwice repeats each new name, so that the fast lane is offered it too.
-func askTwice(qtype uint16, suffix string) (asked, answered int64) {
+// askTwice repeats each name, so that the fast lane is offered it too.
+func askTwice(qtype uint16, names int64, suffix string) (asked, answered int64) {
 	const clients = 1000
 	var load sync.WaitGroup
 	var queries, replies atomic.Int64
@@ -75,7 +76,7 @@ func askTwice(qtype uint16, suffix string) (asked, answered int64) {
 		load.Go(func() {
 			client := dns.Client{Timeout: 10 * time.Second}
 			for began := time.Now(); time.Since(began) < floodTime; {
-				query := new(dns.Msg).SetQuestion(fmt.Sprint(queries.Add(2))+suffix, qtype).SetEdns0(4096, false)
+				query := new(dns.Msg).SetQuestion(fmt.Sprint(queries.Add(2)/2%names)+suffix, qtype).SetEdns0(4096, false)
 				for range 2 {
 					if reply, _, err := client.Exchange(query, floodedAt); err == nil && reply.Rcode == dns.RcodeSuccess {
 						replies.Add(1)

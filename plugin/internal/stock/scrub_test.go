@@ -1,11 +1,16 @@
 package stock
 
 import (
+	"context"
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
+	"github.com/coredns/caddy/caddyfile"
 	"github.com/miekg/dns"
+
+	"github.com/activedns/activedns/internal/pipeline"
 )
 
 const signed = " 13 2 60 20300101000000 20200101000000 1 "
@@ -47,12 +52,22 @@ func upstreamReply(t testing.TB, question, text string) (sent, kept *dns.Msg) {
 	return sent.SetEdns0(1232, true), kept.SetEdns0(1232, true)
 }
 
+// upstream stands in for the directive.
+type upstream struct{ reply *dns.Msg }
+
+func (upstream) Name() string { return "forward" }
+
+func (u upstream) ServeDNS(_ context.Context, w dns.ResponseWriter, _ *dns.Msg) (int, error) {
+	return dns.RcodeSuccess, w.WriteMsg(u.reply)
+}
+
 func TestForwardedRepliesAreScrubbed(t *testing.T) {
 	for question, text := range replies {
 		reply, want := upstreamReply(t, question, text)
-		scrub(reply.Question[0], reply)
-		if reply.String() != want.String() {
-			t.Errorf("got\n%v\nwant\n%v", reply, want)
+		stage, _ := Stage(upstream{reply}, caddyfile.ServerBlock{Keys: []string{"."}}, time.Now)
+		query := &dns.Msg{Question: reply.Question}
+		if got, _ := stage.Resolve(t.Context(), pipeline.Query{Msg: query}); got.Reply.String() != want.String() {
+			t.Errorf("got\n%v\nwant\n%v", got.Reply, want)
 		}
 	}
 }

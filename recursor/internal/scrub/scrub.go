@@ -92,7 +92,7 @@ func Read(msg *dns.Msg, q Question) *Reply {
 	refers := msg.Rcode == dns.RcodeSuccess && soa == "" && cut != "" && names.Below(cut, q.Zone)
 	switch {
 	case q.Recursive:
-		return r.resolved(msg, soa, q)
+		return r.resolved(msg, soa, cut, q)
 	case refers && q.Type == dns.TypeDS && cut == q.Name && r.Kind == Lame:
 		r.readDS(msg, q)
 	// Some parents put their glue in the answer section as well.
@@ -117,12 +117,12 @@ func Read(msg *dns.Msg, q Question) *Reply {
 }
 
 // resolved completes the reply of a resolver.
-func (r *Reply) resolved(msg *dns.Msg, soa string, q Question) *Reply {
+func (r *Reply) resolved(msg *dns.Msg, soa, cut string, q Question) *Reply {
 	switch {
 	case r.Kind != Lame:
 	case msg.Rcode == dns.RcodeNameError:
 		r.deny(NameError, msg, soa, q)
-	case soa != "" || msg.RecursionAvailable || msg.Authoritative:
+	case soa != "" || cut == "" && msg.RecursionAvailable || msg.Authoritative:
 		r.deny(NoData, msg, soa, q)
 	default:
 		return &Reply{}
