@@ -61,6 +61,9 @@ func (r record) signs(rrtype uint16) bool {
 
 // pack also gives the owner the one spelling that a question's name has.
 func pack(rr dns.RR) (owner string, r record, err error) {
+	if rr.Header().Name == "" {
+		return "", "", errors.New("the first record has no name, since its line begins with a space")
+	}
 	wire := make([]byte, dns.Len(rr)+1)
 	end, err := dns.PackRR(rr, wire, 0, nil, false)
 	if err != nil {

@@ -91,6 +91,7 @@ func TestBadFilesAreRefusedWithTheirCause(t *testing.T) {
 		"":                                    "no SOA",
 		"<html><body>Not found</body></html>": "line: 1",
 		"$ORIGIN other.example.\n" + soa:      "no SOA record for " + apex,
+		" TA 1 1 1 00\n" + soa:                "has no name",
 		soa + "www A 10.0.":                   "line: 2",
 		soa + "www A":                         "www",
 		soa + "www TXT (\"cut":                "line",
