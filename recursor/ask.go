@@ -45,7 +45,7 @@ type inquiry struct {
 	forwarding bool
 	pass       upstream.Pass
 
-	results  chan upstream.Result
+	results  chan *upstream.Result
 	pending  int
 	wait     time.Duration
 	deadline time.Time
@@ -76,7 +76,7 @@ func (t *task) ask(c *cut, key cache.Key, optional bool, judge judge) (*scrub.Re
 	}
 	in := inquiry{
 		nameServers: t.newNameServers(c), key: key, optional: optional, judge: judge, gate: gate, forwarding: forwarding, pass: pass,
-		results: make(chan upstream.Result, maxPending), wait: zoneWait,
+		results: make(chan *upstream.Result, maxPending), wait: zoneWait,
 	}
 	switch {
 	case pass.Down, c.configured() && c.route.down.Load():
@@ -241,13 +241,13 @@ func (in *inquiry) compareFamilies(replied *candidate) {
 		case c.tries > 0 && c.turn < replied.turn:
 			in.pool.Lost(addr)
 		case c.tries == 0 && c.unrouted && in.pool.ClaimRetry(addr):
-			_ = in.pool.Send(in.life, in.query(c, 0), true, make(chan upstream.Result, 1)) // or the next will
+			_ = in.pool.Send(in.life, in.query(c, 0), true, make(chan *upstream.Result, 1)) // or the next will
 		}
 	}
 }
 
 // read returns the reply in result if it ends the inquiry.
-func (in *inquiry) read(result upstream.Result) *scrub.Reply {
+func (in *inquiry) read(result *upstream.Result) *scrub.Reply {
 	in.pending--
 	in.budget.queries.Add(result.Fallbacks)
 	c := in.candidate(result.Addr)

@@ -94,7 +94,21 @@ func pack(msg *dns.Msg) ([]byte, error) {
 	if msg.Compress {
 		wire = slices.Clone(wire) // its buffer has the size that it would have had
 	}
+	if !slices.ContainsFunc(msg.Answer, intricate) && !slices.ContainsFunc(msg.Ns, intricate) {
+		return wire, nil
+	}
 	return wire, dnsclient.Unpack(new(dns.Msg), wire)
+}
+
+// intricate is false for the common records, which are read back whenever they can be packed.
+func intricate(rr dns.RR) bool {
+	switch rr := rr.(type) {
+	case *dns.A, *dns.AAAA, *dns.CNAME, *dns.PTR:
+		return false
+	case *dns.SOA:
+		return rr.Mbox == "" // it was cut short
+	}
+	return true
 }
 
 func unpack(wire []byte) (answer, authority []dns.RR) {

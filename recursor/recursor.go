@@ -67,6 +67,7 @@ func New(cfg Config) *Recursor {
 	r.pool = upstream.New(cfg.Network, cfg.Now, cfg.CacheSize*serversShare/100, r.observeUpstream)
 	r.pool.UDPSize = cfg.UDPSize
 	r.life, r.end = context.WithCancel(context.Background())
+	context.AfterFunc(r.life, r.pool.Close)
 	if ownsNetwork {
 		context.AfterFunc(r.life, cfg.Network.(*dnsclient.Client).Close)
 	}

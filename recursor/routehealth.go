@@ -105,7 +105,7 @@ func (r *Recursor) checkLoop(z *route, s *configured) {
 	})
 	go func() {
 		defer r.loopProbes.Delete(name)
-		results := make(chan upstream.Result, 1)
+		results := make(chan *upstream.Result, 1)
 		q := upstream.Query{Zone: z.Name, Name: name, Type: loopType, Addr: addrs[0], Inside: z.Private(), Via: &s.Server, Recurse: true}
 		if r.pool.Send(r.life, q, false, results) == nil {
 			<-results

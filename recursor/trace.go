@@ -108,7 +108,7 @@ func (in *inquiry) noteQuery(c *candidate, q upstream.Query) {
 	}
 }
 
-func (in *inquiry) noteReply(c *candidate, result upstream.Result, reply *scrub.Reply) {
+func (in *inquiry) noteReply(c *candidate, result *upstream.Result, reply *scrub.Reply) {
 	if in.trace == nil {
 		return
 	}

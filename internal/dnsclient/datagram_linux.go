@@ -43,7 +43,7 @@ func (d *datagramSockets) open(from, to netip.AddrPort, packet []byte) (s *socke
 		return nil, err
 	}
 	s.peer = netip.AddrPortFrom(replySource(to.Addr()), to.Port())
-	err = unix.Connect(s.fd, sockaddr(to))
+	err = s.connect(to)
 	if err == nil { // which picks a random port
 		_, err = s.call(unix.SYS_WRITE, packet)
 	}
@@ -52,6 +52,16 @@ func (d *datagramSockets) open(from, to netip.AddrPort, packet []byte) (s *socke
 		return nil, err
 	}
 	return s, nil
+}
+
+func (s *socket) connect(to netip.AddrPort) error {
+	if to.Addr().Zone() != "" {
+		return unix.Connect(s.fd, sockaddr(to))
+	}
+	var raw rawAddr
+	raw.set(to)
+	_, err := s.call(unix.SYS_CONNECT, raw[:])
+	return err
 }
 
 // replySource is the address that replies from addr bear. The kernel takes an
@@ -140,6 +150,16 @@ func (s *socket) read(buffer []byte) (n int, from netip.AddrPort, err error) {
 // rawAddr is a sockaddr_in or a sockaddr_in6.
 type rawAddr [unix.SizeofSockaddrInet6]byte
 
+func (a *rawAddr) set(to netip.AddrPort) {
+	family, at := uint16(unix.AF_INET6), a[8:8]
+	if to.Addr().Is4() {
+		family, at = unix.AF_INET, a[4:4]
+	}
+	binary.NativeEndian.PutUint16(a[:], family)
+	binary.BigEndian.PutUint16(a[2:], to.Port())
+	_, _ = to.Addr().AppendBinary(at)
+}
+
 func (a *rawAddr) addrPort() netip.AddrPort {
 	addr := netip.AddrFrom16([16]byte(a[8:24]))
 	if binary.NativeEndian.Uint16(a[:]) == unix.AF_INET {
@@ -179,7 +199,7 @@ func (s *socket) discard() {
 }
 
 // call makes a system call that cannot block. The scheduler is not told, so it
-// does not hand the core to another thread and back.
+// neither hands the core to another thread nor wakes its monitor.
 func (s *socket) call(trap uintptr, buffer []byte) (int, error) {
 	n, _, errno := unix.RawSyscall(trap, uintptr(s.fd), uintptr(unsafe.Pointer(unsafe.SliceData(buffer))), uintptr(len(buffer)))
 	if errno != 0 {

@@ -5,6 +5,7 @@ import (
 	"os"
 	"sync"
 	"sync/atomic"
+	"unsafe"
 
 	"golang.org/x/sys/unix"
 )
@@ -52,11 +53,11 @@ func startPoller() error {
 	events := make([]unix.EpollEvent, 256)
 	go raw.Read(func(uintptr) bool { //nolint:errcheck // it never returns
 		for {
-			n, err := unix.EpollWait(fd, events, 0)
-			if n > 0 {
+			n, _, errno := unix.RawSyscall6(unix.SYS_EPOLL_PWAIT, uintptr(fd), uintptr(unsafe.Pointer(&events[0])), uintptr(len(events)), 0, 0, 0)
+			if errno == 0 {
 				wake(events[:n])
 			}
-			if n < len(events) && !errors.Is(err, unix.EINTR) {
+			if errno != unix.EINTR && n != uintptr(len(events)) {
 				return false
 			}
 		}

@@ -1,7 +1,6 @@
 package lane
 
 import (
-	"bytes"
 	"encoding/binary"
 	"net"
 	"net/netip"
@@ -132,7 +131,7 @@ func (r *reader) serve() {
 	r.unsent = r.out[:0]
 	for i := range r.received {
 		s, in := &r.slots[i], &r.in[i]
-		source := s.replySource(int(in.Controllen))
+		s.turnAround(int(in.Controllen))
 		switch n := b.answer(l, i, s.out[:]); {
 		case n > 0:
 			s.outVec.SetLen(n)
@@ -144,7 +143,7 @@ func (r *reader) serve() {
 			dropped.Inc()
 			l.dropped.Add(1)
 		default:
-			r.hand(r.newMiss(l, s, &b.queries[i], source))
+			r.hand(r.newMiss(l, s, &b.queries[i], int(in.Controllen)))
 		}
 	}
 	yield := len(r.unsent) < r.received
@@ -174,16 +173,43 @@ func (r *reader) hand(m *miss) {
 	})
 }
 
-func (r *reader) newMiss(l *Lane, s *slot, q *query, source []byte) *miss {
+func (r *reader) newMiss(l *Lane, s *slot, q *query, controlSize int) *miss {
 	client := q.client
 	if s.peer.Family == unix.AF_INET6 && s.peer.Scope_id != 0 {
 		client = netip.AddrPortFrom(client.Addr().WithZone(r.zone(s.peer.Scope_id)), client.Port())
 	}
-	source = bytes.Clone(source)
-	return l.newMiss(q, r.conn.LocalAddr(), net.UDPAddrFromAddrPort(client), func(reply []byte) error {
-		_, _, err := r.conn.WriteMsgUDPAddrPort(reply, source, client)
-		return err
-	})
+	back := &wayBack{raw: r.raw, control: s.control, controlSize: controlSize, peer: s.peer}
+	return l.newMiss(q, r.conn.LocalAddr(), net.UDPAddrFromAddrPort(client), back.send)
+}
+
+// wayBack sends the reply to a miss. Package net would wake the runtime's monitor for it.
+type wayBack struct {
+	raw         syscall.RawConn
+	control     [controlSize / 8]uint64
+	controlSize int
+	peer        unix.RawSockaddrInet6
+}
+
+func (w *wayBack) send(reply []byte) error {
+	vector := unix.Iovec{Base: unsafe.SliceData(reply)}
+	vector.SetLen(len(reply))
+	header := unix.Msghdr{Name: (*byte)(unsafe.Pointer(&w.peer)), Namelen: unix.SizeofSockaddrInet6, Control: (*byte)(unsafe.Pointer(&w.control)), Iov: &vector}
+	header.SetIovlen(1)
+	header.SetControllen(w.controlSize)
+	var errno syscall.Errno
+	try := func(fd uintptr) bool {
+		_, _, errno = unix.RawSyscall(unix.SYS_SENDMSG, fd, uintptr(unsafe.Pointer(&header)), unix.MSG_DONTWAIT)
+		return errno != unix.EAGAIN
+	}
+	// Control takes no lock, but cannot wait for room.
+	err := w.raw.Control(func(fd uintptr) { try(fd) })
+	if errno == unix.EAGAIN {
+		err = w.raw.Write(try)
+	}
+	if err == nil && errno != 0 {
+		return errno
+	}
+	return err
 }
 
 // zone names a link. For a number, package net would list all links at every send.
@@ -205,11 +231,11 @@ func (s *slot) client() netip.AddrPort {
 	return netip.AddrPortFrom(netip.AddrFrom16(s.peer.Addr).Unmap(), port)
 }
 
-// replySource turns the control message of a query into that of its reply: from
+// turnAround turns the control message of a query into that of its reply: from
 // the same address, by whichever interface the routes choose.
-func (s *slot) replySource(length int) []byte {
+func (s *slot) turnAround(length int) {
 	if length == 0 {
-		return nil
+		return
 	}
 	header := (*unix.Cmsghdr)(unsafe.Pointer(&s.control))
 	data := unsafe.Add(unsafe.Pointer(header), unix.CmsgLen(0))
@@ -218,5 +244,4 @@ func (s *slot) replySource(length int) []byte {
 	} else if info := (*unix.Inet6Pktinfo)(data); !netip.AddrFrom16(info.Addr).IsLinkLocalUnicast() {
 		info.Ifindex = 0
 	}
-	return unsafe.Slice((*byte)(unsafe.Pointer(header)), length)
 }

@@ -15,7 +15,7 @@ const (
 	maxLarge    = 256
 	// linger is how long the goroutine of an empty ring waits for more records. It
 	// then sees many for each time that it is woken.
-	linger = time.Millisecond
+	linger = 4 * time.Millisecond
 	// turn is how long it works before it lets queries have the core.
 	turn = time.Millisecond
 )

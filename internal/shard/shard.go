@@ -23,3 +23,6 @@ func New[K comparable, V any](n int, newValue func() V) Set[K, V] {
 func (s Set[K, V]) Of(key K) V {
 	return s.values[maphash.Comparable(s.seed, key)%uint64(len(s.values))]
 }
+
+// All returns every value.
+func (s Set[K, V]) All() []V { return s.values }

@@ -73,7 +73,7 @@ type Query struct {
 	Recurse, Unchecked bool              // the RD and CD bits
 }
 
-// Result is the end of a Query. Its message is shared, and must not be changed.
+// Result is the end of a Query. It is shared, and must not be changed.
 type Result struct {
 	Query
 	Msg       *dns.Msg
@@ -106,8 +106,18 @@ type Pool struct {
 
 // exchange is a query in progress.
 type exchange struct {
-	listeners []chan<- Result
+	listeners []chan<- *Result
 	cancel    context.CancelFunc
+}
+
+// begin returns the context of one packet. It is no child of life, whose lock all
+// queries would then share.
+func (e *exchange) begin(life context.Context) (ctx context.Context) {
+	ctx, e.cancel = context.WithTimeout(context.Background(), maxWait)
+	if life.Err() != nil {
+		e.cancel()
+	}
+	return ctx
 }
 
 // New returns a pool that remembers at most limit bytes about servers.
@@ -124,10 +134,10 @@ func New(network dnsclient.Exchanger, now func() time.Time, limit int64, observe
 
 // Send starts q, or joins the same query in progress: twins would multiply a
 // forger's chances (RFC 5452 section 5). Unless it fails, one Result arrives on
-// results, which must have room for it. The query runs until ctx ends, so ctx
-// must outlast the caller. An extra query is one whose sender already has
-// another out.
-func (p *Pool) Send(ctx context.Context, q Query, extra bool, results chan<- Result) error {
+// results, which must have room for it. The query outlasts its caller, and ends at
+// Close, which must follow the end of life. An extra query is one whose sender
+// already has another out.
+func (p *Pool) Send(life context.Context, q Query, extra bool, results chan<- *Result) error {
 	limit := int64(maxOpen)
 	if extra {
 		limit = maxExtra
@@ -139,8 +149,7 @@ func (p *Pool) Send(ctx context.Context, q Query, extra bool, results chan<- Res
 		if !addBelow(&p.opened, limit) {
 			return ErrBusy
 		}
-		ctx, e.cancel = context.WithCancel(ctx)
-		go p.run(ctx, q)
+		go p.run(life, e.begin(life), q)
 	}
 	e.listeners = append(e.listeners, results)
 	open.entries[q] = e
@@ -148,11 +157,33 @@ func (p *Pool) Send(ctx context.Context, q Query, extra bool, results chan<- Res
 }
 
 // Abandon ends a query early, to free its socket, unless another awaits it too.
-func (p *Pool) Abandon(q Query, results chan<- Result) {
+func (p *Pool) Abandon(q Query, results chan<- *Result) {
 	open := p.open.lock(q)
 	defer open.Unlock()
 	if e := open.entries[q]; len(e.listeners) == 1 && e.listeners[0] == results {
 		e.cancel()
+	}
+}
+
+// again is begin for a query's next packet.
+func (p *Pool) again(life context.Context, q Query) context.Context {
+	open := p.open.lock(q)
+	defer open.Unlock()
+	e := open.entries[q]
+	e.cancel()
+	ctx := e.begin(life)
+	open.entries[q] = e
+	return ctx
+}
+
+// Close ends the queries in progress.
+func (p *Pool) Close() {
+	for _, open := range p.open.All() {
+		open.Lock()
+		for _, e := range open.entries {
+			e.cancel()
+		}
+		open.Unlock()
 	}
 }
 
@@ -165,9 +196,9 @@ func growStack(i int) byte {
 	return frame[i]
 }
 
-func (p *Pool) run(ctx context.Context, q Query) {
+func (p *Pool) run(life, first context.Context, q Query) {
 	growStack(0)
-	result := p.converse(ctx, q)
+	result := p.converse(life, first, q)
 	if result.Err == nil {
 		p.heardFrom(topicOf(q.Zone, q.Type))
 	}
@@ -183,9 +214,9 @@ func (p *Pool) run(ctx context.Context, q Query) {
 }
 
 // converse sends at most three packets: the query, and one for each fallback.
-func (p *Pool) converse(ctx context.Context, q Query) Result {
+func (p *Pool) converse(life, ctx context.Context, q Query) *Result {
 	s := p.server(q.Addr)
-	r := Result{Query: q}
+	r := &Result{Query: q}
 	to, edns, ignorant := dnsclient.Server{}, s.takesEDNS(), false
 	if q.Via != nil {
 		to = *q.Via
@@ -202,7 +233,7 @@ func (p *Pool) converse(ctx context.Context, q Query) Result {
 	fallBack := func(after Outcome, note string) bool {
 		p.observe(after)
 		r.Fallbacks++
-		r.Note += note
+		r.Note, ctx = r.Note+note, p.again(life, q)
 		return true
 	}
 	for {
@@ -229,8 +260,6 @@ func (p *Pool) converse(ctx context.Context, q Query) Result {
 
 // exchange sends one packet, and learns from it how quick the server is.
 func (p *Pool) exchange(ctx context.Context, s *server, to dnsclient.Server, q Query, edns bool) (*dns.Msg, time.Duration, error) {
-	ctx, cancel := context.WithTimeout(ctx, maxWait)
-	defer cancel()
 	query := &dns.Msg{Question: []dns.Question{{Name: q.Name, Qtype: q.Type, Qclass: dns.ClassINET}}}
 	query.RecursionDesired, query.CheckingDisabled = q.Recurse, q.Unchecked
 	if edns {

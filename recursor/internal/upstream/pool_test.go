@@ -50,7 +50,7 @@ func TestOpenQueriesAreBoundedExactlyOverAllShards(t *testing.T) {
 		<-release
 		return new(dns.Msg).SetReply(query), nil
 	})
-	results := make(chan Result, 3*maxOpen)
+	results := make(chan *Result, 3*maxOpen)
 	extra := race(maxOpen, func(i int) bool { return p.Send(t.Context(), queryFor(i), true, results) == nil })
 	first := race(maxOpen, func(i int) bool { return p.Send(t.Context(), queryFor(maxOpen+i), false, results) == nil })
 	joined := race(maxOpen, func(i int) bool { return p.Send(t.Context(), queryFor(i), true, results) == nil })
@@ -109,7 +109,9 @@ func TestFallbacksComeInEitherOrder(t *testing.T) {
 			}
 			return reply, nil
 		})
-		r := p.converse(t.Context(), queryFor(0))
+		results := make(chan *Result, 1)
+		_ = p.Send(t.Context(), queryFor(0), false, results) // an empty pool has room
+		r := <-results
 		if r.Err != nil || r.Note != want || r.Fallbacks != 2 || packets != 3 || r.Msg.Truncated || p.server(r.Addr).takesEDNS() {
 			t.Errorf("%d packets gave %+v", packets, r)
 		}
