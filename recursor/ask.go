@@ -52,6 +52,7 @@ type inquiry struct {
 
 	sent, lame, rejected int
 	down                 bool
+	starved              bool // this process had no socket for a query, which says nothing of the servers
 	hearsay              *scrub.Reply
 	complaint            string // the last thing that went wrong
 }
@@ -92,7 +93,7 @@ func (t *task) ask(c *cut, key cache.Key, optional bool, judge judge) (*scrub.Re
 		return reply, fault
 	}
 	// A root whose hints all refuse is as good as unreachable.
-	refused := fault != nil && c.learned.IsZero() && !optional && in.rejected == 0 && t.fair()
+	refused := fault != nil && c.learned.IsZero() && !optional && in.rejected == 0 && !in.starved && t.fair()
 	t.zoneAsked(c.zone, reply != nil, in.down || refused)
 	return reply, fault
 }
@@ -118,7 +119,7 @@ func (in *inquiry) conclude() (*scrub.Reply, *failure) {
 		return nil, unreachable(in.cut, in.complaint)
 	}
 	fault := unreachable(in.cut, in.complaint)
-	silent = !in.heard && in.fair()
+	silent = !in.heard && !in.starved && in.fair()
 	fault.silent = silent
 	return nil, fault
 }
@@ -306,7 +307,9 @@ func (in *inquiry) missed(c *candidate, err error) {
 	if errors.Is(err, dnsclient.ErrUnsent) {
 		in.budget.queries.Add(-1)
 	}
-	if !in.heard {
+	if dnsclient.NoSocket(err) {
+		in.starved, in.complaint = true, "this resolver is out of file descriptors"
+	} else if !in.heard {
 		in.complaint = c.place() + " cannot be reached"
 		if c.configured != nil && c.configured.Transport != dnsclient.UDP {
 			in.complaint = c.String() + ": " + err.Error() // it may be the certificate

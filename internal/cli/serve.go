@@ -24,7 +24,7 @@ func newServeCommand() *cobra.Command {
 		Args:  takes(0, 0),
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			logTo(cmd)
-			go easeGC(cmd.Context())
+			go paceGC(cmd.Context())
 			source := server.Source{Path: path}
 			if !cmd.Flags().Changed("config") {
 				var changes []string

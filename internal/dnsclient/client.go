@@ -11,6 +11,7 @@ import (
 	"net/netip"
 	"strings"
 	"sync"
+	"syscall"
 	"time"
 
 	"github.com/miekg/dns"
@@ -28,6 +29,11 @@ const (
 
 // ErrUnsent marks a query that never left this host: no route, or no socket.
 var ErrUnsent = errors.New("the query could not be sent")
+
+// NoSocket reports whether a query failed for want of file descriptors.
+func NoSocket(err error) bool {
+	return errors.Is(err, syscall.EMFILE) || errors.Is(err, syscall.ENFILE)
+}
 
 var errMismatch = errors.New("the reply is to another question")
 

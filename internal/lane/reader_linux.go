@@ -13,6 +13,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/activedns/activedns/internal/pipeline"
+	"github.com/activedns/activedns/internal/socket"
 	"github.com/activedns/activedns/internal/workers"
 )
 
@@ -21,6 +22,10 @@ const (
 	controlSize = 64
 	// lastBatches bounds the draining of a socket that still gets traffic.
 	lastBatches = 256
+	// shortYield is what the misses of one batch may take.
+	shortYield = time.Millisecond
+	// lookEvery is the full batches between two looks at what waits in the socket.
+	lookEvery = 8
 	// maxMisses bounds the queries that the handler has. More are dropped, as they would
 	// be at a full socket. It is above what a pipeline takes, which turns away more fairly.
 	maxMisses = 16_384
@@ -44,19 +49,22 @@ type slot struct {
 // reader serves one socket, a batch to each system call.
 type reader struct {
 	*Sockets
-	conn    *net.UDPConn
-	raw     syscall.RawConn
-	index   int
-	workers *workers.Pool
+	conn     *net.UDPConn
+	raw      syscall.RawConn
+	index    int
+	triage   triage
+	workers  *workers.Pool
+	turnEnds time.Time // until when misses do not make it yield
 	// The link of the last link-local client.
 	zoneIndex uint32
 	zoneName  string
 
-	batch    batch
-	slots    [batchSize]slot
-	in, out  [batchSize]message
-	received int
-	unsent   []message
+	batch       batch
+	slots       [batchSize]slot
+	in, out     [batchSize]message
+	received    int
+	fullBatches int // in a row
+	unsent      []message
 	// The methods, bound once so that passing them allocates nothing.
 	receiveFunc, sendFunc func(fd uintptr) bool
 }
@@ -128,6 +136,7 @@ func (r *reader) serve() {
 		l.read(&b.queries[i], r.slots[i].in[:r.in[i].length], r.slots[i].client())
 	}
 	b.begin(l, r.received, r.conn.LocalAddr())
+	r.watchBacklog()
 	r.unsent = r.out[:0]
 	for i := range r.received {
 		s, in := &r.slots[i], &r.in[i]
@@ -139,14 +148,14 @@ func (r *reader) serve() {
 			reply.Iov, reply.Flags = &s.outVec, 0
 			r.unsent = append(r.unsent, reply)
 		case r.port.report(r.index, b.queries[i].packet):
-		case r.misses.Load() >= maxMisses:
+		case r.misses.Load() >= maxMisses, r.triage.drops(r.byClient.of(b.queries[i].client.Addr())):
 			dropped.Inc()
 			l.dropped.Add(1)
 		default:
 			r.hand(r.newMiss(l, s, &b.queries[i], int(in.Controllen)))
 		}
 	}
-	yield := len(r.unsent) < r.received
+	yield := len(r.unsent) < r.received && !r.triage.shedding && !b.record.Began.Before(r.turnEnds)
 	if len(r.unsent) > 0 {
 		hits.Add(float64(len(r.unsent)))
 		b.record.Took = time.Since(b.record.Began)
@@ -159,17 +168,41 @@ func (r *reader) serve() {
 	}
 	// Under load this loop never waits, and the pipeline and the observers would not get the core.
 	if yield {
-		runtime.Gosched()
+		r.yield()
+	}
+}
+
+// watchBacklog asks the kernel only after a run of full batches.
+func (r *reader) watchBacklog() {
+	r.fullBatches++
+	if r.received < batchSize {
+		r.fullBatches = 0
+		r.triage.look(0, r.batch.record.Began)
+	} else if r.fullBatches%lookEvery == 0 {
+		r.triage.look(socket.Queued(r.conn), r.batch.record.Began)
+	}
+}
+
+// yield claims as much time as the others then take. Were a busy server's thousands of
+// goroutines to run between any two batches, the socket would overflow, hits and all.
+func (r *reader) yield() {
+	left := time.Now()
+	runtime.Gosched()
+	if away := time.Since(left); away > shortYield {
+		r.turnEnds = left.Add(2 * away)
 	}
 }
 
 func (r *reader) hand(m *miss) {
+	own := r.byClient.of(m.Client)
+	own.Add(1)
 	r.misses.Add(1)
 	m.lane.busy.Add(1)
 	r.workers.Go(func() {
 		m.serve()
 		m.lane.busy.Add(-1)
 		r.misses.Add(-1)
+		own.Add(-1)
 	})
 }
 

@@ -22,10 +22,11 @@ const maxSockets = 64
 // Sockets shares an address with CoreDNS's own through SO_REUSEPORT, and has the
 // kernel send it all of the traffic. Should that fail, queries are only slower.
 type Sockets struct {
-	conns  []*net.UDPConn
-	lane   atomic.Pointer[Lane]
-	port   sharedPort
-	misses atomic.Int32
+	conns    []*net.UDPConn
+	lane     atomic.Pointer[Lane]
+	port     sharedPort
+	misses   atomic.Int32
+	byClient byClient
 
 	running sync.WaitGroup
 }

@@ -22,7 +22,7 @@ func maxSockets() int { return socket.MaxFiles() - spareFiles() }
 var watchFiles = sync.OnceFunc(func() {
 	go func() {
 		for range time.Tick(filesEvery) {
-			if sockets.Len() > 0 && shortOfFiles() {
+			if shortOfFiles() {
 				freeFiles()
 			}
 		}

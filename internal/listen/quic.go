@@ -164,6 +164,9 @@ func (q *quicServer) answer(c *client, conn *quic.Conn, stream *quic.Stream) int
 	}
 	_ = stream.SetWriteDeadline(time.Now().Add(q.Write))
 	if _, err := stream.Write(out); err != nil {
+		if errors.Is(err, os.ErrDeadlineExceeded) {
+			c.stalled()
+		}
 		return reset(stream, doqInternalError)
 	}
 	_ = stream.Close()

@@ -80,7 +80,7 @@ func (l *Listener) overloaded() {
 
 func lackFiles(warn func(string), shed int) {
 	forFiles.Add(float64(shed))
-	noFiles.raise(warn, "The server is short of file descriptors, and closes idle connections to make room. It may have %d; raise LimitNOFILE or ulimit -n.", socket.MaxFiles())
+	noFiles.raise(warn, "The server has been short of file descriptors, so connections were closed or queries failed. It may have %d; raise LimitNOFILE or ulimit -n.", socket.MaxFiles())
 }
 
 // Problems has a sentence for each bound that has been reached of late, the process's included.

@@ -16,16 +16,23 @@ func forceBuffer(conn *net.UDPConn) {
 // Overflow returns the packets that the kernel has dropped at a socket, if it has granted
 // less than Buffer.
 func Overflow(conn *net.UDPConn) uint64 {
-	var info [unix.SK_MEMINFO_VARS]uint32
+	info := memory(conn)
+	if info[unix.SK_MEMINFO_RCVBUF] >= Buffer {
+		return 0
+	}
+	return uint64(info[unix.SK_MEMINFO_DROPS])
+}
+
+// Queued returns the bytes that wait to be read, as the kernel counts them.
+func Queued(conn *net.UDPConn) int { return int(memory(conn)[unix.SK_MEMINFO_RMEM_ALLOC]) }
+
+func memory(conn *net.UDPConn) (info [unix.SK_MEMINFO_VARS]uint32) {
 	size := uint32(unsafe.Sizeof(info))
 	_ = Control(conn, func(fd int) error {
 		_, _, errno := unix.Syscall6(unix.SYS_GETSOCKOPT, uintptr(fd), unix.SOL_SOCKET, unix.SO_MEMINFO, uintptr(unsafe.Pointer(&info)), uintptr(unsafe.Pointer(&size)), 0)
 		return errno
 	})
-	if info[unix.SK_MEMINFO_RCVBUF] >= Buffer {
-		return 0
-	}
-	return uint64(info[unix.SK_MEMINFO_DROPS])
+	return info
 }
 
 // GiveUpAfter has the kernel end a connection whose peer takes no data for so long.

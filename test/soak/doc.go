@@ -1,3 +1,4 @@
-// Package soak keeps a fleet under load through one fault after another. It runs
-// only when it is given a duration. docs/fleet.md has the command.
+// Package soak keeps the built program under load: a fleet through one fault after
+// another, and one server through floods. The long runs need a flag; docs/fleet.md and
+// docs/overload.md have the commands.
 package soak

@@ -73,7 +73,7 @@ func LaneStatus() (active, aside []string) {
 		aside = append(aside, inst.Notes...)
 		for _, l := range inst.lanes {
 			if n := l.Dropped(); n > 0 {
-				aside = append(aside, fmt.Sprintf("it has dropped %d queries, since too many were in progress", n))
+				aside = append(aside, fmt.Sprintf("it has dropped %d queries, since they came faster than they could be resolved", n))
 			}
 		}
 		if n := inst.replies().Displaced(); n > 0 {

@@ -43,13 +43,17 @@ var networks = map[listen.Scheme][]string{
 // failure leaves the old instance whole.
 func (inst *instance) listen(servers []caddy.Server, byAddr map[string][]key) error {
 	wants, seen := map[place]wanted{}, map[string]int{}
+	var foreign []caddy.GracefulServer
 	for _, made := range servers {
 		server := router(made)
 		if server == nil {
-			inst.foreign = append(inst.foreign, made.(caddy.GracefulServer))
+			foreign = append(foreign, made.(caddy.GracefulServer))
 			continue
 		}
 		settings, service := inst.describe(server, byAddr[server.Addr])
+		if service.TLS == nil && settings.Scheme == listen.QUIC {
+			return fmt.Errorf(`%s needs a certificate: write "tls CERT KEY" in its block`, server.Addr)
+		}
 		_, addr, _ := strings.Cut(server.Addr, "://")
 		for _, network := range networks[settings.Scheme] {
 			at := place{network, addr, seen[server.Addr], settings}
@@ -66,7 +70,7 @@ func (inst *instance) listen(servers []caddy.Server, byAddr map[string][]key) er
 	running.Unlock()
 	opened, err := open(wants, have)
 	if err == nil {
-		err = inst.serveForeign()
+		err = inst.serveForeign(foreign)
 	}
 	if err != nil {
 		closeAll(opened)
@@ -133,20 +137,20 @@ func (inst *instance) beside(want wanted) dns.Handler {
 }
 
 // serveForeign runs the servers of other kinds, such as gRPC, as CoreDNS would.
-func (inst *instance) serveForeign() error {
+func (inst *instance) serveForeign(servers []caddy.GracefulServer) error {
 	var listeners []net.Listener
-	for _, server := range inst.foreign {
+	for _, server := range servers {
 		ln, err := server.Listen()
 		if err != nil {
 			for _, ln := range listeners {
 				_ = ln.Close()
 			}
-			inst.foreign = nil
 			return err
 		}
 		listeners = append(listeners, ln)
 	}
-	for i, server := range inst.foreign {
+	inst.foreign = servers
+	for i, server := range servers {
 		go func() { _ = server.Serve(listeners[i]) }() // it ends when it is stopped
 	}
 	return nil

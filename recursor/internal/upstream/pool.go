@@ -299,6 +299,9 @@ func (p *Pool) missed(s *server, q Query, tcp bool, err error) {
 	} else {
 		p.observe(Failed)
 	}
+	if dnsclient.NoSocket(err) {
+		return
+	}
 	if !tcp {
 		s.slowerThan(maxWait)
 	}
