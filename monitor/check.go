@@ -3,6 +3,7 @@ package monitor
 import (
 	"context"
 	"errors"
+	"fmt"
 	"net/netip"
 	"time"
 
@@ -19,46 +20,47 @@ const (
 	retryPings = 3
 )
 
-// check tries an address once, by ping if light is set, and looks into a miss.
-func (m *Monitor) check(ctx context.Context, target Target, light bool) {
+var errIntercepted = fmt.Errorf("%w: a proxy answers its handshakes", probe.ErrUnsent)
+
+// check tries an address once, by ping if light is set, and looks into a miss. It
+// returns how long that first probe took, or zero if it went unanswered.
+func (m *Monitor) check(ctx context.Context, target Target, light bool) (table.Method, time.Duration) {
 	sure, ok := m.method(target)
-	if !ok {
-		return
-	}
-	first := sure
-	if light && target.Pings && !m.Faults(target.family()).ICMP {
-		first = table.ICMP
+	if !ok || m.suspected(target.Addr) {
+		return sure, 0
 	}
 	firstCtx := ctx
 	if light {
 		firstCtx = probe.WithClass(ctx, probe.Sweep)
 	}
-	err := m.try(firstCtx, target, first, 1)
-	if errors.Is(err, probe.ErrUnsent) && first != sure {
-		first = sure
-		err = m.try(firstCtx, target, first, 1)
+	// A lost ping says little of a web server, so the handshake follows at once.
+	if light && sure != table.ICMP && target.Pings && !m.Faults(target.family()).ICMP {
+		took, err := m.try(firstCtx, target, table.ICMP, 1)
+		if err == nil {
+			m.counts.checked(nil)
+			return table.ICMP, took
+		}
+		if !errors.Is(err, probe.ErrUnsent) {
+			defer m.test(ctx, target.family(), table.ICMP, time.Now().Add(-watchEvery))
+		}
 	}
+	took, err := m.try(firstCtx, target, sure, 1)
 	began := time.Now()
 	if ctx.Err() != nil {
-		return
+		return sure, 0
 	}
 	m.counts.checked(err)
-	if err == nil && first != sure || !m.suspect(target.Addr) {
-		return
+	if !m.suspect(target.Addr) {
+		return sure, took
 	}
 	defer m.acquit(target.Addr)
-	if err == nil {
-		m.cfg.Table.Release(target.Addr)
-		return
+	if err != nil {
+		m.cfg.Table.Withhold(target.Addr, target.Name)
 	}
-	m.cfg.Table.Withhold(target.Addr, target.Name)
-	// A lost ping says little of a web server, so the handshake follows at once.
-	if (first != sure || clock.Sleep(ctx, retryGap) == nil) && m.settle(ctx, target, sure, began) {
+	if err == nil || clock.Sleep(ctx, retryGap) == nil && m.settle(probe.WithClass(ctx, probe.Look), target, sure, began) {
 		m.cfg.Table.Release(target.Addr)
 	}
-	if first != sure {
-		m.test(ctx, target.family(), first, began.Add(-watchEvery))
-	}
+	return sure, took
 }
 
 // method returns the probe that best tells whether an address works, of those
@@ -79,7 +81,7 @@ func (m *Monitor) method(target Target) (table.Method, bool) {
 // reports whether the matter is closed. An address that no probe can be sent to
 // is not evicted, but neither is it served.
 func (m *Monitor) settle(ctx context.Context, target Target, method table.Method, missed time.Time) bool {
-	if m.try(ctx, target, method, retryPings) == nil {
+	if _, err := m.try(ctx, target, method, retryPings); err == nil {
 		return true
 	}
 	// Our own network is tested between two misses. An outage then either fails
@@ -90,7 +92,7 @@ func (m *Monitor) settle(ctx context.Context, target Target, method table.Method
 	if clock.Sleep(ctx, retryGap) != nil {
 		return false
 	}
-	switch err := m.try(ctx, target, method, retryPings); {
+	switch _, err := m.try(ctx, target, method, retryPings); {
 	case ctx.Err() != nil, errors.Is(err, probe.ErrUnsent):
 		return false
 	case err != nil:
@@ -99,12 +101,28 @@ func (m *Monitor) settle(ctx context.Context, target Target, method table.Method
 	return true
 }
 
-func (m *Monitor) try(ctx context.Context, target Target, method table.Method, pings int) error {
-	aim := probe.Target{Addr: target.Addr, Name: target.Name}
+// try returns the RTT of a probe. Where a proxy has answered the handshake, a ping
+// must stand in for it.
+func (m *Monitor) try(ctx context.Context, target Target, method table.Method, pings int) (time.Duration, error) {
 	if method == table.ICMP {
-		return m.cfg.Prober.CheckPing(ctx, aim, pings)
+		return m.cfg.Prober.CheckPing(ctx, target.aim(), pings)
 	}
-	return m.cfg.Prober.CheckTCP(ctx, aim)
+	handshake, err := m.cfg.Prober.CheckTCP(ctx, target.aim())
+	if err != nil {
+		return 0, err
+	}
+	if !probe.Intercepted(handshake, target.RTT) {
+		return handshake, nil
+	}
+	if !target.Pings || m.Faults(target.family()).ICMP {
+		m.cfg.Prober.NoteProxy(target.Addr.Addr())
+		return 0, errIntercepted
+	}
+	rtt, err := m.cfg.Prober.CheckPing(ctx, target.aim(), max(pings, 2))
+	if probe.Intercepted(handshake, rtt) {
+		m.cfg.Prober.NoteProxy(target.Addr.Addr())
+	}
+	return rtt, err
 }
 
 // evict returns once the address is out of every record.

@@ -27,7 +27,13 @@ const (
 // network, or are answered by a transparent proxy.
 type Faults struct {
 	ICMP, TCP bool
+	// Shortage is not zero while the probe rate is too low to watch all that is in
+	// use. Only the records whose Watch is the same may be steered then.
+	Shortage uint32 `json:",omitempty"`
 }
+
+// Any reports whether a kind of probe fails.
+func (f Faults) Any() bool { return f.ICMP || f.TCP }
 
 // Suspended reports whether nothing is left to watch addresses with.
 func (f Faults) Suspended() bool { return f.ICMP && f.TCP }
@@ -53,8 +59,12 @@ func (h *familyHealth) of(method table.Method) *methodHealth {
 // Faults reports what is wrong with our own network. It is cheap.
 func (m *Monitor) Faults(family table.Family) Faults {
 	h := &m.health[family]
-	return Faults{ICMP: h.icmp.failing.Load(), TCP: h.tcp.failing.Load() || h.tcp.proxied.Load()}
+	return Faults{ICMP: h.icmp.failing.Load(), TCP: h.tcp.failing.Load() || h.tcp.proxied.Load(), Shortage: m.shortage.Load()}
 }
+
+// BehindProxy lists the addresses for which something near has been answering
+// handshakes, if there are enough of them to be sure.
+func (m *Monitor) BehindProxy() []netip.Addr { return m.cfg.Prober.BehindProxy() }
 
 // retest notices a proxy, and the end of any fault.
 func (m *Monitor) retest(ctx context.Context) {
@@ -107,7 +117,7 @@ func (m *Monitor) poll(ctx context.Context, family table.Family, method table.Me
 	var probing sync.WaitGroup
 	for _, witness := range witnesses {
 		probing.Go(func() {
-			if m.try(ctx, witness, method, 1) == nil {
+			if _, err := m.try(ctx, witness, method, 1); err == nil {
 				passed.Add(1)
 			}
 		})

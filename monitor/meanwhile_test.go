@@ -107,7 +107,7 @@ func TestTheWatchLeavesAMissToTheSweepThatFoundIt(t *testing.T) {
 		r.kill(edge)
 		r.start()
 		r.pass(11 * time.Minute)
-		r.expectCount(table.TCP, edge, 2)
+		r.expectCount(table.TCP, edge, 3)
 	})
 }
 

@@ -37,22 +37,6 @@ func TestRule17PingsForAllAndHandshakesForThoseInUse(t *testing.T) {
 	})
 }
 
-func TestRule17TheMostAskedGetHalfOfTheRate(t *testing.T) {
-	simulate(t, func(r *rig) {
-		r.cfg.Rate = 2
-		for n := range 40 {
-			r.use(host(n))
-		}
-		r.start()
-		r.pass(watchTick + moment)
-		r.expectCount(table.TCP, host(1), 1)
-		r.expectCount(table.TCP, host(2), 0)
-		r.pass(2*watchEvery - watchTick)
-		r.expectCount(table.TCP, host(29), 2)
-		r.expectCount(table.TCP, host(30), 0)
-	})
-}
-
 func TestRule17OneMissWithholdsAndThreeEvict(t *testing.T) {
 	simulate(t, func(r *rig) {
 		r.prove("www.example.org", edge)

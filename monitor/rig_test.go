@@ -102,12 +102,12 @@ func (r *rig) edit(name string, change func(*table.Record)) {
 	})
 }
 
-// use says that clients are being sent to these.
+// use says that clients are being sent to these. As spares, they get only the checks.
 func (r *rig) use(endpoints ...netip.AddrPort) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	for _, endpoint := range endpoints {
-		r.inUse = append(r.inUse, Target{Addr: endpoint, Name: site, Pings: true})
+		r.inUse = append(r.inUse, Target{Addr: endpoint, Name: site, Pings: true, Role: Spare})
 	}
 }
 

@@ -5,6 +5,7 @@ import (
 	"net/netip"
 	"time"
 
+	"golang.org/x/sync/errgroup"
 	"golang.org/x/time/rate"
 
 	"github.com/activedns/activedns/table"
@@ -13,12 +14,14 @@ import (
 const (
 	// sweepSpan is the part of the interval that a large sweep is spread over.
 	sweepSpan = 0.8
-	// A sweep takes between these parts of the probe rate. It goes past the middle
+	// A sweep takes between these parts of what the watch leaves of the probe rate. It goes past the middle
 	// one only to finish within longSweep, so a short interval starves nothing.
 	minSweepShare = 0.2
 	midSweepShare = 0.4
 	maxSweepShare = 0.9
 	longSweep     = 10 * time.Minute
+	// maxChecks bounds its checks under way.
+	maxChecks = 2048
 )
 
 // sweep drops what has expired, and pings every address that could be served.
@@ -42,23 +45,31 @@ func (m *Monitor) sweep(ctx context.Context) {
 		}
 	}
 
-	needed := func(span time.Duration, share float64) float64 {
-		return min(float64(len(targets))/(span.Seconds()*sweepSpan), m.cfg.Rate*share)
-	}
-	perSecond := max(m.cfg.Rate*minSweepShare, needed(m.cfg.Interval, midSweepShare), needed(max(m.cfg.Interval, longSweep), maxSweepShare))
-	pace := rate.NewLimiter(rate.Limit(perSecond), 2) // the second makes up for a late timer
-	checks := newPool()
-	defer checks.wait()
+	pace := rate.NewLimiter(m.sweepRate(len(targets)), 2) // the second makes up for a late timer
+	var checks errgroup.Group
+	checks.SetLimit(maxChecks)
 	for _, target := range targets {
+		pace.SetLimit(m.sweepRate(len(targets)))
 		if pace.Wait(ctx) != nil {
-			return
+			break
 		}
-		checks.run(ctx, func() { m.check(ctx, target, true) })
+		checks.Go(func() error {
+			m.check(ctx, target, true)
+			return nil
+		})
 	}
-	checks.wait()
+	_ = checks.Wait()
 	if ctx.Err() == nil {
 		m.counts.swept(time.Since(began))
 	}
+}
+
+func (m *Monitor) sweepRate(targets int) rate.Limit {
+	left := m.cfg.Rate * (1 - m.Coverage().share)
+	needed := func(span time.Duration, share float64) float64 {
+		return min(float64(targets)/(span.Seconds()*sweepSpan), left*share)
+	}
+	return rate.Limit(max(left*minSweepShare, needed(m.cfg.Interval, midSweepShare), needed(max(m.cfg.Interval, longSweep), maxSweepShare)))
 }
 
 func servable(record *table.Record) []Target {

@@ -214,7 +214,7 @@ func TestDiscoverDropsBadReplies(t *testing.T) {
 }
 
 func TestDiscoverKeepsSecrets(t *testing.T) {
-	for _, options := range []string{"except " + site, "except cdn-one.net", "verify http"} {
+	for _, options := range []string{"except " + site, "except cdn-one.net"} {
 		simulateSubnets(t, "no walk under "+options, func(s *subnetRig) {
 			s.hidden()
 			s.start(discover+"\n"+options, site)
@@ -223,7 +223,6 @@ func TestDiscoverKeepsSecrets(t *testing.T) {
 	}
 	for name, spec := range map[string]simnet.Site{
 		"a signed set":      {Target: cdn, TargetSigned: true},
-		"a name with ECH":   {Target: cdn, ECH: true},
 		"a private target":  {Target: "edge.office.corp"},
 		"a private address": {Addrs: list(netip.MustParseAddr("10.0.0.1"))},
 	} {
@@ -299,13 +298,11 @@ func TestDiscoverObeysTheRules(t *testing.T) {
 		s.expect(site, far)
 		s.expectReason(site, near, "another name")
 	})
-	simulateSubnets(t, "rule 10: it is no second resolver", func(s *subnetRig) {
+	simulateSubnets(t, "rule 10: it is a second witness", func(s *subnetRig) {
 		far, near := s.hidden()
 		s.Tell(site, simnet.Answer{Target: cdn, Addrs: list(near)}, 0)
-		s.start(discover, site)
 		s.start(discover+"\nverify http", site)
-		s.expect(site, far)
-		s.expectReason(site, near, "fewer than two")
+		s.expect(site, near, far)
 		if len(s.candidate(site, near).Sources) != 2 {
 			s.Fatalf("the find is %+v", s.candidate(site, near))
 		}

@@ -86,12 +86,10 @@ var optionTable = []options.Option[settings]{
 	{Syntax: "allow CIDR...", Min: 1, Repeats: true, Set: func(s *settings, args []string) error {
 		return addPrefixes(&s.Policy.Allow, args)
 	}},
-	{Syntax: "deny CIDR...", Min: 1, Repeats: true, Set: func(s *settings, args []string) error {
-		return addPrefixes(&s.Policy.Deny, args)
-	}},
-	{Syntax: "except NAME...", Min: 1, Repeats: true, Set: func(s *settings, args []string) error {
-		return addNames(&s.Policy.Except, args, true)
-	}},
+	{Syntax: "deny CIDR...|FILE", Min: 1, Repeats: true, Set: addDenied},
+	{Syntax: "only CIDR...|FILE", Min: 1, Repeats: true, Set: addOnly},
+	{Syntax: "prefer CIDR...|FILE [MS]", Min: 1, Repeats: true, Set: addPreferred},
+	{Syntax: "except NAME...|FILE", Min: 1, Repeats: true, Set: addExcepted},
 	{Syntax: "builtin_except on|off", Min: 1, Max: 1, Set: func(s *settings, args []string) (err error) {
 		s.Policy.NoBuiltinExcept, err = either(args[0], "on", "off")
 		return err
@@ -175,6 +173,7 @@ func setPassword(s *settings, args []string) error {
 
 // complete fills in what depends on several options.
 func (s *settings) complete() error {
+	s.Policy.Index()
 	if s.Resolvers == nil {
 		s.Resolvers = defaults().Resolvers
 	}
@@ -282,13 +281,13 @@ func addVerify(s *settings, args []string) error {
 	return fmt.Errorf("%q is not tls, http or ping", args[0])
 }
 
-func addNames[V any](rules *map[string]V, args []string, value V) error {
+func addNames(rules *map[string]table.Verify, args []string, verify table.Verify) error {
 	names, err := options.Each(args, options.Name)
 	if *rules == nil {
-		*rules = map[string]V{}
+		*rules = map[string]table.Verify{}
 	}
 	for _, name := range names {
-		(*rules)[name] = value
+		(*rules)[name] = verify
 	}
 	return err
 }

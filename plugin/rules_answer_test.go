@@ -134,33 +134,13 @@ func TestRule12Chains(t *testing.T) {
 }
 
 func TestRule13SignedSetsAndOtherTypes(t *testing.T) {
-	simulate(t, "a signed set is only reordered", func(r *rig) {
+	simulate(t, "a signed set is reordered", func(r *rig) {
 		far, middle, near := r.host(90*ms), r.host(50*ms), r.host(20*ms)
 		r.Publish(simnet.Site{Name: site, Addrs: list(far, middle, near), Signed: true})
-		r.offer(site, r.host(3*ms, site))
+		r.offer(site, r.host(3*ms, site), r.host(4*ms))
 		r.start("", site)
 		r.expect(site, near, middle, far)
-
-		reply := r.query(site, dns.TypeA, true)
-		keys := r.query("shop.com", dns.TypeDNSKEY, false).Answer
-		sig, ok := reply.Answer[len(reply.Answer)-1].(*dns.RRSIG)
-		if !ok || !slices.ContainsFunc(keys, func(key dns.RR) bool { return sig.Verify(key.(*dns.DNSKEY), reply.Answer[:3]) == nil }) {
-			r.Fatalf("the signature does not hold:\n%v", reply)
-		}
-	})
-	simulate(t, "ECH is left alone, from the moment a client sees it", func(r *rig) {
-		far, near := r.mismapped(site)
-		r.start("", site)
-		r.expect(site, near, far)
-		r.Publish(simnet.Site{Name: site, Addrs: list(far), ECH: true})
-		r.FlushCaches()
-		if reply := r.query(site, dns.TypeHTTPS, false); !table.CarriesECH(reply) {
-			r.Fatal(reply)
-		}
-		r.expect(site, far)
-		r.pause(day)
-		r.start("", site)
-		r.expect(site, far)
+		r.expectValid(site)
 	})
 	simulate(t, "no family is suppressed", func(r *rig) {
 		far, near := r.mismapped(site)
@@ -183,6 +163,7 @@ func TestRule14TheOwnerStaysInCharge(t *testing.T) {
 		far, near := r.mismapped(site)
 		r.start("", site)
 		r.ask(site)
+		r.ask(site)
 		time.Sleep(9 * time.Minute)
 		began := time.Now()
 		r.expect(site, near, far)
@@ -202,6 +183,7 @@ func TestRule14TheOwnerStaysInCharge(t *testing.T) {
 		r.start("", site)
 		r.FlushCaches()
 		r.ask(site)
+		r.ask(site)
 		r.setUpstream(func(context.Context, *dns.Msg) (*dns.Msg, error) {
 			time.Sleep(2 * time.Second)
 			return nil, context.DeadlineExceeded
@@ -212,6 +194,43 @@ func TestRule14TheOwnerStaysInCharge(t *testing.T) {
 		r.expect(site)
 		r.upstream.Store(nil)
 		r.await(10*time.Second, site, near, far)
+	})
+	simulate(t, "names that were asked once cost nothing more, and are never stale", func(r *rig) {
+		names, _, _ := r.many(30)
+		r.start("", names...)
+		for _, name := range names {
+			r.ask(name)
+		}
+		before, moved := r.lookups.Load(), r.host(70*ms)
+		r.Drain(names[0], moved)
+		time.Sleep(65 * time.Second)
+		if n := r.lookups.Load() - before; n > 0 {
+			r.Fatalf("%d refreshes", n)
+		}
+		r.expect(names[0], moved)
+	})
+	simulate(t, "idle names share a budget, and one in demand is outside it", func(r *rig) {
+		names, _, _ := r.many(100)
+		for _, name := range names {
+			r.Publish(simnet.Site{Name: name, Addrs: r.Owner(name, simnet.IPv4).Addrs, TTL: time.Second})
+		}
+		r.start("", names...)
+		for _, name := range slices.Concat(names, names) {
+			r.ask(name)
+		}
+		time.Sleep(10 * time.Second)
+		before := r.lookups.Load()
+		for range 10 {
+			began := time.Now()
+			r.ask(names[99])
+			if time.Since(began) > 0 && r.lookups.Load()-before > 30 {
+				r.Fatal("the query waited")
+			}
+			time.Sleep(time.Second)
+		}
+		if n := r.lookups.Load() - before; n < 200 || n > 220 {
+			r.Fatalf("%d refreshes in ten seconds", n)
+		}
 	})
 	simulate(t, "NXDOMAIN", func(r *rig) {
 		r.mismapped(site)

@@ -84,22 +84,6 @@ func TestRule17Monitoring(t *testing.T) {
 		r.keepAsking(site, 3*time.Hour)
 		r.expect(site, near)
 	})
-	simulate(t, "the watch takes half of the rate, for the most asked", func(r *rig) {
-		names, _, near := r.many(40)
-		r.start("probe_rate 2\nmonitor 24h\ncycle 48h", names...)
-		for range 10 {
-			r.ask(names[39])
-		}
-		for _, name := range names {
-			r.ask(name)
-		}
-		time.Sleep(time.Minute)
-		r.ResetAccounts()
-		time.Sleep(2 * time.Minute)
-		if sent, top := r.probes(), r.Probed()[near[39]].Connections; sent > 122 || top < 3 {
-			r.Fatalf("%d probes in two minutes, and %d for the most asked; want up to 120, and 4", sent, top)
-		}
-	})
 }
 
 func TestRule18OurOwnFaults(t *testing.T) {

@@ -116,6 +116,7 @@ func TestRule9Proof(t *testing.T) {
 		{"does not serve the site", simnet.Page{}, simnet.Page{Mute: true}},
 		{"replies 404 where the owner's address replies 200", simnet.Page{}, simnet.Page{Status: 404}},
 		{`redirects to "block.example"`, simnet.Page{Status: 302, Redirect: "shop.com"}, simnet.Page{Status: 302, Redirect: "block.example"}},
+		{`error page is from "cdn-edge"`, simnet.Page{Status: 404, Server: "cdn-origin"}, simnet.Page{Status: 404, Server: "cdn-edge"}},
 		{`error page is from "edge"`, simnet.Page{Status: 403, Server: "origin"}, simnet.Page{Status: 403, Server: "edge"}},
 	}
 	for _, c := range impostors {
@@ -166,7 +167,7 @@ func TestRule9Proof(t *testing.T) {
 		far, near := r.mismapped(site)
 		r.start("", site)
 		r.expect(site, near, far)
-		r.Pose(near, site, simnet.Page{Status: 404})
+		r.Pose(far, site, simnet.Page{Status: 404})
 		r.keepAsking(site, time.Hour)
 		r.expect(site, far)
 		if n := len(r.evictions(table.ProofFailed)); n != 1 {

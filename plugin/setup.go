@@ -140,6 +140,7 @@ func (d *deployment) findBlocks(c *caddy.Controller) error {
 		}
 	}
 	d.settings.Policy.Except = withPrivate(d.settings.Policy.Except, host.Zones(c))
+	d.settings.NAT64 = host.NAT64(c)
 	return nil
 }
 

@@ -13,8 +13,8 @@ import (
 // baseline is what clients get from the owner's answer, as means over its addresses.
 type baseline struct {
 	cost     time.Duration // with the dead ones
-	liveCost time.Duration // without; zero if all are dead
-	rtt      time.Duration // likewise
+	liveCost time.Duration // without
+	rtt      time.Duration // likewise; zero if all are dead
 
 	guessed bool // a neighbour stands for some address
 	partial bool // nothing does for some
@@ -37,7 +37,11 @@ func (c *choice) baseline() (baseline, bool) {
 			dead++
 		default:
 			live++
-			sum.liveCost += known.Score.Cost()
+			sum.liveCost += known.Score.RTT - c.Policy.Preferred(addr)
+			// A few lost probes are no reason to send clients further.
+			if known.Score.Lossy() {
+				sum.liveCost += known.Score.Cost() - known.Score.RTT
+			}
 			sum.rtt += known.Score.RTT
 		}
 	}
@@ -48,6 +52,15 @@ func (c *choice) baseline() (baseline, bool) {
 	sum.liveCost /= max(live, 1)
 	sum.rtt /= max(live, 1)
 	return sum, true
+}
+
+// losesMore reports whether an address is lossy, and clearly more so than some
+// address of the owner's that works.
+func (c *choice) losesMore(candidate *table.Candidate) bool {
+	return candidate.Score.Lossy() && slices.ContainsFunc(c.owner.Addrs, func(addr netip.Addr) bool {
+		known := c.record.Candidate(addr)
+		return known == nil || !c.dead(known) && 2*int(known.Score.Loss) <= int(candidate.Score.Loss)
+	})
 }
 
 // neighbour finds a working candidate in the same /24 or /48, to stand for an

@@ -24,6 +24,8 @@ func Explain(record *table.Record, owner table.Answer, conditions Conditions, ca
 		return objection
 	case !d.Steered():
 		return unneeded
+	case owner.Signed && !owner.Has(candidate.Addr):
+		return restOfItsSet
 	case c.underOtherTarget(candidate) && !d.Flatten:
 		return otherTarget
 	}
@@ -45,7 +47,7 @@ func (c *choice) originObjection(candidate *table.Candidate) Reason {
 	case c.barred(candidate):
 		return barred
 	}
-	return Reason(c.record.Bar(candidate, c.owner))
+	return cmp.Or(c.Policy.Shuns(candidate, c.owner), Reason(c.record.Bar(candidate, c.owner)))
 }
 
 // proofObjection looks at what probes have shown.
@@ -65,6 +67,8 @@ func (c *choice) proofObjection(candidate *table.Candidate) Reason {
 		return withheld
 	case c.NoTCP && candidate.Score.Method == table.TCP:
 		return untimed
+	case c.losesMore(candidate):
+		return lossy
 	}
 	return ""
 }

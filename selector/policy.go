@@ -16,6 +16,9 @@ import (
 type Policy struct {
 	Allow []netip.Prefix // special-purpose ranges, and networks of ours, that count as ordinary
 	Deny  []netip.Prefix // never probed or served
+	Only  []netip.Prefix // if there are any, nothing else is steered to
+	// Prefer holds ranges that count as nearer than they are. The longest match counts.
+	Prefer []Preference
 
 	// Except holds names that are left alone, with all below them.
 	Except map[string]bool
@@ -26,6 +29,8 @@ type Policy struct {
 	Verify map[string]table.Verify
 
 	TTL time.Duration // the longest that a steered answer gets
+
+	index *ranges // nil until Index
 }
 
 // Allows reports whether the operator has made addr ordinary.
@@ -35,7 +40,7 @@ func (p *Policy) Allows(addr netip.Addr) bool { return within(p.Allow, addr) }
 func (p *Policy) Special(addr netip.Addr) bool { return special(addr) && !p.Allows(addr) }
 
 // Admits reports whether addr may be probed and served.
-func (p *Policy) Admits(addr netip.Addr) bool { return !p.Special(addr) && !within(p.Deny, addr) }
+func (p *Policy) Admits(addr netip.Addr) bool { return !p.Special(addr) && !p.denies(addr) }
 
 // VerifyFor returns the proof that a name needs.
 func (p *Policy) VerifyFor(name string) table.Verify {

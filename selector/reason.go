@@ -1,6 +1,10 @@
 package selector
 
-import "github.com/activedns/activedns/table"
+import (
+	"fmt"
+
+	"github.com/activedns/activedns/table"
+)
 
 // Reason tells a person why a name is or is not steered, or why an address is or
 // is not served. The wording may change.
@@ -10,6 +14,8 @@ type Reason string
 const (
 	steered   Reason = "a nearer address serves it"
 	reordered Reason = "its addresses are signed, so the nearest is only put first"
+	otherSet  Reason = "a nearer set of addresses, signed by its owner, serves it"
+	preferred Reason = "a preferred address serves it"
 
 	paused          Reason = "the operator has paused steering"
 	excepted        Reason = "it is excepted"
@@ -19,7 +25,7 @@ const (
 	pending         Reason = "it is waiting to be measured"
 	noAddresses     Reason = "its owner gives no address"
 	internal        Reason = "it resolves into our own networks or a special-purpose range"
-	ech             Reason = "its HTTPS record carries ECH"
+	ech             Reason = "its HTTPS record carries ECH, and its own addresses have not accepted that key"
 	noReference     Reason = "its own addresses do not prove that they serve it"
 	unprobed        Reason = "its own addresses cannot be probed"
 	otherVerify     Reason = "it was proved under another verify setting, and waits for new proofs"
@@ -27,6 +33,9 @@ const (
 	strangeOwner    Reason = "its owner gives addresses that have not been measured"
 	nothingProven   Reason = "no proven address is nearer than the owner's"
 	littleGain      Reason = "no proven address beats the owner's by both 2 ms and 10%"
+	nothingInOnly   Reason = "no proven address lies in the ranges of only"
+	weakOwnSet      Reason = "it has no valid certificate, and the nearest address is one of the owner's"
+	unwatched       Reason = "probe_rate leaves no room to watch its addresses, and other names are asked more"
 )
 
 // Reasons for an address.
@@ -48,11 +57,18 @@ const (
 	proofOver   Reason = "its proof has run out"
 	withheld    Reason = "it missed a probe and is being checked"
 	untimed     Reason = "it answers only TCP, which cannot be timed from here now"
+
+	outsideOnly   Reason = "it is outside the ranges of only"
+	exceptedChain Reason = "it came by way of an excepted name"
+	lossy         Reason = "it loses too many packets"
+	restOfItsSet  Reason = "its signed set is not the nearest that is proved as a whole"
 )
 
 func statusReason(record *table.Record) Reason {
 	reason := pending
 	switch record.Status {
+	case table.Ready: // as an earlier version stored it
+		return noReference + Reason(fmt.Sprintf(" (they reply %d)", record.Reference.Status))
 	case table.NoReference:
 		reason = noReference
 	case table.ECH:

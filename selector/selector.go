@@ -11,9 +11,6 @@ import (
 )
 
 const (
-	// A gain counts only if it is at least minGain, and a tenth of the RTT it replaces.
-	minGain     = 2 * time.Millisecond
-	gainDivisor = 10
 	// Addresses are as good as the best within minBand, or a twentieth of its RTT.
 	minBand     = 500 * time.Microsecond
 	bandDivisor = 20
@@ -30,6 +27,9 @@ type Conditions struct {
 	Withholds func(netip.AddrPort) bool // nil means that nothing is withheld
 	Suspended bool                      // no probe of this family gets through
 	NoTCP     bool                      // handshakes of this family say nothing of their targets
+	// Shortage is not zero while the monitor has no room for all addresses in use.
+	// Only records whose Watch is the same are steered then.
+	Shortage uint32
 
 	// Paused and Barred give the operator's word on a name, and on an address
 	// for a name. Either may be nil.
@@ -46,6 +46,10 @@ type Decision struct {
 	Rotating int
 	// Flatten says to serve Addrs under the asked name, with no chain.
 	Flatten bool
+	// Set is the signed set that Addrs is, unless that is the owner's.
+	Set *table.SignedSet
+	// Unwatched is what Addrs would be, if the monitor had room for them.
+	Unwatched []netip.Addr
 	// Strange says that the owner's addresses should be measured.
 	Strange bool
 	// RTT is the mean of the rotating addresses, and OwnerRTT that of the owner's
@@ -73,19 +77,38 @@ func Select(record *table.Record, owner table.Answer, conditions Conditions) Dec
 	if !ok {
 		return Decision{Reason: strangeOwner, Strange: true}
 	}
+	d := c.pick(base)
+	if owner.Signed {
+		d = c.pickSet(d, base)
+	}
+	switch {
+	case !d.Steered():
+	case c.Shortage != 0 && record.Watch != c.Shortage:
+		return Decision{Reason: unwatched, Unwatched: d.Addrs, Rotating: d.Rotating, OwnerRTT: base.rtt}
+	case c.Policy.Preferred(d.Addrs[0]) > 0:
+		d.Reason = preferred
+	}
+	return d
+}
+
+// pick chooses among single addresses.
+func (c *choice) pick(base baseline) Decision {
 	usable := c.usable()
+	if len(usable) == 0 && len(c.Policy.Only) > 0 {
+		return Decision{Reason: nothingInOnly, OwnerRTT: base.rtt, Strange: base.partial}
+	}
 	if len(usable) == 0 {
 		return Decision{Reason: nothingProven, OwnerRTT: base.rtt, Strange: base.partial}
 	}
 	lead := c.lead(usable, base)
-	if !beats(lead.Score.Cost(), base.cost) {
+	switch {
+	case !table.Beats(c.Policy.Cost(lead), base.cost):
 		return Decision{Reason: littleGain, OwnerRTT: base.rtt, Strange: base.partial || base.guessed && len(usable) > 1}
+	case c.record.Reference.Basis != table.ByCertificate && c.owner.Has(lead.Addr):
+		// They may be a small pool, whose clients want all of them.
+		return Decision{Reason: weakOwnSet, OwnerRTT: base.rtt}
 	}
 	return c.serve(lead, usable, base)
-}
-
-func beats(ours, theirs time.Duration) bool {
-	return theirs-ours >= max(minGain, theirs/gainDivisor)
 }
 
 func (c *choice) screen() Reason {
@@ -101,7 +124,7 @@ func (c *choice) screen() Reason {
 		return internal
 	case c.owner.LeadsThrough(c.Policy.Excepts):
 		return exceptedTarget
-	case c.record.Status != table.Ready:
+	case c.record.Status != table.Ready || !c.record.Reference.Telling():
 		return statusReason(c.record)
 	case c.record.Verify != c.Policy.VerifyFor(c.record.Name):
 		return otherVerify
@@ -111,23 +134,32 @@ func (c *choice) screen() Reason {
 	return ""
 }
 
-// usable returns the candidates that may be served, best first.
+// usable returns the candidates that may be served by themselves, best first.
 func (c *choice) usable() []*table.Candidate {
 	var usable []*table.Candidate
 	for i := range c.record.Candidates {
-		if candidate := &c.record.Candidates[i]; c.objection(candidate) == "" {
+		if candidate := &c.record.Candidates[i]; c.objection(candidate) == "" && (!c.owner.Signed || c.owner.Has(candidate.Addr)) {
 			usable = append(usable, candidate)
 		}
 	}
-	slices.SortStableFunc(usable, func(a, b *table.Candidate) int { return cmp.Compare(a.Score.Cost(), b.Score.Cost()) })
+	slices.SortStableFunc(usable, c.compare)
 	return usable
+}
+
+func (c *choice) compare(a, b *table.Candidate) int {
+	return cmp.Compare(c.Policy.Cost(a), c.Policy.Cost(b))
+}
+
+// ties reports whether an address is as good as the lead.
+func (c *choice) ties(lead, other *table.Candidate) bool {
+	return (c.Policy.Cost(other) - c.Policy.Cost(lead)).Abs() <= max(minBand, lead.Score.Cost()/bandDivisor)
 }
 
 // lead keeps the address that is being served until a clearly better one comes.
 func (c *choice) lead(usable []*table.Candidate, base baseline) *table.Candidate {
 	for _, candidate := range usable {
-		cost := candidate.Score.Cost()
-		if candidate.Addr == c.record.Lead && !beats(usable[0].Score.Cost(), cost) && beats(cost, base.cost) {
+		cost := c.Policy.Cost(candidate)
+		if candidate.Addr == c.record.Lead && !table.Beats(c.Policy.Cost(usable[0]), cost) && table.Beats(cost, base.cost) {
 			return candidate
 		}
 	}
@@ -143,10 +175,8 @@ func (c *choice) serve(lead *table.Candidate, usable []*table.Candidate, base ba
 	others := slices.DeleteFunc(usable, func(other *table.Candidate) bool {
 		return other == lead || c.underOtherTarget(other) && !d.Flatten
 	})
-	band := max(minBand, lead.Score.Cost()/bandDivisor)
 	for _, other := range others {
-		cost := other.Score.Cost()
-		if len(d.Addrs) < maxServed && (cost-lead.Score.Cost()).Abs() <= band && cost < base.cost {
+		if len(d.Addrs) < maxServed && c.ties(lead, other) && c.Policy.Cost(other) < base.cost {
 			d.Addrs = append(d.Addrs, other.Addr)
 			d.RTT += other.Score.RTT
 		}
@@ -156,21 +186,8 @@ func (c *choice) serve(lead *table.Candidate, usable []*table.Candidate, base ba
 
 	if c.owner.Signed {
 		d.Reason, d.Addrs = reordered, append(d.Addrs, c.restOfSet(d.Addrs)...)
-	} else if d.Rotating == 1 && len(others) > 0 && (base.liveCost == 0 || others[0].Score.Cost() <= base.liveCost) {
+	} else if d.Rotating == 1 && len(others) > 0 && (base.rtt == 0 || c.Policy.Cost(others[0]) <= base.liveCost) {
 		d.Addrs = append(d.Addrs, others[0].Addr)
 	}
 	return d
-}
-
-// restOfSet returns the owner's addresses that are not in front, best first.
-func (c *choice) restOfSet(front []netip.Addr) []netip.Addr {
-	rest := slices.DeleteFunc(slices.Clone(c.owner.Addrs), func(addr netip.Addr) bool { return slices.Contains(front, addr) })
-	cost := func(addr netip.Addr) time.Duration {
-		if known := c.record.Candidate(addr); known != nil && known.Score.Reached() && !c.dead(known) {
-			return known.Score.Cost()
-		}
-		return deadCost
-	}
-	slices.SortStableFunc(rest, func(a, b netip.Addr) int { return cmp.Compare(cost(a), cost(b)) })
-	return rest
 }

@@ -147,7 +147,16 @@ func TestRule4SpecialAddresses(t *testing.T) {
 func TestRule6LossCounts(t *testing.T) {
 	s := newScene(10, 14)
 	s.candidate(1).Score.Loss = 25
+	s.expect(t, steered, 2, 0)
+	s.expectExplanation(t, 1, lossy)
+	s.candidate(0).Score.Loss = 20
 	s.expect(t, steered, 2, 1)
+}
+
+func TestRule6AFewLostProbesSendNobodyFurther(t *testing.T) {
+	s := newScene(52)
+	s.candidate(0).Score.Loss = 7
+	s.expect(t, littleGain)
 }
 
 func TestRule7AHandshakeIsAScore(t *testing.T) {
@@ -156,12 +165,43 @@ func TestRule7AHandshakeIsAScore(t *testing.T) {
 	s.expect(t, steered, 1, 0)
 }
 
-func TestRule10AMirrorNeedsTwoResolvers(t *testing.T) {
-	s := newScene(10, 20)
-	s.record.Verify, s.Policy.Verify = table.VerifyHTTP, map[string]table.Verify{site: table.VerifyHTTP}
-	s.candidate(1).Sources = []string{"a", table.SubnetSource}
-	s.candidate(2).Sources = []string{"a", "b"}
-	s.expect(t, steered, 2, 0)
+func TestRule10WhatAnImpostorCouldSayNeedsAWitness(t *testing.T) {
+	one, two, word := []string{"a"}, []string{"a", "b"}, []string{table.SubnetSource}
+	for name, test := range map[string]struct {
+		reference        table.Reference
+		verify           table.Verify
+		refused, vouched [][]string
+	}{
+		"verify http":    {table.Reference{}, table.VerifyHTTP, [][]string{one}, [][]string{two, word}},
+		"403":            {table.Reference{Status: 403}, table.VerifyTLS, [][]string{one}, [][]string{two, word}},
+		"401":            {table.Reference{Status: 401}, table.VerifyTLS, [][]string{one}, [][]string{two, word}},
+		"no certificate": {table.Reference{Basis: table.ByKey}, table.VerifyTLS, [][]string{one}, [][]string{two, word}},
+		"only HTTP":      {table.Reference{Basis: table.ByWord}, table.VerifyTLS, [][]string{one, two}, [][]string{word}},
+	} {
+		t.Run(name, func(t *testing.T) {
+			s := newScene(10)
+			s.record.Reference, s.record.Verify, s.Policy.Verify = test.reference, test.verify, map[string]table.Verify{site: test.verify}
+			s.candidate(0).Sources = word
+			for _, sources := range test.refused {
+				s.candidate(1).Sources = sources
+				s.expect(t, littleGain)
+			}
+			for _, sources := range test.vouched {
+				s.candidate(1).Sources = sources
+				s.expect(t, steered, 1, 0)
+			}
+		})
+	}
+}
+
+func TestRule17InAShortageOnlyWhatIsWatchedIsSteered(t *testing.T) {
+	s := newScene(10)
+	s.Shortage, s.record.Watch = 7, 5
+	if d := s.expect(t, unwatched); !slices.Equal(d.Unwatched, hosts(1, 0)) {
+		t.Errorf("it would be steered to %v", d.Unwatched)
+	}
+	s.record.Watch = 7
+	s.expect(t, steered, 1, 0)
 }
 
 func TestRule11TheGainIsTwoMillisecondsAndATenth(t *testing.T) {

@@ -28,6 +28,9 @@ type Answer struct {
 
 	Signed      bool // the final set has a signature
 	ChainSigned bool // an alias on the way to it has one
+	// Signers names the keys that have signed the final set, and the wildcard if
+	// it came from one. Answers that agree in it validate by the same records.
+	Signers string
 }
 
 // Has reports whether addr is in the final set.
@@ -79,6 +82,7 @@ func ReadAnswer(reply *dns.Msg, key Key) Answer {
 	slices.SortFunc(answer.Addrs, netip.Addr.Compare)
 	answer.Addrs = slices.Compact(answer.Addrs)
 	answer.Target = dnsname.Plain(target)
+	answer.Signers = signersOf(Signatures(reply, Key{Name: answer.Target, Family: key.Family}))
 	return answer
 }
 
@@ -109,17 +113,10 @@ func addrOf(rr dns.RR) netip.Addr {
 	return addr
 }
 
-// CarriesECH reports whether a reply holds an HTTPS record with an encrypted
-// ClientHello key. Only the addresses that its publisher chose hold that key.
-// A record that could not be parsed may hold one.
-func CarriesECH(reply *dns.Msg) bool {
-	return slices.ContainsFunc(reply.Answer, func(rr dns.RR) bool {
-		https, parsed := rr.(*dns.HTTPS)
-		if !parsed {
-			return rr.Header().Rrtype == dns.TypeHTTPS
-		}
-		return slices.ContainsFunc(https.Value, func(kv dns.SVCBKeyValue) bool {
-			return kv.Key() == dns.SVCB_ECHCONFIG
-		})
-	})
+// AddressRecord returns the A or AAAA record of an address, by the header's type.
+func AddressRecord(header dns.RR_Header, addr netip.Addr) dns.RR {
+	if header.Rrtype == dns.TypeA {
+		return &dns.A{Hdr: header, A: addr.AsSlice()}
+	}
+	return &dns.AAAA{Hdr: header, AAAA: addr.AsSlice()}
 }

@@ -87,6 +87,44 @@ func (c *codec) record(r *Record) {
 	c.text(&r.Reference.Server)
 
 	list(c, &r.Candidates, c.candidate)
+
+	// A record of format 1 ends here, and zero is right for all that it lacks.
+	if c.out != nil || c.in != "" {
+		c.format2(r)
+	}
+}
+
+func (c *codec) format2(r *Record) {
+	number(c, &r.Watch)
+	c.text(&r.Owner.Signers)
+	number(c, &r.Reference.Basis)
+	c.text(&r.Reference.Key)
+	c.text(&r.Reference.ECH)
+	c.duration(&r.Reference.Timing.Total, time.Microsecond)
+	c.duration(&r.Reference.Timing.Turn, time.Microsecond)
+	list(c, &r.Sets, c.signedSet)
+	for i := range r.Candidates {
+		a := &r.Candidates[i]
+		more := len(a.Via) > 0 || a.Score.Stale || a.Probation.Strikes > 0
+		c.flag(&more)
+		if more {
+			list(c, &a.Via, c.text)
+			c.flag(&a.Score.Stale)
+			number(c, &a.Probation.Strikes)
+			c.time(&a.Probation.Struck)
+			c.time(&a.Probation.Good)
+		}
+	}
+}
+
+func (c *codec) signedSet(s *SignedSet) {
+	list(c, &s.Addrs, c.addr)
+	c.text(&s.Target)
+	c.text(&s.Signers)
+	list(c, &s.Signatures, c.text)
+	c.duration(&s.TTL, time.Second)
+	c.time(&s.Expires)
+	c.time(&s.Seen)
 }
 
 func (c *codec) tenure(t *tenure) {

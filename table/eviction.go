@@ -23,10 +23,13 @@ const (
 	OwnerChanged Reason = "owner_changed"
 	Expired      Reason = "expired"
 	Operator     Reason = "operator"
+	Degraded     Reason = "degraded"
 )
 
 // Reasons returns them all.
-func Reasons() []Reason { return []Reason{Unreachable, ProofFailed, OwnerChanged, Expired, Operator} }
+func Reasons() []Reason {
+	return []Reason{Unreachable, ProofFailed, OwnerChanged, Expired, Operator, Degraded}
+}
 
 // Eviction tells of an address that could be served, and no longer can.
 // Stores keep it as JSON.
@@ -47,12 +50,15 @@ func (r *Record) Evict(c *Candidate, reason Reason, detail string, now time.Time
 		r.evicted = append(r.evicted, Eviction{
 			Time: now.UTC(), Name: r.Name, Addr: c.Addr, Reason: reason, Detail: detail, RTT: c.Score.RTT,
 		})
+		if reason == Unreachable || reason == Degraded {
+			c.Probation.Strike(now)
+		}
 	}
 	c.Proof = Proof{At: now, Detail: detail}
 	switch reason {
 	case Unreachable:
 		c.Proof.State = Down
-	case ProofFailed, Operator:
+	case ProofFailed, Operator, Degraded:
 		c.Proof.State = Failed
 	}
 	if r.Lead == c.Addr {

@@ -15,7 +15,7 @@ import (
 	"github.com/activedns/activedns/table"
 )
 
-func sample() string { return string(must(os.ReadFile("testdata/format1/table.jsonl"))) }
+func sample() string { return string(must(os.ReadFile("testdata/format2/table.jsonl"))) }
 
 func imported(t *testing.T, text []byte) *table.Table {
 	t.Helper()
@@ -73,7 +73,9 @@ func TestABadExportGivesNothingButItsLineAndCause(t *testing.T) {
 		{clean[:len(clean)-20], "line 12"},
 		{clean + first, "line 13: ech.example.org:A is on line 1 too"},
 		{clean + strings.Repeat("x", 2<<20), "line 13: it is longer"},
-		{change(`"format":1`, `"format":2`), "line 1: it has format 2"},
+		{change(`"format":2`, `"format":3`), "line 1: it has format 3"},
+		{change("IN\\tRRSIG", "IN\\tTXT"), "not an RRSIG record"},
+		{change(`"basis":"key"`, `"basis":"word"`), "does not go with its basis"},
 		{change(`"lead"`, `"laed"`), `line 7: json: unknown field "laed"`},
 		{change(`"rtt_ns"`, `"rtt"`), `line 9: json: unknown field "rtt"`},
 		{change(`"AAAA"`, `"MX"`), "line 8: the type"},

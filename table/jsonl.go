@@ -42,13 +42,13 @@ func (t *Table) Export(w io.Writer) error {
 	encoder := json.NewEncoder(buffered)
 	for _, key := range keys {
 		if record := t.Get(key); record != nil {
-			if err := encoder.Encode(line{Format: Format, recordLine: lineOf(record)}); err != nil {
+			if err := encoder.Encode(line{Format: LatestFormat, recordLine: lineOf(record)}); err != nil {
 				return err
 			}
 		}
 	}
 	for _, eviction := range t.History() {
-		if err := encoder.Encode(evictionLine{Format: Format, Eviction: &eviction}); err != nil {
+		if err := encoder.Encode(evictionLine{Format: LatestFormat, Eviction: &eviction}); err != nil {
 			return err
 		}
 	}
@@ -132,8 +132,8 @@ func (s *scan) addLine(text []byte, number int) error {
 	if head.Format == 0 {
 		return errors.New(`it is not a line of an export: it has no "format"`)
 	}
-	if head.Format != Format {
-		return fmt.Errorf("it has format %d, and this program reads format %d", head.Format, Format)
+	if head.Format < Format || head.Format > LatestFormat {
+		return fmt.Errorf("it has format %d, and this program reads formats up to %d", head.Format, LatestFormat)
 	}
 	if len(s.seen) == maxImported || len(s.evictions) == HistoryLength && head.Eviction != nil {
 		return fmt.Errorf("a table holds no more than %d records and %d evictions", maxImported, HistoryLength)

@@ -42,8 +42,8 @@ type Status uint8
 const (
 	Pending       Status = iota // not measured so far
 	Ready                       // measured
-	NoReference                 // its own addresses show no valid certificate, or no reply
-	ECH                         // its HTTPS record carries an encrypted ClientHello key
+	NoReference                 // its own addresses give no reply that others could be held to
+	ECH                         // it has an encrypted ClientHello key that its own addresses have not accepted
 	Internal                    // it resolves into our networks or a special-purpose range
 	Unprobed                    // no probe can be sent to its addresses
 	ExceptedAlias               // it is an alias of an excepted name
@@ -58,8 +58,8 @@ type Verify uint8
 
 // The kinds of proof, the strictest first.
 const (
-	VerifyTLS  Verify = iota // a valid certificate, and the owner's reply
-	VerifyHTTP               // the owner's reply on port 80, and two resolvers as sources
+	VerifyTLS  Verify = iota // the owner's reply, on the strongest Basis that the site allows
+	VerifyHTTP               // the owner's reply on port 80, and a second witness
 	VerifyPing               // any answer to a probe
 )
 
@@ -76,6 +76,18 @@ func (v Verify) port() uint16 {
 		return 0
 	}
 }
+
+// Basis is what shows, under VerifyTLS, that a reply comes from the site.
+type Basis uint8
+
+// The bases, the strongest first.
+const (
+	ByCertificate Basis = iota // a valid one for the name
+	ByKey                      // the public key of the owner's address, and a second witness
+	ByWord                     // the site has only HTTP, and its own name servers give the address
+)
+
+func (b Basis) String() string { return word(b, "certificate", "key", "word") }
 
 // Method says how a score was taken.
 type Method uint8

@@ -1,6 +1,7 @@
 package table
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"math"
@@ -30,6 +31,7 @@ type recordLine struct {
 	Owner      ownerLine       `json:"owner"`
 	Reference  referenceLine   `json:"reference,omitzero"`
 	Candidates []candidateLine `json:"candidates"`
+	Sets       []setLine       `json:"signed_sets,omitempty"`
 }
 
 type ownerLine struct {
@@ -42,6 +44,7 @@ type ownerLine struct {
 	ChainSigned bool         `json:"chain_signed"`
 	SetHeld     tenureLine   `json:"set_held"`
 	TargetHeld  tenureLine   `json:"target_held"`
+	Signers     string       `json:"signers,omitempty"`
 }
 
 type tenureLine struct {
@@ -56,6 +59,56 @@ type referenceLine struct {
 	Status   int        `json:"status"`
 	Redirect string     `json:"redirect,omitempty"`
 	Server   string     `json:"server,omitempty"`
+	Basis    string     `json:"basis,omitempty"` // none means a certificate
+	Key      string     `json:"key,omitempty"`
+	ECH      []byte     `json:"ech,omitempty"`
+	Total    uint32     `json:"first_byte_us,omitempty"`
+	Turn     uint32     `json:"turn_us,omitempty"`
+}
+
+func (r Reference) line() referenceLine {
+	l := referenceLine{Addr: r.Addr, Status: r.Status, Redirect: r.Redirect, Server: r.Server, Key: r.Key}
+	l.Total, l.Turn = uint32(r.Timing.Total.Microseconds()), uint32(r.Timing.Turn.Microseconds())
+	if r.Basis != ByCertificate {
+		l.Basis = r.Basis.String()
+	}
+	if r.ECH != "" {
+		l.ECH = []byte(r.ECH)
+	}
+	return l
+}
+
+func (l referenceLine) read(into *Reference) error {
+	*into = Reference{Addr: l.Addr, Status: l.Status, Redirect: l.Redirect, Server: l.Server, Key: l.Key, ECH: string(l.ECH)}
+	into.Timing = Timing{time.Duration(l.Total) * time.Microsecond, time.Duration(l.Turn) * time.Microsecond}
+	if err := readWord(&into.Basis, "basis", cmp.Or(l.Basis, ByCertificate.String())); err != nil {
+		return err
+	}
+	if len(l.ECH) > maxECH || (into.Basis == ByKey) != (l.Key != "") {
+		return errors.New("the reference has too long an ECH configuration, or a key that does not go with its basis")
+	}
+	return checkTexts(l.Redirect, l.Server, l.Key)
+}
+
+type setLine struct {
+	Addrs      []netip.Addr `json:"addresses"`
+	Target     string       `json:"target"`
+	Signers    string       `json:"signers"`
+	Signatures []string     `json:"signatures"`
+	TTL        uint32       `json:"ttl"`
+	Expires    time.Time    `json:"expires"`
+	Seen       time.Time    `json:"seen"`
+}
+
+func (l setLine) addTo(r *Record) error {
+	if len(l.Addrs) > maxSetAddrs || len(l.Signatures) == 0 || len(l.Signatures) > maxSignatures {
+		return errors.New("a signed set has too many addresses, or too few or too many signatures")
+	}
+	slices.SortFunc(l.Addrs, netip.Addr.Compare)
+	s := SignedSet{slices.Compact(l.Addrs), dnsname.Plain(l.Target), l.Signers, l.Signatures, fromSeconds(l.TTL), l.Expires, l.Seen}
+	r.Sets = append(r.Sets, s)
+	_, err := s.Records()
+	return errors.Join(err, checkAddrs(r.Family, s.Addrs...), checkTexts(l.Target, l.Signers), checkTimes(l.Expires, l.Seen))
 }
 
 type candidateLine struct {
@@ -70,6 +123,11 @@ type candidateLine struct {
 	At      time.Time  `json:"proof_at,omitzero"`
 	Until   time.Time  `json:"proof_until,omitzero"`
 	Detail  string     `json:"proof_detail,omitempty"`
+	Via     []string   `json:"via,omitempty"`
+	Stale   bool       `json:"stale,omitempty"`
+	Strikes uint8      `json:"strikes,omitempty"`
+	Struck  time.Time  `json:"struck,omitzero"`
+	Good    time.Time  `json:"good_since,omitzero"`
 }
 
 func seconds(d time.Duration) uint32       { return uint32(d / time.Second) }
@@ -85,15 +143,19 @@ func lineOf(r *Record) recordLine {
 		Checked: r.Checked, Measured: r.Measured, Asked: r.Asked, Embargo: r.Embargo, Lead: r.Lead,
 		Owner: ownerLine{
 			r.Owner.Addrs, r.Owner.Target, seconds(r.Owner.TTL), seconds(r.Owner.SetTTL), seconds(r.Owner.ChainTTL),
-			r.Owner.Signed, r.Owner.ChainSigned, r.set.line(), r.target.line(),
+			r.Owner.Signed, r.Owner.ChainSigned, r.set.line(), r.target.line(), r.Owner.Signers,
 		},
-		Reference: referenceLine(r.Reference), Candidates: []candidateLine{},
+		Reference: r.Reference.line(), Candidates: []candidateLine{},
 	}
 	for _, c := range r.Candidates {
 		l.Candidates = append(l.Candidates, candidateLine{
 			c.Addr, c.Sources, c.Target, c.Seen, c.Score.Method.String(), new(float64(c.Score.RTT.Microseconds()) / 1000), c.Score.Loss,
 			c.Proof.State.String(), c.Proof.At, c.Proof.Until, c.Proof.Detail,
+			c.Via, c.Score.Stale, c.Probation.Strikes, c.Probation.Struck, c.Probation.Good,
 		})
+	}
+	for _, s := range r.Sets {
+		l.Sets = append(l.Sets, setLine{s.Addrs, s.Target, s.Signers, s.Signatures, seconds(s.TTL), s.Expires, s.Seen})
 	}
 	return l
 }
@@ -106,20 +168,20 @@ func (l *recordLine) record() (*Record, error) {
 		Checked: l.Checked, Measured: l.Measured, Asked: l.Asked, Embargo: l.Embargo, Lead: l.Lead,
 		Owner: Answer{
 			Addrs: slices.Compact(o.Addrs), Target: dnsname.Plain(o.Target), TTL: fromSeconds(o.TTL), SetTTL: fromSeconds(o.SetTTL),
-			ChainTTL: fromSeconds(o.ChainTTL), Signed: o.Signed, ChainSigned: o.ChainSigned,
+			ChainTTL: fromSeconds(o.ChainTTL), Signed: o.Signed, ChainSigned: o.ChainSigned, Signers: o.Signers,
 		},
-		Reference: Reference(l.Reference), set: o.SetHeld.tenure(), target: o.TargetHeld.tenure(),
+		set: o.SetHeld.tenure(), target: o.TargetHeld.tenure(),
 	}
 	if l.Type == "AAAA" {
 		r.Family = IPv6
 	} else if l.Type != "A" {
 		return nil, fmt.Errorf("the type %.20q is neither A nor AAAA", l.Type)
 	}
-	if len(l.Candidates) > maxUnranked+maxPinned || len(o.Addrs) > maxAddrs {
+	if len(l.Candidates) > maxUnranked+maxPinned || len(o.Addrs) > maxAddrs || len(l.Sets) > maxUnrankedSets {
 		return nil, errors.New("it has too many addresses")
 	}
 	err := errors.Join(checkName(r.Name), readWord(&r.Status, "status", l.Status), readWord(&r.Verify, "verify", l.Verify),
-		checkAddrs(r.Family, o.Addrs...), checkTexts(o.Target, l.Reference.Redirect, l.Reference.Server),
+		checkAddrs(r.Family, o.Addrs...), checkTexts(o.Target, o.Signers), l.Reference.read(&r.Reference),
 		checkTimes(l.Checked, l.Measured, l.Asked, l.Embargo, o.SetHeld.Since, o.SetHeld.Last, o.TargetHeld.Since, o.TargetHeld.Last))
 	for _, addr := range []netip.Addr{l.Lead, l.Reference.Addr} {
 		if addr.IsValid() {
@@ -129,11 +191,14 @@ func (l *recordLine) record() (*Record, error) {
 	for i := 0; err == nil && i < len(l.Candidates); i++ {
 		err = l.Candidates[i].addTo(r)
 	}
+	for i := 0; err == nil && i < len(l.Sets); i++ {
+		err = l.Sets[i].addTo(r)
+	}
 	return r, err
 }
 
 func (l candidateLine) addTo(r *Record) error {
-	if inRange := l.RTT != nil && *l.RTT >= 0 && *l.RTT <= 60_000; !inRange || l.Loss > 100 || len(l.Sources) > maxSources {
+	if inRange := l.RTT != nil && *l.RTT >= 0 && *l.RTT <= 60_000; !inRange || l.Loss > 100 || len(l.Sources) > maxSources || len(l.Via) > dnsname.MaxAliases {
 		return fmt.Errorf("the RTT, loss or sources of %s are missing or out of range", l.Addr)
 	}
 	if r.Candidate(l.Addr) != nil {
@@ -141,10 +206,17 @@ func (l candidateLine) addTo(r *Record) error {
 	}
 	c := Candidate{
 		Addr: l.Addr, Sources: l.Sources, Target: dnsname.Plain(l.Target), Seen: l.Seen,
-		Score: Score{RTT: time.Duration(math.Round(*l.RTT*1000)) * time.Microsecond, Loss: l.Loss},
+		Score: Score{RTT: time.Duration(math.Round(*l.RTT*1000)) * time.Microsecond, Loss: l.Loss, Stale: l.Stale},
 		Proof: Proof{At: l.At, Until: l.Until, Detail: plainText(l.Detail)},
 	}
-	err := errors.Join(checkAddrs(r.Family, l.Addr), checkTexts(l.Sources...), checkTexts(l.Target), checkTimes(l.Seen, l.At, l.Until),
+	for _, name := range l.Via {
+		c.Via = append(c.Via, dnsname.Plain(name))
+	}
+	if l.Strikes > 0 {
+		c.Probation = Probation{min(l.Strikes, mostStrikes), l.Struck, l.Good}
+	}
+	err := errors.Join(checkAddrs(r.Family, l.Addr), checkTexts(l.Sources...), checkTexts(l.Target), checkTexts(l.Via...),
+		checkTimes(l.Seen, l.At, l.Until, l.Struck, l.Good),
 		readWord(&c.Score.Method, "method", l.Method), readWord(&c.Proof.State, "proof", l.Proof))
 	r.Candidates = append(r.Candidates, c)
 	return err

@@ -56,7 +56,7 @@ func (t *tenure) see(same bool, ttl time.Duration, now time.Time) (wait time.Dur
 // returns them from after the move.
 func (r *Record) Observe(owner Answer, now time.Time) bool {
 	sameSet, sameTarget := slices.Equal(owner.Addrs, r.Owner.Addrs), owner.Target == r.Owner.Target
-	if sameSet && sameTarget && owner.Signed == r.Owner.Signed && owner.ChainSigned == r.Owner.ChainSigned &&
+	if sameSet && sameTarget && owner.Signed == r.Owner.Signed && owner.ChainSigned == r.Owner.ChainSigned && owner.Signers == r.Owner.Signers &&
 		owner.SetTTL <= r.set.ttl && now.Sub(r.set.last).Abs() < confirmEvery && !r.set.unsettled() && !r.target.unsettled() {
 		return false
 	}

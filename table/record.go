@@ -5,9 +5,12 @@ package table
 
 import (
 	"cmp"
+	"net/http"
 	"net/netip"
 	"slices"
 	"time"
+
+	"github.com/activedns/activedns/internal/dnsname"
 )
 
 const (
@@ -27,6 +30,8 @@ const (
 	// lossWeight makes each lost probe in ten cost half the RTT, so that 10 ms
 	// with a quarter lost ranks below a clean 14 ms.
 	lossWeight = 5
+	// lossy is the loss, in percent, from which an address is not fit to be served.
+	lossy = 10
 )
 
 // OwnerSource stands among a candidate's sources for the owner's own answer.
@@ -55,7 +60,11 @@ type Record struct {
 	Owner      Answer // the last answer of the name's owner
 	Reference  Reference
 	Candidates []Candidate // best first
+	Sets       []SignedSet // what others are given for a signed name, best first
 	Lead       netip.Addr  // the address being served, which is not given up lightly
+	// Watch names the shortage in which the monitor has room for this record's
+	// addresses. It means nothing once that is over.
+	Watch uint32
 
 	Checked  time.Time // when the worker last looked at it
 	Measured time.Time // when it last did all of its work
@@ -74,6 +83,24 @@ type Reference struct {
 	Status   int
 	Redirect string
 	Server   string
+
+	Basis Basis
+	Key   string // with ByKey, the SHA-256 of the public key, in hex
+	ECH   string // the ECHConfigList that an address must accept, if the site has one
+
+	Timing Timing // zero if it is not known
+}
+
+// Timing is how long the first byte of a reply took.
+type Timing struct {
+	Total time.Duration // from the first packet, as on a new connection
+	Turn  time.Duration // from the request, as on one that is kept open
+}
+
+// Telling reports whether the same reply would say anything of another address.
+// Any server that is overloaded or cut off from the site gives 429 or 5xx.
+func (r Reference) Telling() bool {
+	return r.Status != http.StatusTooManyRequests && r.Status < http.StatusInternalServerError
 }
 
 // Candidate is one address that some source gave for a name.
@@ -81,9 +108,17 @@ type Candidate struct {
 	Addr    netip.Addr
 	Sources []string
 	Target  string    // the end of the CNAME chain that it came under
+	Via     []string  // the other aliases that have led to it
 	Seen    time.Time // when a source last returned it
 	Score   Score
 	Proof   Proof
+
+	Probation Probation
+}
+
+// CameThrough reports whether an alias that led to the address matches.
+func (c *Candidate) CameThrough(match func(name string) bool) bool {
+	return c.Target != "" && match(c.Target) || slices.ContainsFunc(c.Via, match)
 }
 
 // Score is the result of ten probes.
@@ -91,10 +126,17 @@ type Score struct {
 	Method Method
 	RTT    time.Duration // the least
 	Loss   uint8         // percent
+	Stale  bool          // it may be wrong through a fault of ours, and is to be taken again
 }
+
+// Lossy reports whether clients of the address would often wait for lost packets.
+func (s Score) Lossy() bool { return s.Loss >= lossy }
 
 // Reached reports whether the address answered.
 func (s Score) Reached() bool { return s.Method == ICMP || s.Method == TCP }
+
+// Beats reports whether one RTT or cost is clearly less than another: by both 2 ms and a tenth.
+func Beats(ours, theirs time.Duration) bool { return theirs-ours >= max(2*time.Millisecond, theirs/10) }
 
 // Cost is the RTT with a penalty for loss. Addresses are ranked by it.
 func (s Score) Cost() time.Duration {
@@ -126,6 +168,9 @@ func (r *Record) Candidate(addr netip.Addr) *Candidate {
 
 // Endpoint returns where clients of this name connect to addr.
 func (r *Record) Endpoint(addr netip.Addr) netip.AddrPort {
+	if r.Reference.Basis == ByWord {
+		return netip.AddrPortFrom(addr, VerifyHTTP.port())
+	}
 	return netip.AddrPortFrom(addr, r.Verify.port())
 }
 
@@ -135,7 +180,7 @@ func (r *Record) embargoed(c *Candidate) bool {
 }
 
 // Add takes in an answer of a source, and reports whether it held an address
-// that was unknown or embargoed.
+// that was unknown or embargoed, or lacked this witness.
 func (r *Record) Add(source string, answer Answer, now time.Time) (news bool) {
 	for _, addr := range answer.Addrs {
 		c := r.Candidate(addr)
@@ -148,15 +193,15 @@ func (r *Record) Add(source string, answer Answer, now time.Time) (news bool) {
 			c = &r.Candidates[len(r.Candidates)-1]
 		}
 		if c.Seen.IsZero() || r.embargoed(c) {
-			news, c.Sources, c.Target = true, nil, ""
+			news, c.Sources, c.Target, c.Via = true, nil, "", nil
 		}
+		unvouched := r.Unvouched(c, r.Owner) != ""
 		if !slices.Contains(c.Sources, source) && len(c.Sources) < maxSources {
 			c.Sources = append(c.Sources, source)
 		}
-		if c.Target != r.Owner.Target {
-			c.Target = answer.Target
-		}
+		r.noteChain(c, answer)
 		c.Seen = now
+		news = news || unvouched && r.Unvouched(c, r.Owner) == ""
 	}
 	// Our own lookups may only ever see what is left of a TTL in some cache.
 	if slices.ContainsFunc(answer.Addrs, r.Owner.Has) {
@@ -166,12 +211,31 @@ func (r *Record) Add(source string, answer Answer, now time.Time) (news bool) {
 	return news
 }
 
+// noteChain keeps the owner's target if c ever came under it, and the latest of
+// all other names on the way to it.
+func (r *Record) noteChain(c *Candidate, answer Answer) {
+	names := append([]string{c.Target, answer.Target}, answer.Via...)
+	if c.Target != r.Owner.Target {
+		c.Target = answer.Target
+	}
+	for _, name := range names {
+		if name != "" && name != r.Name && name != c.Target && !slices.Contains(c.Via, name) {
+			c.Via = append(c.Via, name)
+		}
+	}
+	c.Via = c.Via[max(len(c.Via)-dnsname.MaxAliases, 0):]
+}
+
 // Rank sorts the candidates, best first, and keeps the best MaxCandidates.
-func (r *Record) Rank() {
+func (r *Record) Rank() { r.RankBy(func(c *Candidate) time.Duration { return c.Score.Cost() }) }
+
+// RankBy is Rank by another cost than the score's.
+func (r *Record) RankBy(cost func(*Candidate) time.Duration) {
+	r.rankSets(cost)
 	slices.SortFunc(r.Candidates, func(a, b Candidate) int {
 		return cmp.Or(
 			cmp.Compare(r.tier(&a), r.tier(&b)),
-			cmp.Compare(a.Score.Cost(), b.Score.Cost()),
+			cmp.Compare(cost(&a), cost(&b)),
 			b.Seen.Compare(a.Seen),
 			a.Addr.Compare(b.Addr))
 	})
@@ -212,4 +276,19 @@ func (r *Record) Expire(now time.Time) bool {
 	}
 	r.Candidates = slices.DeleteFunc(r.Candidates, forgotten)
 	return changed || len(r.Candidates) < before
+}
+
+// SetReference takes away all proofs if they were made on other terms, and reports
+// whether it did. Scores are for a port, so they go if that changes.
+func (r *Record) SetReference(reference Reference) (otherTerms bool) {
+	old := r.Reference
+	r.Reference = reference
+	otherTerms = old.Basis != reference.Basis || old.Key != reference.Key || old.ECH != reference.ECH
+	for i := 0; otherTerms && i < len(r.Candidates); i++ {
+		r.Candidates[i].Proof = Proof{}
+		if (old.Basis == ByWord) != (reference.Basis == ByWord) {
+			r.Candidates[i].Score = Score{}
+		}
+	}
+	return otherTerms
 }

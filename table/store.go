@@ -4,11 +4,17 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"strconv"
 	"strings"
 )
 
-// Format is the version of what stores write. docs/storage.md describes it.
-const Format = 1
+// The versions of what stores hold. docs/storage.md describes them.
+const (
+	// Format is the first, and the oldest that is read.
+	Format = 1
+	// LatestFormat is the one that is written.
+	LatestFormat = 2
+)
 
 // ErrUnreadable marks a store that is damaged or of a later format. It must be
 // left as it is. Any other error of a store may pass.
@@ -73,9 +79,9 @@ func ReadEntry(id, data string) (Entry, error) {
 
 // CheckFormat checks the version that a store carries.
 func CheckFormat(stored string) error {
-	if stored != fmt.Sprint(Format) {
-		return fmt.Errorf("%w: it has format %.20q and this program reads format %d; a newer version may have written it",
-			ErrUnreadable, stored, Format)
+	if format, err := strconv.Atoi(stored); err != nil || format < Format || format > LatestFormat {
+		return fmt.Errorf("%w: it has format %.20q and this program reads formats up to %d; a newer version may have written it",
+			ErrUnreadable, stored, LatestFormat)
 	}
 	return nil
 }

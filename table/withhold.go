@@ -15,6 +15,9 @@ func (t *Table) Withhold(endpoint netip.AddrPort, name string) {
 
 // Release undoes Withhold.
 func (t *Table) Release(endpoint netip.AddrPort) {
+	if !t.Withholds(endpoint) {
+		return
+	}
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	if _, held := t.withheld.LoadAndDelete(endpoint); held {

@@ -11,16 +11,19 @@ import (
 
 var errNoResolver = errors.New("no public resolver answered")
 
+// closed reports whether the owner's set is signed, and no other could stand in for it.
+func (j *job) closed() bool { return j.record.Owner.Signed && j.record.Owner.Signers == "" }
+
 // needsAsking reports whether the resolvers' answers are missing or outdated.
-// Nothing may be added to a signed set, so none are needed for one.
 func (j *job) needsAsking() bool {
-	r := j.record
-	return !r.Owner.Signed && (r.Checked.Sub(r.Asked).Abs() > j.cfg.ProofLife || r.Asked.Before(r.Embargo) && !r.Checked.Before(r.Embargo))
+	r, renew := j.record, j.record.RenewSetsAt()
+	moved := r.Asked.Before(r.Embargo) && !r.Checked.Before(r.Embargo)
+	return !j.closed() && (r.Checked.Sub(r.Asked).Abs() > j.cfg.ProofLife || moved || !renew.IsZero() && !r.Checked.Before(renew))
 }
 
 // ask fans the name out. It waits only for the resolvers that are keeping up.
 func (j *job) ask(ctx context.Context) (bool, error) {
-	if j.record.Owner.Signed || !j.cfg.MayAsk() || !j.whole && !j.needsAsking() {
+	if j.closed() || !j.cfg.MayAsk() || !j.whole && !j.needsAsking() {
 		return true, nil
 	}
 	began := j.cfg.Now()
@@ -29,7 +32,7 @@ func (j *job) ask(ctx context.Context) (bool, error) {
 	var asking sync.WaitGroup
 	for _, s := range j.sources {
 		asking.Go(func() {
-			if s.ask(ctx, j.key) {
+			if s.ask(ctx, question{key: j.key, signed: j.record.Owner.Signed}) {
 				answered.Store(true)
 			}
 		})

@@ -11,7 +11,11 @@ import (
 	"github.com/miekg/dns"
 	"golang.org/x/net/publicsuffix"
 
+	"github.com/activedns/activedns/internal/clock"
+	"github.com/activedns/activedns/internal/dnsclient"
 	"github.com/activedns/activedns/internal/dnsname"
+	"github.com/activedns/activedns/internal/shard"
+	"github.com/activedns/activedns/internal/subnet"
 	"github.com/activedns/activedns/table"
 )
 
@@ -27,9 +31,24 @@ type authority struct {
 	servers []netip.Addr
 }
 
+// nameServers finds the servers of zones, and asks them at a pace.
+type nameServers struct {
+	cfg   *Config
+	paces shard.Set[netip.Prefix, *clock.Queue]
+}
+
+func (s *nameServers) askServer(ctx context.Context, server dnsclient.Server, query *dns.Msg) (*dns.Msg, error) {
+	if !s.paces.Of(subnet.Of(server.Addr.Addr())).WaitGap(ctx, nil) {
+		return nil, ctx.Err()
+	}
+	ctx, cancel := context.WithTimeout(ctx, dnsclient.ReplyWait)
+	defer cancel()
+	return s.cfg.DNS.Exchange(ctx, server, query)
+}
+
 // findAuthority goes through the next plugin, so it works with recurse and with
 // forward. Nothing is kept: a zone's former servers may still list drained hosts.
-func (s *scout) findAuthority(ctx context.Context, target table.Key) authority {
+func (s *nameServers) findAuthority(ctx context.Context, target table.Key) authority {
 	// Local data may hold a target's addresses and nothing else of it.
 	if _, err := s.cfg.Lookup(ctx, target.Name, target.Family.Type()); err != nil {
 		return authority{}
@@ -62,7 +81,7 @@ func (s *scout) findAuthority(ctx context.Context, target table.Key) authority {
 
 // findZone returns the nearest zone around a name, and the names of its servers.
 // It stops short of the registries, which have no use for a subnet.
-func (s *scout) findZone(ctx context.Context, name string) (zone string, servers []string) {
+func (s *nameServers) findZone(ctx context.Context, name string) (zone string, servers []string) {
 	for range maxZoneLookups {
 		if suffix, icann := publicsuffix.PublicSuffix(name); icann && suffix == name || !strings.Contains(name, ".") {
 			break
@@ -100,7 +119,7 @@ func above(name string, reply *dns.Msg) string {
 
 // serverAddr returns one address of a name server, or none. Anybody can publish
 // a zone whose servers are inside our network.
-func (s *scout) serverAddr(ctx context.Context, server table.Key) []netip.Addr {
+func (s *nameServers) serverAddr(ctx context.Context, server table.Key) []netip.Addr {
 	reply, err := s.cfg.Lookup(ctx, server.Name, server.Family.Type())
 	if err != nil {
 		return nil

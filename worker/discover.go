@@ -9,8 +9,6 @@ import (
 
 	"github.com/maypok86/otter/v2"
 
-	"github.com/activedns/activedns/internal/clock"
-	"github.com/activedns/activedns/internal/shard"
 	"github.com/activedns/activedns/table"
 )
 
@@ -70,9 +68,8 @@ func (w *Worker) Discovered() Discovered {
 // answer. Its finds go the way of a slow resolver's late answers.
 type scout struct {
 	*Discovery
-	cfg     *Config
+	*nameServers
 	nearby  [2]nearby // by family
-	paces   shard.Set[netip.Prefix, *clock.Queue]
 	backlog chan table.Key
 
 	mu      sync.Mutex
@@ -84,9 +81,9 @@ type scout struct {
 	tailored, untailored, failed, finds atomic.Uint64
 }
 
-func newScout(cfg *Config) *scout {
+func newScout(servers *nameServers) *scout {
 	return &scout{
-		Discovery: cfg.Discovery, cfg: cfg, paces: newServerPaces(),
+		Discovery: servers.cfg.Discovery, nameServers: servers,
 		backlog: make(chan table.Key, maxWalks), waiting: map[table.Key]bool{},
 		walked: otter.Must(&otter.Options[table.Key, time.Time]{MaximumSize: maxWalks}),
 		alike:  otter.Must(&otter.Options[table.Key, time.Time]{MaximumSize: maxWalks}),
@@ -122,11 +119,9 @@ func (s *scout) mayName(replica netip.Addr) bool {
 	return s.Public(replica) && s.cfg.Policy.Admits(replica) && !s.Client(replica)
 }
 
-// walkable leaves out what could not be served: an addition to a signed set, and
-// an address that two resolvers must vouch for.
+// walkable leaves out signed sets, since a walk asks for no signatures.
 func (s *scout) walkable(r *table.Record) bool {
-	return r.Status == table.Ready && !r.Owner.Signed && r.Verify != table.VerifyHTTP &&
-		s.cfg.MayAsk() && s.MayLeave(r.Owner.Target)
+	return r.Status == table.Ready && !r.Owner.Signed && s.cfg.MayAsk() && s.MayLeave(r.Owner.Target)
 }
 
 func (s *scout) due(r *table.Record) bool {

@@ -8,6 +8,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/activedns/activedns/internal/probe"
+	"github.com/activedns/activedns/internal/proof"
 	"github.com/activedns/activedns/table"
 )
 
@@ -26,11 +27,14 @@ func (j *job) score(ctx context.Context) (bool, error) {
 	for i := range j.record.Candidates {
 		if c := &j.record.Candidates[i]; j.needsScore(c) {
 			r := &result{addr: c.Addr}
-			results = append(results, r)
+			results, j.scored[c.Addr] = append(results, r), true
 			measuring.Go(func() error {
-				r.score, r.err = j.cfg.Prober.Measure(ctx, probe.Target{Addr: j.record.Endpoint(r.addr), Name: j.key.Name})
+				r.score, r.err = j.measure(ctx, c)
 				return nil
 			})
+		} else if score, known := j.cfg.Prober.Known(j.record.Endpoint(c.Addr)); known && c.Score.Reached() && c.Proof.State == table.Unproven {
+			// The monitor may have seen it go bad for another name.
+			results = append(results, &result{addr: c.Addr, score: score})
 		}
 	}
 	_ = measuring.Wait()
@@ -44,21 +48,40 @@ func (j *job) score(ctx context.Context) (bool, error) {
 				j.applyScore(record, c, r.score, r.err)
 			}
 		}
-		record.Rank()
+		for i := range record.Candidates {
+			if c := &record.Candidates[i]; !j.eligible(c) {
+				c.Score.Stale = false // or the record would be checked for ever
+			}
+		}
+		record.RankBy(j.cost)
 	})
 }
 
 func (j *job) needsScore(c *table.Candidate) bool {
-	silentOwner := c.Score.Method == table.Silent && j.record.Owner.Has(c.Addr)
-	return j.eligible(c) && (j.whole || c.Score.Method == table.Unmeasured || c.Proof.State == table.Down || silentOwner)
+	// These make any other address look good, so they must not outlive their cause.
+	ailingOwner := j.record.Owner.Has(c.Addr) && (c.Score.Method == table.Silent || c.Score.Lossy())
+	outdated := c.Score.Method == table.Unmeasured || c.Score.Stale || c.Proof.State == table.Down || c.OnProbation(j.cfg.Now())
+	return j.eligible(c) && !j.scored[c.Addr] && (j.whole || outdated || ailingOwner)
+}
+
+func (j *job) measure(ctx context.Context, c *table.Candidate) (probe.Score, error) {
+	target := probe.Target{Addr: j.record.Endpoint(c.Addr), Name: j.key.Name}
+	switch {
+	case c.OnProbation(j.cfg.Now()):
+		return j.cfg.Prober.Remeasure(ctx, target, probe.Thorough)
+	case c.Score.Stale || !j.whole && c.Score.Lossy():
+		return j.cfg.Prober.Remeasure(ctx, target, probe.Samples)
+	}
+	return j.cfg.Prober.Measure(ctx, target)
 }
 
 func (j *job) applyScore(record *table.Record, c *table.Candidate, score probe.Score, err error) {
+	c.Score.Stale = false
 	switch {
-	case err == nil && score.TCP:
-		c.Score = table.Score{Method: table.TCP, RTT: score.RTT, Loss: score.Loss}
+	case err == nil && score.Busy && c.Score.Reached() && c.Score.RTT < score.RTT:
+		c.Score.Stale = true
 	case err == nil:
-		c.Score = table.Score{Method: table.ICMP, RTT: score.RTT, Loss: score.Loss}
+		c.Score = proof.ScoreOf(score)
 	case errors.Is(err, probe.ErrUnsent):
 	case c.Proof.State == table.Proven:
 		j.doubt(record, c)

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"net/netip"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -25,16 +26,24 @@ const (
 
 var errRefused = errors.New("the resolver refused the query")
 
-// source is one public resolver, with its pace and its backlog.
+// pace is that of one operator, who counts the queries to all of its addresses together.
+// They are spaced as they begin, and again as they are written to a connection, since a
+// handshake holds several up and lets them go at once.
+type pace struct {
+	begins, writes *clock.Queue
+}
+
+func newOperatorPace(perSecond float64) *pace {
+	return &pace{begins: newPace(perSecond / paceMargin), writes: newPace(perSecond)}
+}
+
+// source is one public resolver, with its backlog.
 type source struct {
-	name    string
-	cfg     *Config
+	name string
+	cfg  *Config
+	*pace
 	backoff backoff
 	backlog chan question
-
-	// Queries are spaced as they begin, and again as they are written to a
-	// connection, since a handshake holds several up and lets them go at once.
-	begins, writes *clock.Queue
 
 	mu      sync.Mutex
 	written []dnsclient.Server
@@ -44,19 +53,19 @@ type source struct {
 }
 
 type question struct {
-	key   table.Key
-	tries int
+	key    table.Key
+	signed bool // the owner's set is, so only others with signatures count
+	tries  int
 }
 
-func newSource(resolver Resolver, cfg *Config) *source {
+func newSource(resolver Resolver, pace *pace, cfg *Config) *source {
 	gap := time.Duration(paceMargin * float64(time.Second) / cfg.Rate)
 	return &source{
 		name:    resolver.servers[0].String(),
 		cfg:     cfg,
 		backoff: backoff{base: gap},
 		backlog: make(chan question, maxBacklog),
-		begins:  newPace(cfg.Rate / paceMargin),
-		writes:  newPace(cfg.Rate),
+		pace:    pace,
 		written: resolver.servers,
 	}
 }
@@ -67,13 +76,13 @@ func newPace(perSecond float64) *clock.Queue {
 
 // ask reports whether the resolver answered. One that is slowed is not waited
 // for: it gets the question later, from drain.
-func (s *source) ask(ctx context.Context, key table.Key) bool {
+func (s *source) ask(ctx context.Context, q question) bool {
 	keepingUp := func() bool { return s.backoff.gap() == 0 && s.cfg.MayAsk() }
 	if !keepingUp() || !s.begins.WaitGap(ctx, keepingUp) {
-		s.postpone(question{key: key})
+		s.postpone(q)
 		return false
 	}
-	_, answered := s.send(ctx, question{key: key})
+	_, answered := s.send(ctx, q)
 	return answered
 }
 
@@ -115,33 +124,50 @@ func (s *source) drain(ctx context.Context) {
 // send asks a question whose turn has come, and adds the answer to the table.
 func (s *source) send(ctx context.Context, q question) (news, answered bool) {
 	sent := time.Now()
-	reply, err := s.exchange(ctx, q.key)
+	reply, err := s.exchange(ctx, q)
 	if ctx.Err() != nil {
 		return false, false
 	}
 	if err != nil {
 		s.backoff.dropped(sent, time.Now())
-		s.postpone(question{key: q.key, tries: q.tries + 1})
+		q.tries++
+		s.postpone(q)
 		return false, false
 	}
 	s.backoff.answered()
 	s.answered.Add(1)
-	if answer := table.ReadAnswer(reply, q.key); len(answer.Addrs) > 0 {
-		s.cfg.Table.Update(q.key, func(r *table.Record) bool {
-			news = r.Add(s.name, answer, s.cfg.Now())
-			return true
-		})
-	}
-	return news, true
+	return s.add(ctx, q, reply), true
 }
 
-func (s *source) exchange(ctx context.Context, key table.Key) (*dns.Msg, error) {
+func (s *source) add(ctx context.Context, q question, reply *dns.Msg) (news bool) {
+	answer := table.ReadAnswer(reply, q.key)
+	if len(answer.Addrs) == 0 {
+		return false
+	}
+	var set table.SignedSet
+	if record := s.cfg.Table.Get(q.key); q.signed && record != nil && !slices.Equal(answer.Addrs, record.Owner.Addrs) {
+		valid, ok := readSet(ctx, s.cfg, record, reply, answer)
+		if !ok {
+			return false
+		}
+		set = valid
+	}
+	s.cfg.Table.Update(q.key, func(r *table.Record) bool {
+		newSet := r.AddSet(set)
+		news = r.Add(s.name, answer, s.cfg.Now()) || newSet
+		return true
+	})
+	return news
+}
+
+func (s *source) exchange(ctx context.Context, q question) (*dns.Msg, error) {
 	s.asked.Add(1)
 	server, err := s.server(ctx)
 	if err != nil {
 		return nil, err
 	}
-	query := dnsclient.NewQuery(key.Name, key.Family.Type())
+	query := dnsclient.NewQuery(q.key.Name, q.key.Family.Type())
+	query.IsEdns0().SetDo(q.signed)
 	over := func(server dnsclient.Server) (*dns.Msg, error) {
 		timeout := dnsclient.ReplyWait
 		if server.Transport != dnsclient.UDP {

@@ -45,12 +45,18 @@ type scoped struct {
 	scope int
 }
 
-// ask puts the question to the server in use, and again over TCP if the reply is cut.
-func (w *walk) ask(ctx context.Context, network netip.Prefix) (scoped, error) {
-	target := targetOf(w.record)
+// subnetQuery asks on behalf of a network, or with the zero one of whoever sends it.
+func subnetQuery(target table.Key, network netip.Prefix) *dns.Msg {
 	query := dnsclient.NewQuery(target.Name, target.Family.Type())
 	query.RecursionDesired = false
 	subnet.Attach(query, network)
+	return query
+}
+
+// ask puts the question to the server in use, and again over TCP if the reply is cut.
+func (w *walk) ask(ctx context.Context, network netip.Prefix) (scoped, error) {
+	target := targetOf(w.record)
+	query := subnetQuery(target, network)
 	send := func(server dnsclient.Server) (*dns.Msg, error) { return w.exchange(ctx, server, query) }
 	reply, err := dnsclient.RetryTruncated(dnsclient.At(w.servers[0]), send, func() bool {
 		if w.sent >= walkBudget {
@@ -76,12 +82,7 @@ func (w *walk) ask(ctx context.Context, network netip.Prefix) (scoped, error) {
 }
 
 func (w *walk) exchange(ctx context.Context, server dnsclient.Server, query *dns.Msg) (*dns.Msg, error) {
-	if !w.paces.Of(subnet.Of(server.Addr.Addr())).WaitGap(ctx, nil) {
-		return nil, ctx.Err()
-	}
-	ctx, cancel := context.WithTimeout(ctx, dnsclient.ReplyWait)
-	defer cancel()
-	reply, err := w.cfg.DNS.Exchange(ctx, server, query)
+	reply, err := w.askServer(ctx, server, query)
 	if !errors.Is(err, dnsclient.ErrUnsent) {
 		w.sent++
 	}

@@ -11,6 +11,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/maypok86/otter/v2"
 	"github.com/miekg/dns"
 
 	"github.com/activedns/activedns/internal/dnsclient"
@@ -35,7 +36,7 @@ var ErrLocal = errors.New("local data or another server block serves it")
 // Lookup resolves a name that has no final dot.
 type Lookup func(ctx context.Context, name string, qtype uint16) (*dns.Msg, error)
 
-// Config sets up a Worker. Every field but Barred and Discovery is needed.
+// Config sets up a Worker. Every field is needed, but for those that may be nil.
 type Config struct {
 	Table  *table.Table
 	Policy Policy
@@ -49,7 +50,7 @@ type Config struct {
 
 	DNS       dnsclient.Exchanger
 	Resolvers []Resolver
-	Rate      float64 // queries a second to each resolver
+	Rate      float64 // queries a second to each operator of resolvers
 	// OnLate hears of a record that a slow resolver or Discovery has added to, and
 	// that needs a Recheck.
 	OnLate func(table.Key)
@@ -58,6 +59,14 @@ type Config struct {
 
 	// Barred, which may be nil, reports whether the operator has evicted an address from a name.
 	Barred func(name string, addr netip.Addr) bool
+
+	// Shuns, which may be nil, reports whether the operator would not have clients sent
+	// to a candidate. Cost, which may be nil too, ranks candidates in place of their scores.
+	Shuns func(c *table.Candidate, owner table.Answer) bool
+	Cost  func(*table.Candidate) time.Duration
+	// MayName reports whether a name's own servers may be asked on behalf of an address's
+	// network, for a second witness. If it is nil, they never are.
+	MayName func(netip.Addr) bool
 
 	// MayAsk reports whether the public resolvers, and name servers, may be asked now.
 	MayAsk func() bool
@@ -69,19 +78,27 @@ type Config struct {
 // Worker measures records. Its methods may run for many keys at once, but only
 // one at a time for each.
 type Worker struct {
-	cfg     Config
+	cfg Config
+	*nameServers
 	sources []*source
 	scout   *scout // nil with no Discovery
+	words   *otter.Cache[wordKey, time.Time]
 }
 
 // New returns a Worker.
 func New(cfg Config) *Worker {
-	w := &Worker{cfg: cfg}
+	w := &Worker{cfg: cfg, words: otter.Must(&otter.Options[wordKey, time.Time]{MaximumSize: maxWalks})}
+	w.nameServers = &nameServers{&w.cfg, newServerPaces()}
+	paces := map[string]*pace{}
 	for _, resolver := range cfg.Resolvers {
-		w.sources = append(w.sources, newSource(resolver, &w.cfg))
+		operator := resolver.operator()
+		if paces[operator] == nil {
+			paces[operator] = newOperatorPace(cfg.Rate)
+		}
+		w.sources = append(w.sources, newSource(resolver, paces[operator], &w.cfg))
 	}
 	if cfg.Discovery != nil {
-		w.scout = newScout(&w.cfg)
+		w.scout = newScout(w.nameServers)
 	}
 	return w
 }
@@ -118,16 +135,19 @@ type job struct {
 	whole bool
 
 	first, record *table.Record // as of its first update, and of its last
-	replies       replies
-	newReference  bool // the proofs so far were made against another reply
-	asked         bool // the resolvers were
+	trials        trials
+	scored        map[netip.Addr]bool
+	ech           string // the configuration in the name's HTTPS record
+	newReference  bool   // the proofs so far were made against another reply
+	asked         bool   // the resolvers were
 }
 
 var errRemoved = errors.New("the record has left the table")
 
 func (j *job) run(ctx context.Context) error {
+	j.scored = map[netip.Addr]bool{}
 	steps := []func(context.Context) (goOn bool, err error){
-		j.screen, j.findReference, j.ask, j.score, j.prove, j.discover,
+		j.screen, j.findReference, j.ask, j.score, j.prove, j.vouch, j.discover,
 	}
 	for _, step := range steps {
 		goOn, err := step(ctx)
@@ -216,9 +236,24 @@ func (j *job) screen(ctx context.Context) (bool, error) {
 	if i := slices.IndexFunc(all, j.cfg.Policy.Internal); i >= 0 {
 		return false, j.leaveAlone(table.Internal, all[i].String())
 	}
-	reply, err := j.lookup(ctx, j.key.Name, dns.TypeHTTPS)
-	if err == nil && table.CarriesECH(reply) || err != nil && j.record.Status == table.ECH {
-		return false, j.leaveAlone(table.ECH, "")
+	return j.screenECH(ctx)
+}
+
+// screenECH stops at a name whose ECH key no handshake of ours could try.
+func (j *job) screenECH(ctx context.Context) (bool, error) {
+	switch reply, err := j.lookup(ctx, j.key.Name, dns.TypeHTTPS); {
+	case err == nil:
+		j.ech = table.ReadECH(reply)
+	case j.record.Status == table.ECH:
+		return false, j.leaveAlone(table.ECH, "the record cannot be looked up")
+	default:
+		j.ech = j.record.Reference.ECH
+	}
+	switch {
+	case j.ech == table.UnknownECH:
+		return false, j.leaveAlone(table.ECH, "it has several, or is for another host or port")
+	case j.ech != "" && j.record.Verify != table.VerifyTLS:
+		return false, j.leaveAlone(table.ECH, "verify "+j.record.Verify.String()+" does not try it")
 	}
 	return true, nil
 }
@@ -254,10 +289,23 @@ func (w *Worker) lookup(ctx context.Context, name string, qtype uint16) (*dns.Ms
 	return reply, err
 }
 
-// eligible reports whether a candidate is worth a probe.
+// eligible reports whether a candidate is worth a probe. It may still lack a second witness.
 func (j *job) eligible(c *table.Candidate) bool {
-	if j.cfg.Barred != nil && j.cfg.Barred(j.key.Name, c.Addr) {
+	r := j.record
+	if j.cfg.Barred != nil && j.cfg.Barred(j.key.Name, c.Addr) || j.cfg.Shuns != nil && !r.Owner.Has(c.Addr) && j.cfg.Shuns(c, r.Owner) {
 		return false
 	}
-	return j.cfg.Policy.Admits(c.Addr) && j.record.Bar(c, j.record.Owner) == ""
+	return j.cfg.Policy.Admits(c.Addr) && r.Bar(c, r.Owner) == r.Unvouched(c, r.Owner)
+}
+
+// servable reports whether a candidate is worth a proof.
+func (j *job) servable(c *table.Candidate) bool {
+	return j.eligible(c) && j.record.Unvouched(c, j.record.Owner) == ""
+}
+
+func (w *Worker) cost(c *table.Candidate) time.Duration {
+	if w.cfg.Cost != nil {
+		return w.cfg.Cost(c)
+	}
+	return c.Score.Cost()
 }

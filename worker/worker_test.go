@@ -128,11 +128,11 @@ func TestRule9AnAddressRepliesAsTheOwnersDoes(t *testing.T) {
 }
 
 func TestRule9TheReferenceIsAPageIfOneOfFourHasIt(t *testing.T) {
-	for broken, want := range map[byte]int{3: 200, 4: 503} {
+	for broken, want := range map[byte]int{3: 200, 4: 404} {
 		simulate(t, func(r *rig) {
 			r.owner = []netip.Addr{host(100), host(101), host(102), host(103), host(104)}
 			for n := range broken {
-				r.pages[host(100+n)] = probe.Reply{Status: 503}
+				r.pages[host(100+n)] = probe.Reply{Status: 404}
 			}
 			r.measure()
 			if got := r.record().Reference; got.Status != want {

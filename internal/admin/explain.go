@@ -28,17 +28,20 @@ type Explanation struct {
 
 // RecordExplanation is the part for one address family.
 type RecordExplanation struct {
-	Type       string       `json:"type"`
-	Steered    bool         `json:"steered"`
-	Reason     string       `json:"reason"`
-	Answer     []netip.Addr `json:"answer"`
-	Owner      []netip.Addr `json:"owner"`
-	Target     string       `json:"target"`
-	OwnerRTT   Millis       `json:"owner_rtt_ms,omitempty"`
-	ServedRTT  Millis       `json:"served_rtt_ms,omitempty"`
-	Verify     string       `json:"verify"`
-	Checked    time.Time    `json:"checked"`
-	Candidates []Candidate  `json:"candidates"`
+	Type      string       `json:"type"`
+	Steered   bool         `json:"steered"`
+	Reason    string       `json:"reason"`
+	Answer    []netip.Addr `json:"answer"`
+	Owner     []netip.Addr `json:"owner"`
+	Target    string       `json:"target"`
+	OwnerRTT  Millis       `json:"owner_rtt_ms,omitempty"`
+	ServedRTT Millis       `json:"served_rtt_ms,omitempty"`
+	Verify    string       `json:"verify"`
+	Checked   time.Time    `json:"checked"`
+	// Basis is what shows that a reply is the site's, and ECH whether its key must be accepted too.
+	Basis      string      `json:"basis,omitempty"`
+	ECH        bool        `json:"ech,omitempty"`
+	Candidates []Candidate `json:"candidates"`
 }
 
 // Candidate is one address of a name.
@@ -53,7 +56,9 @@ type Candidate struct {
 	Proof   string     `json:"proof"`
 	ProofAt time.Time  `json:"proof_at,omitzero"`
 	Served  bool       `json:"served"`
-	Reason  string     `json:"reason"`
+	// Preferred is how much nearer the operator has it count.
+	Preferred Millis `json:"preferred_ms,omitempty"`
+	Reason    string `json:"reason"`
 }
 
 // Explain tells how a name is answered now, and why.
@@ -99,6 +104,9 @@ func (s *Site) explain(record *table.Record) RecordExplanation {
 		Answer: d.Addrs, Owner: append([]netip.Addr{}, owner.Addrs...), Target: owner.Target,
 		OwnerRTT: millis(d.OwnerRTT), ServedRTT: millis(d.RTT), Verify: record.Verify.String(), Checked: record.Checked,
 	}
+	if record.Status == table.Ready && record.Verify == table.VerifyTLS {
+		explanation.Basis, explanation.ECH = record.Reference.Basis.String(), record.Reference.ECH != ""
+	}
 	if !d.Steered() {
 		explanation.Answer = explanation.Owner
 	}
@@ -108,6 +116,7 @@ func (s *Site) explain(record *table.Record) RecordExplanation {
 			Addr: c.Addr, Sources: c.Sources, Target: c.Target, Seen: c.Seen,
 			Method: c.Score.Method.String(), Loss: c.Score.Loss, Proof: c.Proof.State.String(), ProofAt: c.Proof.At,
 			Served: slices.Contains(d.Addrs, c.Addr), Reason: string(selector.Explain(record, owner, conditions, c)),
+			Preferred: millis(conditions.Policy.Preferred(c.Addr)),
 		}
 		if c.Score.Reached() {
 			candidate.RTT = millis(c.Score.RTT)

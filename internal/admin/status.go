@@ -82,9 +82,12 @@ func (s *Site) Status() Status {
 			faults = monitor.Faults{} // no probe has failed
 		}
 		status.Families = append(status.Families, Family{family.String(), s.PingMode(family), faults.ICMP, faults.TCP, faults.Suspended()})
-		if faults != (monitor.Faults{}) && !unheard {
+		if faults.Any() && !unheard {
 			problem(engine.FaultText(family, faults))
 		}
+	}
+	if !unheard {
+		problem(slices.DeleteFunc([]string{status.Watch.Shortage(), status.Watch.Proxy()}, func(text string) bool { return text == "" })...)
 	}
 	if len(status.Resolvers) > 0 && !slices.ContainsFunc(status.Resolvers, func(r fleet.Resolver) bool { return !r.Slowed }) {
 		problem("No public resolver keeps up with our queries, so few new addresses are found.")

@@ -1,6 +1,7 @@
 package bench
 
 import (
+	"maps"
 	"math"
 	"math/rand/v2"
 	"testing"
@@ -19,6 +20,8 @@ func TestFiguresAgreeWithTheTruth(t *testing.T) {
 	mix := simnet.EvenMix()
 	delete(mix, simnet.Rotating)
 	delete(mix, simnet.TimePool)
+	// Bench goes by the reply and the ping, which do not tell these from the site.
+	maps.DeleteFunc(mix, func(kind simnet.Kind, _ int) bool { return kind >= simnet.FalsePing })
 	names := simnet.SampleNames(320)
 	resolvers := []int{0, 7, 9, simnet.PoisoningResolver}
 	check := func(t *testing.T, now clock.Clock, faults simnet.Fault, oneAtATime bool) {

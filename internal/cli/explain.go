@@ -54,7 +54,7 @@ func showExplanation(out io.Writer, e admin.Explanation) {
 		fmt.Fprintln(out)
 		columns(out, func(w io.Writer) { showCandidates(w, record) })
 		if slices.ContainsFunc(record.Candidates, func(c admin.Candidate) bool { return slices.Contains(c.Sources, table.SubnetSource) }) {
-			fmt.Fprintf(out, "\n  %s is the name's own servers, asked on behalf of nearby networks.\n", table.SubnetSource)
+			fmt.Fprintf(out, "\n  %s is the name's own servers, asked on behalf of other networks.\n", table.SubnetSource)
 		}
 	}
 	showOrders(out, "Orders in force", e.Orders)
@@ -77,12 +77,27 @@ func showCandidates(w io.Writer, record admin.RecordExplanation) {
 		if c.Loss > 0 {
 			rtt += fmt.Sprintf(", %d%% lost", c.Loss)
 		}
+		if c.Preferred > 0 {
+			rtt += fmt.Sprintf(", preferred by %v", c.Preferred)
+		}
 		if proof == "proven" {
-			proof += " by " + record.Verify
+			proof += " by " + provedBy(record)
 		}
 		if c.Served {
 			served = "yes"
 		}
 		fmt.Fprintf(w, "  %s\t%s\t%s\t%s: %s\t%s\n", c.Addr, rtt, proof, served, plaintext.Printable(c.Reason), strings.Join(c.Sources, " "))
 	}
+}
+
+func provedBy(record admin.RecordExplanation) string {
+	switch {
+	case record.Basis == table.ByKey.String():
+		return "the owner's key"
+	case record.Basis == table.ByWord.String():
+		return "the owner's word"
+	case record.ECH:
+		return "tls with ECH"
+	}
+	return record.Verify
 }

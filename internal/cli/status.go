@@ -47,6 +47,9 @@ func showStatus(out io.Writer, s admin.Status) {
 		} else {
 			fmt.Fprintln(w, "Worker\tidle")
 		}
+		if s.Watch.Watched > 0 {
+			fmt.Fprintf(w, "Watch\t%d addresses in use, %d of them closely\n", s.Watch.Watched, s.Watch.Sampled)
+		}
 		for _, family := range s.Families {
 			fmt.Fprintf(w, "Probes, %s\t%s\n", family.Family, probing(family))
 		}

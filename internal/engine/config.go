@@ -31,6 +31,9 @@ type Config struct {
 	Contact      string
 	CA           string // PEM, trusted beside the system's authorities
 
+	// NAT64 holds the prefixes under which the recursors make up addresses.
+	NAT64 []netip.Prefix
+
 	Monitor time.Duration
 	Shadow  bool
 }
@@ -59,6 +62,9 @@ func (c *Config) digest() uint32 {
 	options := fmt.Append(nil, c.Policy.Allow, c.Policy.Deny, c.Resolvers, c.CA)
 	if c.Discover.ECS { // without it, the digest is the one that stored tables have
 		options = fmt.Append(options, c.Discover.Networks)
+	}
+	if len(c.Policy.Only)+len(c.Policy.Prefer) > 0 {
+		options = fmt.Append(options, c.Policy.Only, c.Policy.Prefer)
 	}
 	return crc32.ChecksumIEEE(options) | 1
 }

@@ -12,13 +12,28 @@ import (
 	"github.com/activedns/activedns/table"
 )
 
-const faultsEvery = time.Second
+const (
+	faultsEvery = time.Second
+	// warnEvery spaces the log's lines about a problem that lasts, or comes and goes.
+	warnEvery = time.Hour
+)
+
+func (e *Engine) watch() fleet.Watch {
+	coverage, proxied := e.Monitor.Coverage(), e.Monitor.BehindProxy()
+	w := fleet.Watch{
+		Watched: coverage.Watched, Sampled: coverage.Sampled, Unwatched: coverage.Unwatched, ProbeRate: coverage.Needed, Proxied: len(proxied),
+	}
+	if len(proxied) > 0 {
+		w.ProxiedExample = proxied[0]
+	}
+	return w
+}
 
 // work is how this server's worker is doing.
 func (e *Engine) work() fleet.Work {
 	seeded, tasks, names := e.Scheduler.Progress()
 	discovered := e.Worker.Discovered()
-	w := fleet.Work{Queued: tasks + discovered.Waiting, Jobs: 2 * names}
+	w := fleet.Work{Queued: tasks + discovered.Waiting, Jobs: 2 * names, Watch: e.watch()}
 	w.Measuring = w.Queued > 0 || e.Fleet.Leads() && !seeded
 	for _, health := range e.Worker.Health() {
 		w.Resolvers = append(w.Resolvers, fleet.Resolver(health))
@@ -40,9 +55,18 @@ func (e *Engine) PingMode(family table.Family) probe.PingMode {
 
 func (e *Engine) logFaults(ctx context.Context) {
 	var before [2]monitor.Faults
+	var warned [2]time.Time
 	clock.Every(ctx, faultsEvery, func() {
+		watch := e.watch()
+		for i, problem := range []string{watch.Shortage(), watch.Proxy()} {
+			if problem != "" && time.Since(warned[i]) > warnEvery {
+				warned[i] = time.Now()
+				e.Log.Warningf("%s", problem)
+			}
+		}
 		for _, family := range []table.Family{table.IPv4, table.IPv6} {
 			faults := e.Monitor.Faults(family)
+			faults.Shortage = 0
 			switch faults {
 			case before[family]:
 			case monitor.Faults{}:

@@ -37,7 +37,7 @@ func (e *Engine) wire(ctx context.Context, blocks []*steering.Block, previous *s
 	e.Steering = steering.New(ctx, steering.Config{
 		Table: e.Table, Policy: &cfg.Policy, Shadow: cfg.Shadow || cfg.Role == fleet.RoleMeasure, Now: e.Now, Warnf: e.Log.Warningf,
 		Faults: e.Fleet.Faults, Orders: e.rules, Following: e.Fleet.Follows, ReportECH: e.Fleet.ReportECH, Count: e.Fleet.Count,
-		Renew:   renew,
+		NAT64: cfg.NAT64, Renew: renew,
 		Repair:  func(key table.Key) { e.Scheduler.Repair(key) },
 		Busy:    func(key table.Key) bool { return e.Scheduler.Busy(key) },
 		Missing: func(key table.Key) { e.Scheduler.Missing(key) },
@@ -50,10 +50,13 @@ func (e *Engine) wire(ctx context.Context, blocks []*steering.Block, previous *s
 		Lookup: e.Steering.Lookup, Bootstrap: e.bootstrap,
 		DNS: exchanger, Resolvers: cfg.Resolvers, Rate: cfg.ResolverRate, Discovery: e.discovery(), OnLate: renew,
 		Barred: func(name string, addr netip.Addr) bool { return e.Orders.Rules().Bars(name, addr) },
-		MayAsk: e.Fleet.Leads, ProofLife: cfg.proofLife(), Settings: cfg.digest(),
+		Shuns:  func(c *table.Candidate, owner table.Answer) bool { return cfg.Policy.Shuns(c, owner) != "" }, Cost: cfg.Policy.Cost,
+		MayName: func(addr netip.Addr) bool { return Public(&cfg.Policy, addr) && cfg.Policy.Admits(addr) },
+		MayAsk:  e.Fleet.Leads, ProofLife: cfg.proofLife(), Settings: cfg.digest(),
 	})
 	e.Monitor = monitor.New(monitor.Config{
 		Table: e.Table, Prober: prober, Interval: cfg.Monitor, Rate: cfg.ProbeRate, Now: e.Now, InUse: e.Steering.Watched,
+		Recheck: renew, Preferred: cfg.Policy.Preferred,
 	})
 	e.Scheduler = scheduler.New(scheduler.Config{
 		Table: e.Table, Policy: &cfg.Policy, Worker: e.Worker, Now: e.Now, Warnf: e.Log.Warningf,

@@ -3,6 +3,7 @@ package fleet
 import (
 	"context"
 	"encoding/json"
+	"fmt"
 	"net/netip"
 	"time"
 
@@ -33,6 +34,37 @@ type Work struct {
 	Resolvers []Resolver `json:"resolvers"`
 	// Discovery is nil unless the worker also asks name servers.
 	Discovery *Resolver `json:"discovery,omitempty"`
+	Watch     Watch     `json:"watch"`
+}
+
+// Watch is how the monitor is doing.
+type Watch struct {
+	Watched int `json:"addresses"`
+	Sampled int `json:"sampled"`
+	// Unwatched counts the records that pass untouched, and would not at ProbeRate.
+	Unwatched int     `json:"unwatched_names"`
+	ProbeRate float64 `json:"probe_rate_needed"`
+	// Proxied counts the addresses for which something near answers handshakes.
+	Proxied        int        `json:"proxied_addresses"`
+	ProxiedExample netip.Addr `json:"proxied_example,omitzero"`
+}
+
+// Shortage tells the operator of names that cannot be watched, if there are any.
+func (w Watch) Shortage() string {
+	if w.Unwatched == 0 {
+		return ""
+	}
+	return fmt.Sprintf("%d names in use pass untouched, since there are not probes enough to watch their addresses. "+
+		"They are the least asked. probe_rate %.0f would cover them.", w.Unwatched, w.ProbeRate)
+}
+
+// Proxy tells the operator of a transparent proxy, if there is one.
+func (w Watch) Proxy() string {
+	if w.Proxied == 0 {
+		return ""
+	}
+	return fmt.Sprintf("A transparent proxy seems to answer the handshakes with %d addresses, such as %s. "+
+		"Only those that answer pings are steered to. Let this server's probes bypass it.", w.Proxied, w.ProxiedExample)
 }
 
 // Resolver is how one public resolver has been doing.

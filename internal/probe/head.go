@@ -3,8 +3,10 @@ package probe
 import (
 	"bufio"
 	"context"
+	"crypto/sha256"
 	"crypto/tls"
 	"crypto/x509"
+	"encoding/hex"
 	"errors"
 	"io"
 	"net"
@@ -33,37 +35,65 @@ func (s *Sockets) Head(ctx context.Context, req Request) (Reply, error) {
 	_ = tcp.SetDeadline(time.Now().Add(headTimeout))
 	defer context.AfterFunc(ctx, func() { _ = tcp.Close() })()
 
-	reply := Reply{Handshake: took}
+	reply, connected := Reply{Handshake: took}, time.Now()
 	var conn net.Conn = tcp
 	if req.TLS {
-		secure := tls.Client(tcp, &tls.Config{
-			ServerName: req.Name, RootCAs: s.Roots, MinVersion: tls.VersionTLS12, NextProtos: []string{"http/1.1"},
-		})
+		secure := tls.Client(tcp, s.tlsConfig(req))
 		if err := secure.HandshakeContext(ctx); err != nil {
 			return Reply{}, headError(ctx, err)
 		}
-		conn, reply.Expires = secure, secure.ConnectionState().PeerCertificates[0].NotAfter
+		leaf := secure.ConnectionState().PeerCertificates[0]
+		conn, reply.Greeting, reply.Key, reply.Expires = secure, time.Since(connected), keyOf(leaf), leaf.NotAfter
 	}
-	if err := s.askHead(conn, req.Name, &reply); err != nil {
+	request := &http.Request{Method: http.MethodHead, URL: &url.URL{Host: req.Name, Path: "/"}, Header: s.header(), Close: true}
+	if err := request.Write(conn); err != nil {
 		return Reply{}, headError(ctx, err)
 	}
+	ackAtOnce(tcp)
+	if err := readHead(conn, request, connected, &reply); err != nil {
+		return Reply{}, headError(ctx, err)
+	}
+	_, reply.Resent = fromKernel(tcp)
 	return reply, nil
 }
 
-func (s *Sockets) askHead(conn net.Conn, name string, reply *Reply) error {
-	agent := "activedns (checks that this address serves the site"
-	if s.Contact != "" {
-		agent += "; +" + s.Contact
+func (s *Sockets) tlsConfig(req Request) *tls.Config {
+	config := &tls.Config{ServerName: req.Name, RootCAs: s.Roots, MinVersion: tls.VersionTLS12, NextProtos: []string{"http/1.1"}}
+	if req.Key != "" {
+		// The handshake still shows that the server holds the private half.
+		config.InsecureSkipVerify = true
+		config.VerifyConnection = func(state tls.ConnectionState) error {
+			if req.Key != AnyKey && req.Key != keyOf(state.PeerCertificates[0]) {
+				return ErrOtherKey
+			}
+			return nil
+		}
 	}
-	request := &http.Request{
-		Method: http.MethodHead,
-		URL:    &url.URL{Host: name, Path: "/"},
-		Header: http.Header{"User-Agent": {agent + ")"}, "Accept": {"*/*"}},
-		Close:  true,
+	if req.ECH != "" {
+		config.MinVersion, config.EncryptedClientHelloConfigList = tls.VersionTLS13, []byte(req.ECH)
+		config.EncryptedClientHelloRejectionVerify = func(tls.ConnectionState) error { return ErrNoECH }
 	}
-	if err := request.Write(conn); err != nil {
-		return err
+	return config
+}
+
+func keyOf(cert *x509.Certificate) string {
+	sum := sha256.Sum256(cert.RawSubjectPublicKeyInfo)
+	return hex.EncodeToString(sum[:])
+}
+
+// header keeps the contact out of User-Agent: some firewalls hold a request that
+// has a URL there. From takes only a mailbox (RFC 9110 section 10.1.2).
+func (s *Sockets) header() http.Header {
+	header := http.Header{"User-Agent": {"activedns (checks that this address serves the site)"}, "Accept": {"*/*"}}
+	if mailbox, ok := strings.CutPrefix(s.Contact, "mailto:"); ok {
+		header.Set("From", mailbox)
+	} else if s.Contact != "" {
+		header.Set("X-Contact", s.Contact)
 	}
+	return header
+}
+
+func readHead(conn net.Conn, request *http.Request, connected time.Time, reply *Reply) error {
 	from := bufio.NewReader(io.LimitReader(conn, maxHeaders))
 	for range maxInterim {
 		response, err := http.ReadResponse(from, request)
@@ -74,9 +104,11 @@ func (s *Sockets) askHead(conn net.Conn, name string, reply *Reply) error {
 		if response.StatusCode < http.StatusOK {
 			continue
 		}
+		reply.Wait = time.Since(connected) // an early hint is not yet the page
 		reply.Status, reply.Server = response.StatusCode, printable(response.Header.Get("Server"))
 		if response.StatusCode/100 == 3 {
 			reply.Redirect = redirectHost(response)
+			reply.ToHTTPS = strings.HasPrefix(strings.ToLower(response.Header.Get("Location")), "https:")
 		}
 		return nil
 	}
@@ -107,6 +139,12 @@ func printable(text string) string {
 func headError(ctx context.Context, err error) error {
 	if ctx.Err() != nil {
 		return ctx.Err()
+	}
+	if errors.Is(err, ErrOtherKey) {
+		return ErrOtherKey
+	}
+	if errors.Is(err, ErrNoECH) {
+		return ErrNoECH
 	}
 	if _, ok := errors.AsType[x509.HostnameError](err); ok {
 		return ErrWrongName

@@ -13,9 +13,9 @@ import (
 )
 
 const (
-	// narrowShare is the part of the whole rate that one network, or one
+	// NarrowShare is the part of the whole rate that one network, or one
 	// registered domain, may take. Any client can aim probes by publishing a name.
-	narrowShare = 0.2
+	NarrowShare = 0.2
 	// narrowLimiters bounds the limiters of each kind. Networks or domains that
 	// hash alike share one, which only makes it stricter.
 	narrowLimiters = 4096
@@ -30,12 +30,17 @@ const (
 	Routine Class = iota // the cycle
 	Prompt               // a name that clients are waiting for
 	Sweep                // the first try of a sweep, which paces itself and queues only for a network or domain
-	watch                // the monitor, which paces itself and never queues
+
+	// The monitor paces these itself, and they never queue.
+	Watch  // the checks that an address in use must have
+	Sample // those in between
+	Look   // what follows a miss or a bad sign
 	classes
 )
 
-// classSockets bounds the probes in flight.
-var classSockets = [classes]int64{Routine: 256, Prompt: 64, Sweep: 128, watch: 256}
+// classSockets bounds the probes in flight. A dead address holds a socket for seconds,
+// and the watch must keep its pace while half of its addresses are.
+var classSockets = [classes]int64{Routine: 256, Prompt: 64, Sweep: 128, Watch: 512, Sample: 128, Look: 256}
 
 type classKey struct{}
 
@@ -46,10 +51,10 @@ func WithClass(ctx context.Context, class Class) context.Context {
 
 // urgent puts a check ahead of all measuring.
 func urgent(ctx context.Context) context.Context {
-	if classOf(ctx) == Sweep {
+	if classOf(ctx) >= Sweep {
 		return ctx
 	}
-	return WithClass(ctx, watch)
+	return WithClass(ctx, Watch)
 }
 
 func classOf(ctx context.Context) Class {
@@ -57,10 +62,10 @@ func classOf(ctx context.Context) Class {
 	return class
 }
 
-// limiter is one rate, with a queue for each class but the last.
+// limiter is one rate, with a queue for each class that waits in one.
 type limiter struct {
 	pacer  *clock.Pacer
-	queues [watch]*clock.Queue
+	queues [Watch]*clock.Queue
 }
 
 func newLimiter(perSecond float64) *limiter {
@@ -72,7 +77,7 @@ func newLimiter(perSecond float64) *limiter {
 }
 
 func (l *limiter) wait(ctx context.Context, class Class, n int) error {
-	if class == watch {
+	if class >= Watch {
 		return l.pacer.WaitN(ctx, n)
 	}
 	return l.queues[class].WaitN(ctx, n)
@@ -87,7 +92,7 @@ type limits struct {
 }
 
 func newLimits(perSecond float64) *limits {
-	narrow := func() *limiter { return newLimiter(perSecond * narrowShare) }
+	narrow := func() *limiter { return newLimiter(perSecond * NarrowShare) }
 	p := &limits{
 		all:      newLimiter(perSecond),
 		networks: shard.New[netip.Prefix](narrowLimiters, narrow),
@@ -110,7 +115,7 @@ func (p *limits) admit(ctx context.Context, addr netip.Addr, name string, n int)
 	done = func() { sockets.Release(1) }
 	for _, l := range []*limiter{p.domains.Of(dnsname.Registered(name)), p.networks.Of(subnet.Of(addr)), p.all} {
 		if l == p.all && class == Sweep {
-			class = watch
+			class = Watch
 		}
 		if err := l.wait(ctx, class, n); err != nil {
 			done()

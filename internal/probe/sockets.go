@@ -11,8 +11,9 @@ import (
 	"time"
 )
 
-// connectTimeout leaves time for one retransmitted SYN.
-const connectTimeout = 2 * time.Second
+// connectTimeout leaves time for a SYN to be sent again after one second, and on
+// Linux from 6.5 on after two.
+const connectTimeout = 2500 * time.Millisecond
 
 // Sockets is the real Network.
 type Sockets struct {
@@ -24,6 +25,7 @@ type Sockets struct {
 	Contact string
 
 	ping4, ping6 pingAccess
+	lag          lagMeter
 }
 
 func (s *Sockets) source(to netip.Addr) netip.Addr {
@@ -76,7 +78,11 @@ func (s *Sockets) dial(ctx context.Context, addr netip.AddrPort) (*net.TCPConn, 
 	}
 	conn, err := dialer.DialContext(ctx, "tcp", addr.String())
 	if err == nil {
-		return conn.(*net.TCPConn), time.Since(began), nil
+		tcp, took := conn.(*net.TCPConn), time.Since(began)
+		if rtt, resent := fromKernel(tcp); rtt > 0 && !resent {
+			took = min(took, rtt)
+		}
+		return tcp, took, nil
 	}
 	var timeout net.Error
 	switch {

@@ -46,7 +46,7 @@ func TestHeadNamesUsAndFollowsNoRedirect(t *testing.T) {
 	}
 	r := <-requests
 	if r.Method != http.MethodHead || r.Host != "example.com" || r.TLS.ServerName != "example.com" || len(requests) > 0 ||
-		!strings.HasPrefix(r.UserAgent(), "activedns") || !strings.Contains(r.UserAgent(), sockets.Contact) {
+		!strings.HasPrefix(r.UserAgent(), "activedns") || strings.Contains(r.UserAgent(), ":") || r.Header.Get("X-Contact") != sockets.Contact {
 		t.Fatalf("the request was %+v", r)
 	}
 }
@@ -71,6 +71,23 @@ func TestHeadSaysWhatIsWrong(t *testing.T) {
 		if _, err := (&Sockets{Roots: c.roots}).Head(t.Context(), Request{Addr: c.addr, Name: c.name, TLS: true}); !errors.Is(err, c.want) {
 			t.Errorf("got %v, want %v", err, c.want)
 		}
+	}
+}
+
+func TestHeadHoldsAnAddressToAKey(t *testing.T) {
+	addr, _ := site(t, func(http.ResponseWriter, *http.Request) {})
+	head := func(key string) (Reply, error) {
+		return new(Sockets).Head(t.Context(), Request{Addr: addr, Name: "bank.org", TLS: true, Key: key})
+	}
+	learnt, err := head(AnyKey)
+	if err != nil || learnt.Key == "" || learnt.Greeting <= 0 || learnt.Wait <= learnt.Greeting {
+		t.Fatalf("got %+v, %v", learnt, err)
+	}
+	if _, err := head(learnt.Key); err != nil {
+		t.Errorf("its own key gives %v", err)
+	}
+	if _, err := head("0" + learnt.Key); !errors.Is(err, ErrOtherKey) {
+		t.Errorf("another key gives %v", err)
 	}
 }
 

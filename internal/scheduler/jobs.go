@@ -3,10 +3,12 @@ package scheduler
 import (
 	"context"
 	"errors"
+	"slices"
 	"sync"
 	"time"
 
 	"github.com/activedns/activedns/internal/probe"
+	"github.com/activedns/activedns/internal/proof"
 	"github.com/activedns/activedns/table"
 	"github.com/activedns/activedns/worker"
 )
@@ -77,22 +79,27 @@ func (s *Scheduler) do(ctx context.Context, t task) {
 	if _, known := s.cfg.Table.Revision(t.key); !known && err == nil {
 		s.taken.noteAbsent(t.key, s.cfg.Now())
 	}
-	s.finish(t.key)
+	s.finish(t)
 }
 
 func (s *Scheduler) retry(t task, err error) {
 	t.tries++
-	noServer := errors.Is(err, probe.ErrRefused) || errors.Is(err, probe.ErrSilent) || errors.Is(err, probe.ErrNoReply)
+	noServer := errors.Is(err, probe.ErrRefused) || errors.Is(err, probe.ErrSilent) || errors.Is(err, probe.ErrNoReply) ||
+		errors.Is(err, proof.ErrUntelling)
 	noIPv6 := errors.Is(err, probe.ErrUnsent) && t.key.Family == table.IPv6
 	if noIPv6 || noServer && t.tries >= maxSilentTries || !s.taken.has(t.key.Name) {
 		return
 	}
-	s.queue.addAt(t, s.cfg.Now().Add(min(firstRetry<<(2*min(t.tries-1, 8)), lastRetry)))
+	s.queue.addAt(t, s.cfg.Now().Add(retryAfter(t.tries)))
 }
 
+func retryAfter(tries int) time.Duration { return min(firstRetry<<(2*min(tries-1, 8)), lastRetry) }
+
 // finish notes which address is being served, so that it keeps its place, and
-// sees to it that the resolvers are asked when an embargo ends.
-func (s *Scheduler) finish(key table.Key) {
+// sees to it that the resolvers are asked when an embargo ends, and that scores
+// from a busy moment of ours are taken again.
+func (s *Scheduler) finish(t task) {
+	key := t.key
 	record := s.cfg.Table.Update(key, func(r *table.Record) bool {
 		d := s.cfg.Decide(r)
 		if !d.Steered() || d.Addrs[0] == r.Lead {
@@ -103,5 +110,8 @@ func (s *Scheduler) finish(key table.Key) {
 	})
 	if record != nil && record.Status == table.Ready && record.Checked.Before(record.Embargo) {
 		s.queue.addAt(task{key: key}, record.Embargo)
+	}
+	if record != nil && record.Status == table.Ready && slices.ContainsFunc(record.Candidates, func(c table.Candidate) bool { return c.Score.Stale }) {
+		s.queue.addAt(task{key: key, tries: t.tries + 1}, s.cfg.Now().Add(retryAfter(t.tries+1)))
 	}
 }

@@ -91,7 +91,7 @@ func (s *Scheduler) Missing(key table.Key) {
 // Evicted has a record repaired that has lost an address through a fault. If it
 // is no longer steered, the resolvers are asked again.
 func (s *Scheduler) Evicted(key table.Key, reason table.Reason, steered bool) {
-	if reason != table.Unreachable && reason != table.ProofFailed {
+	if reason != table.Unreachable && reason != table.ProofFailed && reason != table.Degraded {
 		return
 	}
 	if !steered {

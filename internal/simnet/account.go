@@ -83,6 +83,13 @@ func (w *World) Traffic(i int) Traffic {
 	return w.resolvers[i].account.Traffic
 }
 
+// ForwarderTraffic returns the account of the campus's own resolver.
+func (w *World) ForwarderTraffic() Traffic {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	return w.forwarder.account.Traffic
+}
+
 // Asked returns, in order, the names that public resolver i has received.
 func (w *World) Asked(i int) []string {
 	w.mu.Lock()

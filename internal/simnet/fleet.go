@@ -6,6 +6,7 @@ import (
 
 	"github.com/activedns/activedns/internal/simnet/dice"
 	"github.com/activedns/activedns/internal/simnet/geo"
+	"github.com/activedns/activedns/internal/subnet"
 )
 
 const (
@@ -44,7 +45,7 @@ func (g *generator) addFleet(domain string, size int, model Host, at ...geo.Plac
 				if size > 1 && d.About("loss").Chance(lossyShare) {
 					spec.Loss = 0.25
 				}
-				g.addHost(spec).fleet = f
+				g.addHost(spec).fleet, g.places[subnet.Of(spec.Addr)] = f, where
 				p.addrs[family] = append(p.addrs[family], spec.Addr)
 			}
 		}
@@ -83,7 +84,7 @@ func (f *fleet) mapping(p policy) mapping {
 		chosen := campus
 		if v != (view{}) {
 			chosen = f.nearest[v.place][0]
-			if d.About("spill").Chance(spillShare) {
+			if v.asker != fromEdge && d.About("spill").Chance(spillShare) {
 				chosen = f.nearest[v.place][1]
 			}
 		}

@@ -37,12 +37,12 @@ var timeServer = regexp.MustCompile(`(^|[.-])(ntp|time)[0-9]*[._-]`)
 
 type generator struct {
 	*World
-	block                       geo.Block
-	cdns                        []*fleet
-	quiet, signed, mirror, pool *fleet
-	hosting                     geo.Block // the first block of the hosts of Single sites
-	traps                       traps
-	wellMapped                  bool
+	block                                geo.Block
+	cdns                                 []*fleet
+	quiet, signed, mirror, pool, webPool *fleet
+	hosting                              geo.Block // the first block of the hosts of Single sites
+	traps                                traps
+	wellMapped                           bool
 }
 
 // Generate builds a world around a list of names. Text that cannot be a domain
@@ -53,6 +53,7 @@ func Generate(names []string, options Options) *World {
 	g := &generator{World: New(options), block: geo.FirstWeb, wellMapped: options.WellMapped}
 	g.addFleets()
 	g.addTraps()
+	g.webPool = g.addFleet("sim-clocks.org.", edgesPerPoP, Host{HTTPS: Closed}, 0, 1, 2, 4, 6, 8, 10, 12)
 	if len(g.resolvers) > LimitedResolver && !options.Unlimited {
 		g.resolvers[LimitedResolver].Limit = ResolverLimit
 	}
@@ -164,9 +165,12 @@ func (g *generator) build(s *site) {
 		addrs := g.rent(d)
 		own.addrs = fixed(addrs...)
 		g.settle(s, addrs)
-	case TimePool:
+	case TimePool, WebPool:
 		s.fleets, own.ttl = []*fleet{g.pool}, 2*time.Minute
-		own.addrs = g.pool.scatter(d, own.ttl)
+		if s.kind == WebPool {
+			s.fleets, s.page = []*fleet{g.webPool}, Page{}
+		}
+		own.addrs = s.fleets[0].scatter(d, own.ttl)
 	default:
 		g.distribute(s, own, d)
 	}
@@ -176,14 +180,14 @@ func (g *generator) build(s *site) {
 // frontPage is seldom a page: most popular names are APIs and object stores.
 func frontPage(s *site, d dice.Roll) Page {
 	page := Page{Server: dice.Pick(d.About("server"), "nginx", "edge", "envoy", "")}
-	if s.kind != Mirror {
+	if !s.kind.plain() {
 		page.Status = dice.Pick(d, http.StatusOK, http.StatusOK, http.StatusMovedPermanently,
 			http.StatusForbidden, http.StatusNotFound, http.StatusNotFound)
 	}
 	if page.Status == http.StatusMovedPermanently {
 		page.Redirect = "www." + bare(s.name)
 	}
-	if s.kind == Uncertified {
+	if s.kind == Uncertified || s.kind == OtherKey {
 		page.Cert = WrongName
 	}
 	return page
@@ -229,7 +233,7 @@ func (g *generator) distribute(s *site, own *record, d dice.Roll) {
 		for _, f := range s.fleets {
 			mappings = append(mappings, f.mapping(p))
 		}
-		own.ttl, own.ech = ttl, s.kind == ECH
+		own.ttl, own.ech = ttl, s.kind == ECH || s.kind == KeylessEdge
 		own.addrs = func(v view, family Family, now time.Time) []netip.Addr { return mappings[choose(v)](v, family, now) }
 		if own.zone.signed {
 			s.kind = Signed
@@ -238,7 +242,7 @@ func (g *generator) distribute(s *site, own *record, d dice.Roll) {
 		var targets []string
 		for _, f := range s.fleets {
 			target := fmt.Sprintf("e%012x.%s", uint64(d)>>16, f.domain)
-			g.put(&record{name: target, zone: g.zoneFor(target), ttl: ttl, addrs: f.mapping(p), ech: s.kind == ECH})
+			g.put(&record{name: target, zone: g.zoneFor(target), ttl: ttl, addrs: f.mapping(p), ech: s.kind == ECH || s.kind == KeylessEdge})
 			targets = append(targets, target)
 		}
 		g.setFinals(s, targets...)
@@ -254,7 +258,7 @@ func (g *generator) fleetsFor(kind Kind, d dice.Roll) []*fleet {
 		return []*fleet{g.quiet}
 	case Signed:
 		return []*fleet{g.signed}
-	case Mirror:
+	case Mirror, HoldingPage:
 		return []*fleet{g.mirror}
 	}
 	// The largest CDNs have the most customers.

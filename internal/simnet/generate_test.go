@@ -28,7 +28,7 @@ func fanOut(t testing.TB, w *simnet.World, names []string) {
 }
 
 func evenWorld(seed uint64) *simnet.World {
-	return simnet.Generate(simnet.SampleNames(360), simnet.Options{Seed: seed, Mix: simnet.EvenMix(), Now: newClock().Now, Unlimited: true})
+	return simnet.Generate(simnet.SampleNames(20*len(simnet.EvenMix())), simnet.Options{Seed: seed, Mix: simnet.EvenMix(), Now: newClock().Now, Unlimited: true})
 }
 
 // iterate resolves a name from the root, a label at a time (RFC 9156).
@@ -170,7 +170,7 @@ func TestOnlyRotatingSetsAndPoolsChange(t *testing.T) {
 			sets[fmt.Sprint(w.Owner(name, simnet.IPv4).Addrs)] = true
 			c.pass(5 * time.Minute)
 		}
-		if kind := w.Facts(name).Kind; (len(sets) > 1) != (kind == simnet.Rotating || kind == simnet.TimePool) {
+		if kind := w.Facts(name).Kind; (len(sets) > 1) != (kind == simnet.Rotating || kind.IsPool()) {
 			t.Errorf("%s is %s, and had %d sets", name, kind, len(sets))
 		}
 	}

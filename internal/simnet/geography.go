@@ -75,10 +75,17 @@ type view struct {
 	place int16
 }
 
+// fromEdge is the asker of a subnet that holds the edges of a CDN.
+const fromEdge = -2
+
 // viewOf returns the view of a client subnet, or the campus's if there is none.
 func (w *World) viewOf(subnet netip.Prefix) view {
 	if !subnet.IsValid() || subnet.Contains(Campus(FamilyOf(subnet.Addr()))) {
 		return view{}
+	}
+	// Everybody knows where the networks of the CDNs are.
+	if place, ok := w.places[subnet]; ok {
+		return view{asker: fromEdge, place: int16(place)}
 	}
 	return view{asker: -1, place: int16(w.seed.At(subnet.Addr()).Below(geo.Hubs))}
 }

@@ -25,6 +25,16 @@ type Host struct {
 	Jitter time.Duration // the most that is added to it
 	Loss   float64       // the share of round trips that are lost
 
+	// PingRTT, if set, is that of something else that answers its pings.
+	PingRTT time.Duration
+	// FirstByte is how long it works on a request before it replies.
+	FirstByte time.Duration
+	// Status, if set, is its reply to every request.
+	Status int
+	// Proxied puts it behind a transparent proxy on the campus, as the fault Proxy does all hosts.
+	Proxied bool
+
+	NoECH       bool // it lacks the world's ECH key
 	DropsICMP   bool
 	HTTP, HTTPS Port
 	Down        bool // nothing answers
@@ -55,6 +65,7 @@ type Page struct {
 	Server   string
 	Cert     Cert
 	Expires  time.Time // the certificate's end; zero means 60 days from now
+	Key      int       // pages with the same number show the same public key
 	Mute     bool      // the connection is closed with no reply
 }
 
@@ -68,6 +79,9 @@ const (
 	Untrusted
 	Expired
 )
+
+// strangersKey is the Key of a host that does not know the site.
+const strangersKey = -1
 
 const certLife = 60 * 24 * time.Hour
 
@@ -136,8 +150,10 @@ func (w *World) Serve(addr netip.Addr, name string) {
 	w.ChangeHost(addr, func(h *Host) { h.Serves = []string{name} })
 }
 
-// Pose makes a host reply for a name with a page that is not the site.
+// Pose makes a host reply for a name with a page that is not the site, and so
+// has not the site's key.
 func (w *World) Pose(addr netip.Addr, name string, page Page) {
+	page.Key = cmp.Or(page.Key, strangersKey)
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	w.host(addr).pose(dns.CanonicalName(name), page)
@@ -204,9 +220,9 @@ func (w *World) page(h *host, name string) (page Page, genuine bool) {
 	case h.Other != nil:
 		page = *h.Other
 	default:
-		page = Page{Status: http.StatusNotFound, Server: "default", Cert: WrongName}
+		page = Page{Status: http.StatusNotFound, Server: "default", Cert: WrongName, Key: strangersKey}
 	}
-	page.Status = cmp.Or(page.Status, http.StatusOK)
+	page.Status, genuine = cmp.Or(h.Status, page.Status, http.StatusOK), genuine && h.Status == 0
 	if now := w.now(); page.Expires.IsZero() {
 		page.Expires = now.Add(certLife)
 	} else if page.Cert == Valid && now.After(page.Expires) {

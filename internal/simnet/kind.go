@@ -4,8 +4,8 @@ package simnet
 type Kind uint8
 
 // The kinds. Those from Mismapped to CertOnly are mapped to a far edge, and have
-// nearer ones that other resolvers are given. Those from TimePool on must be
-// left alone even where a proof over HTTP is allowed.
+// nearer ones that other resolvers are given. Those from FalsePing on are
+// mismapped too, but for the last, and only a mix that names them has any.
 const (
 	Custom Kind = iota // made by Publish
 
@@ -28,6 +28,14 @@ const (
 	Private     // its owner gives a private address
 	NoAddress   // it exists, without addresses
 	Missing     // NXDOMAIN
+
+	FalsePing   // two resolvers give an edge that answers pings in 1 ms and serves from 120 ms away
+	SlowEdge    // two resolvers give a near edge that takes 400 ms to its first byte
+	KeylessEdge // it has ECH, and two resolvers give a near edge that lacks the key
+	OtherKey    // it has no valid certificate, and two resolvers give a near host with the same reply and another key
+	HoldingPage // HTTP only; four resolvers give a near page that replies as the site does
+	WebPool     // a time pool whose members all answer on port 80
+	lastKind    = WebPool
 )
 
 var kinds = [...]struct {
@@ -55,6 +63,12 @@ var kinds = [...]struct {
 	Private:     {"private", 1},
 	NoAddress:   {"no address", 3},
 	Missing:     {"missing", 2},
+	FalsePing:   {"false ping", 0},
+	SlowEdge:    {"slow edge", 0},
+	KeylessEdge: {"keyless edge", 0},
+	OtherKey:    {"other key", 0},
+	HoldingPage: {"holding page", 0},
+	WebPool:     {"web pool", 0},
 }
 
 func (k Kind) String() string { return kinds[k].name }
@@ -62,7 +76,7 @@ func (k Kind) String() string { return kinds[k].name }
 // EvenMix gives every kind the same weight, so that a small world has them all.
 func EvenMix() map[Kind]int {
 	mix := map[Kind]int{}
-	for k := Mismapped; k <= Missing; k++ {
+	for k := Mismapped; k <= lastKind; k++ {
 		mix[k] = 1
 	}
 	return mix
@@ -73,7 +87,7 @@ func EvenMix() map[Kind]int {
 func dealer(mix map[Kind]int) func() Kind {
 	var weights, credit [len(kinds)]int
 	total := 0
-	for k := Mismapped; k <= Missing; k++ {
+	for k := Mismapped; k <= lastKind; k++ {
 		weights[k] = mix[k]
 		if mix == nil {
 			weights[k] = kinds[k].usual
@@ -82,7 +96,7 @@ func dealer(mix map[Kind]int) func() Kind {
 	}
 	return func() Kind {
 		next := Mismapped
-		for k := Mismapped; k <= Missing; k++ {
+		for k := Mismapped; k <= lastKind; k++ {
 			credit[k] += weights[k]
 			if credit[k] > credit[next] {
 				next = k
@@ -92,3 +106,8 @@ func dealer(mix map[Kind]int) func() Kind {
 		return next
 	}
 }
+
+func (k Kind) plain() bool { return k == Mirror || k == HoldingPage }
+
+// IsPool reports whether the sites of a kind are pools, which must be left alone.
+func (k Kind) IsPool() bool { return k == TimePool || k == WebPool }

@@ -15,10 +15,11 @@ import (
 
 // How long silence lasts in a world that takes time, unless the context ends first.
 const (
-	queryWait   = 10 * time.Second
-	pingWait    = time.Second
-	connectWait = 2 * time.Second
-	resendWait  = time.Second // before TCP repeats a lost SYN (RFC 6298 section 2.1)
+	queryWait         = 10 * time.Second
+	pingWait          = time.Second
+	connectWait       = 2500 * time.Millisecond
+	resendWait        = time.Second            // before TCP repeats a lost SYN (RFC 6298 section 2.1)
+	segmentResendWait = 200 * time.Millisecond // the least before Linux repeats any other segment
 )
 
 var (
@@ -71,7 +72,7 @@ func (w *World) Ping(ctx context.Context, addr netip.Addr, count int, interval t
 	for i := range count {
 		wait := pingWait
 		if w.Send(Echo, to) == Delivered {
-			wait = w.Delay(Echo, to)
+			wait = w.Delay(Echo, to) + w.Lag()
 			rtts = append(rtts, wait)
 		}
 		took = max(took, time.Duration(i)*interval+wait)
@@ -80,6 +81,16 @@ func (w *World) Ping(ctx context.Context, addr netip.Addr, count int, interval t
 		return nil, err
 	}
 	return rtts, nil
+}
+
+// Lag implements probe.LagMeter.
+func (w *World) Lag() time.Duration {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if w.faults&Busy != 0 {
+		return BusyLag
+	}
+	return 0
 }
 
 // Connect times a TCP handshake.
@@ -100,29 +111,52 @@ func (w *World) Head(ctx context.Context, req probe.Request) (probe.Reply, error
 	}
 	page, ok := w.Fetch(req.Addr, req.Name)
 	reply := probe.Reply{Status: page.Status, Redirect: page.Redirect, Server: page.Server, Handshake: handshake}
-	took := w.Delay(Segment, req.Addr)
-	if req.TLS {
-		reply.Expires, took = page.Expires, 2*took
-		err = [...]error{WrongName: probe.ErrWrongName, Untrusted: probe.ErrUntrusted, Expired: probe.ErrExpired}[page.Cert]
-	}
-	if err == nil {
-		w.NoteRequest(req.Addr.Addr())
-		if !ok || page.Mute {
-			err = probe.ErrNoReply
+	reply.ToHTTPS, reply.Resent = page.Redirect != "", handshake >= resendWait
+	trip := func() time.Duration {
+		took := w.Delay(Segment, req.Addr)
+		if w.Send(Segment, req.Addr) == Lost {
+			reply.Resent, took = true, 2*took+segmentResendWait
 		}
+		return took
 	}
-	if err := w.after(ctx, took, err); err != nil {
+	if req.TLS {
+		reply.Expires, reply.Key, reply.Greeting = page.Expires, fmt.Sprint("key ", page.Key), trip()
+		err = w.greet(req, page, reply.Key)
+	}
+	reply.Wait = reply.Greeting
+	if !ok {
+		err = probe.ErrNoReply
+	} else if err == nil {
+		reply.Wait += trip() + w.NoteRequest(req.Addr.Addr())
+	}
+	if err == nil && page.Mute {
+		err = probe.ErrNoReply
+	}
+	if err := w.after(ctx, reply.Wait, err); err != nil {
 		return probe.Reply{}, err
 	}
 	return reply, nil
 }
 
-// handshake never returns Lost: a second lost SYN is Ignored.
+// greet returns how a TLS handshake fails.
+func (w *World) greet(req probe.Request, page Page, key string) error {
+	switch config, _ := w.ECHKey(req.Addr.Addr()); {
+	case req.ECH != "" && req.ECH != string(sized(config)):
+		return probe.ErrNoECH
+	case req.Key == "":
+		return [...]error{WrongName: probe.ErrWrongName, Untrusted: probe.ErrUntrusted, Expired: probe.ErrExpired}[page.Cert]
+	case req.Key != probe.AnyKey && req.Key != key:
+		return probe.ErrOtherKey
+	}
+	return nil
+}
+
+// handshake never returns Lost: a third lost SYN is Ignored.
 func (w *World) handshake(to netip.AddrPort) (Fate, time.Duration) {
 	var waited time.Duration
 	fate := w.Send(Opening, to)
-	if fate == Lost {
-		waited, fate = resendWait, w.Send(Segment, to)
+	for fate == Lost && waited+resendWait < connectWait {
+		waited, fate = waited+resendWait, w.Send(Segment, to)
 	}
 	if fate == Lost || fate == Ignored {
 		return Ignored, connectWait

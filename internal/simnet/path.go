@@ -65,8 +65,11 @@ func (w *World) Delay(packet Packet, to netip.AddrPort) time.Duration {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	h := w.hosts[to.Addr()]
-	if h == nil || w.proxied(packet, to) {
+	if h == nil || packet == Opening && w.proxied(packet, to) {
 		return lanRTT
+	}
+	if packet == Echo && h.PingRTT > 0 {
+		return h.PingRTT
 	}
 	// Most packets meet short queues, and a few meet long ones.
 	queue := w.roll(h).Fraction()
@@ -87,11 +90,16 @@ func (w *World) Fetch(addr netip.AddrPort, name string) (page Page, ok bool) {
 	return page, true
 }
 
-// NoteRequest counts an HTTP request. Package wire is built on it.
-func (w *World) NoteRequest(addr netip.Addr) {
+// NoteRequest counts an HTTP request, and returns how long the host works on it.
+// Package wire is built on it.
+func (w *World) NoteRequest(addr netip.Addr) time.Duration {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	w.probesTo(addr).Requests++
+	if h := w.hosts[addr]; h != nil {
+		return h.FirstByte
+	}
+	return 0
 }
 
 // DNSHosts returns the address of every name server and resolver.
@@ -113,7 +121,8 @@ func (w *World) roll(h *host) dice.Roll {
 }
 
 func (w *World) proxied(packet Packet, to netip.AddrPort) bool {
-	return w.faults&Proxy != 0 && (packet == Opening || packet == Segment) && (to.Port() == 80 || to.Port() == 443)
+	h := w.hosts[to.Addr()]
+	return (w.faults&Proxy != 0 || h != nil && h.Proxied) && (packet == Opening || packet == Segment) && (to.Port() == 80 || to.Port() == 443)
 }
 
 func (w *World) reaches(packet Packet, h *host) bool {

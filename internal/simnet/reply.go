@@ -9,10 +9,6 @@ import (
 	"github.com/activedns/activedns/internal/pipeline"
 )
 
-// echConfig is an ECHConfigList whose one entry has a version that no client
-// knows, and so skips.
-const echConfig = "\x00\x07\xfa\xfa\x00\x03sim"
-
 type question struct {
 	name   string
 	qtype  uint16
@@ -144,7 +140,7 @@ func (w *World) finalSet(r *record, qtype uint16, addrs []netip.Addr) []dns.RR {
 	case qtype == dns.TypeHTTPS && r.ech:
 		return []dns.RR{&dns.HTTPS{SVCB: dns.SVCB{
 			Hdr: header(r.name, dns.TypeHTTPS, r.ttl), Priority: 1, Target: ".",
-			Value: []dns.SVCBKeyValue{&dns.SVCBAlpn{Alpn: []string{"h2"}}, &dns.SVCBECHConfig{ECH: []byte(echConfig)}},
+			Value: []dns.SVCBKeyValue{&dns.SVCBAlpn{Alpn: []string{"h2"}}, &dns.SVCBECHConfig{ECH: sized(w.ech.config)}},
 		}}}
 	case qtype == dns.TypeSOA && apex:
 		return []dns.RR{r.zone.soa()}

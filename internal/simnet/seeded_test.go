@@ -37,7 +37,7 @@ func TestASeedKeepsItsWorld(t *testing.T) {
 			}
 		}
 	}
-	if got, want := fmt.Sprintf("%.8x", sum.Sum(nil)), "c07fdd55fcf3f963"; got != want {
+	if got, want := fmt.Sprintf("%.8x", sum.Sum(nil)), "2c252b136cb381df"; got != want {
 		t.Errorf("the world's sum is %s, want %s", got, want)
 	}
 }

@@ -1,6 +1,7 @@
 package simnet
 
 import (
+	"cmp"
 	"net/http"
 	"net/netip"
 	"time"
@@ -17,25 +18,30 @@ type trap [len(families)]netip.Addr
 type traps struct {
 	forged, sinkholes, pingOnly []trap
 	blockPage, certOnly         trap
+	edges                       map[Kind]trap // those that two resolvers give under the site's own target
 }
 
 func (g *generator) addTraps() {
 	add := func(spec Host) (t trap) {
 		block := g.nextBlock()
 		for _, family := range families {
-			spec.Addr, spec.RTT, spec.Jitter = address(family, block, 1), trapRTT, trapRTT/5
+			spec.Addr, spec.RTT, spec.Jitter = address(family, block, 1), cmp.Or(spec.RTT, trapRTT), trapRTT/5
 			t[family] = g.addHost(spec).Addr
 		}
 		return t
 	}
 	parse := func(v4, v6 string) trap { return trap{netip.MustParseAddr(v4), netip.MustParseAddr(v6)} }
-	blockPage := add(Host{Other: &Page{Cert: Untrusted, Server: "filter"}})
+	blockPage := add(Host{Other: &Page{Cert: Untrusted, Server: "filter", Key: strangersKey}})
 	g.traps = traps{
 		forged:    []trap{add(Host{}), add(Host{}), add(Host{})},
 		sinkholes: []trap{blockPage, parse("0.0.0.0", "::"), parse("127.0.0.1", "::1"), parse("10.10.10.10", "fd00::10")},
 		pingOnly:  []trap{add(Host{HTTP: Closed, HTTPS: Closed}), add(Host{HTTP: Filtered, HTTPS: Filtered}), add(Host{Other: &Page{Mute: true}})},
 		blockPage: blockPage,
 		certOnly:  add(Host{}),
+		edges: map[Kind]trap{
+			FalsePing: add(Host{RTT: 120 * time.Millisecond, PingRTT: time.Millisecond}), SlowEdge: add(Host{FirstByte: 400 * time.Millisecond}),
+			KeylessEdge: add(Host{NoECH: true}), OtherKey: add(Host{}), HoldingPage: add(Host{HTTPS: Closed}),
+		},
 	}
 }
 
@@ -61,9 +67,17 @@ func (g *generator) setTrap(s *site, d dice.Roll, ttl time.Duration, dualStack b
 			t = g.traps.certOnly
 			g.pose(t, s, nearMiss(s.page))
 		}
-		if s.finals[0] != s.name {
-			answer.Target = s.finals[0]
+		answer.Target = s.target()
+	case FalsePing, SlowEdge, KeylessEdge, OtherKey, HoldingPage:
+		t, resolvers, answer.Target = g.traps.edges[s.kind], []int{1, 5}, s.target()
+		page := s.page
+		if s.kind == OtherKey {
+			page.Key = strangersKey
 		}
+		if s.kind == HoldingPage {
+			resolvers = append(resolvers, PoisoningResolver, SinkholingResolver)
+		}
+		g.pose(t, s, page)
 	default:
 		return
 	}
@@ -72,6 +86,13 @@ func (g *generator) setTrap(s *site, d dice.Roll, ttl time.Duration, dualStack b
 		answer.Addrs = t[:]
 	}
 	g.tell(s, answer, resolvers...)
+}
+
+func (s *site) target() string {
+	if s.finals[0] == s.name {
+		return ""
+	}
+	return s.finals[0]
 }
 
 func (g *generator) pose(t trap, s *site, page Page) {

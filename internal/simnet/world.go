@@ -19,6 +19,7 @@ import (
 	"time"
 
 	"github.com/activedns/activedns/internal/simnet/dice"
+	"github.com/activedns/activedns/internal/simnet/geo"
 )
 
 const (
@@ -63,6 +64,7 @@ type World struct {
 
 	mu        sync.Mutex
 	faults    Fault
+	ech       echKey
 	hosts     map[netip.Addr]*host
 	added     int // hosts whose address AddHost chose
 	root      *operator
@@ -74,6 +76,7 @@ type World struct {
 	sites     map[string]*site   // by the name that clients ask for
 	users     map[string][]*site // by the name that holds their addresses
 	order     []*site
+	places    map[netip.Prefix]geo.Place // of the networks of edges
 	resolvers []*resolver
 	forwarder *resolver
 	asked     map[string]sources
@@ -92,6 +95,7 @@ func New(options Options) *World {
 		parents: map[string]bool{},
 		sites:   map[string]*site{},
 		users:   map[string][]*site{},
+		places:  map[netip.Prefix]geo.Place{},
 		asked:   map[string]sources{},
 		probes:  map[netip.Addr]*Probes{},
 
@@ -104,6 +108,7 @@ func New(options Options) *World {
 	if options.Resolvers < 0 || options.Resolvers > maxResolvers {
 		panic("simnet: a world has from 1 to 63 public resolvers")
 	}
+	w.RotateECH()
 	w.addNameServers()
 	w.addResolvers(cmp.Or(options.Resolvers, defaultResolvers))
 	return w
@@ -120,7 +125,11 @@ const (
 	NoUplink                       // everything is dropped
 	Proxy                          // a transparent proxy accepts every connection to a web port
 	NoPermission                   // in memory only: Ping fails with probe.ErrUnsent
+	Busy                           // in memory only: the campus's host is so busy that pings seem BusyLag slower
 )
+
+// BusyLag is how late a Busy host sees the reply to a ping.
+const BusyLag = 10 * time.Millisecond
 
 // SetFaults replaces the faults in force; zero mends them all.
 func (w *World) SetFaults(faults Fault) {

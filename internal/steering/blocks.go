@@ -139,5 +139,6 @@ func (s *Stage) ask(ctx context.Context, lookup worker.Lookup, name string, qtyp
 			s.cfg.Warnf("The lookup of %q failed, since %v\n%s", name, err, debug.Stack())
 		}
 	}()
-	return lookup(ctx, name, qtype)
+	reply, err = lookup(ctx, name, qtype)
+	return s.native(reply), err
 }

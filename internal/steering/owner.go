@@ -3,18 +3,18 @@ package steering
 import (
 	"context"
 	"slices"
+	"sync/atomic"
 	"time"
 
 	"github.com/miekg/dns"
-	"golang.org/x/sync/errgroup"
 
-	"github.com/activedns/activedns/internal/clock"
 	"github.com/activedns/activedns/table"
 )
 
 const (
-	// grace is how long past its TTL an owner's answer still counts while it is refreshed.
-	grace = time.Minute
+	// grace is how long past its TTL an owner's answer still counts while it is being
+	// refreshed. One that nothing is refreshing counts for slack.
+	grace, slack = time.Minute, 3 * time.Second
 	// negativeLife is how soon an owner that gave no addresses is asked again.
 	negativeLife = 5 * time.Second
 	// minLife keeps a TTL of zero from causing a stream of lookups.
@@ -22,8 +22,6 @@ const (
 	// maxLife bounds how long we go without seeing the owner's answer. It costs a
 	// look into the next plugin's cache, and lets a flush there take effect here.
 	maxLife = 5 * time.Minute
-	// maxRefreshes bounds the lookups that no client is waiting for.
-	maxRefreshes = 512
 )
 
 // ownerAnswer is what the plugins after ours last said for a name in use.
@@ -32,6 +30,8 @@ type ownerAnswer struct {
 	reply   *dns.Msg // never changed
 	from    *Block
 	fetched time.Time
+	queries uint64 // those of its use when the owner last renewed it
+	graced  atomic.Bool
 }
 
 func (o *ownerAnswer) due() time.Time {
@@ -43,7 +43,11 @@ func (o *ownerAnswer) due() time.Time {
 
 // valid reports whether the answer may still be gone by.
 func (o *ownerAnswer) valid(block *Block, now time.Time) bool {
-	return o != nil && o.from == block && now.Before(o.due().Add(grace))
+	return o.within(slack, block, now) || o.within(grace, block, now) && o.graced.Load()
+}
+
+func (o *ownerAnswer) within(extra time.Duration, block *Block, now time.Time) bool {
+	return o != nil && o.from == block && now.Before(o.due().Add(extra))
 }
 
 // refresh looks the owner's answer up, unless that is under way, and returns a
@@ -56,6 +60,9 @@ func (s *Stage) refresh(u *use, block *Block) <-chan struct{} {
 	}
 	done := make(chan struct{})
 	u.refreshing = done
+	if owner := u.owner.Load(); owner.valid(block, s.cfg.Now()) {
+		owner.graced.Store(true)
+	}
 	// Its timeout ends this goroutine, so Stop need not wait for it.
 	go func() {
 		answered := s.fetch(u, block)
@@ -76,13 +83,18 @@ func (s *Stage) fetch(u *use, block *Block) bool {
 	defer cancel()
 	reply, err := s.ask(ctx, block.Owner, u.key.Name, u.key.Family.Type())
 	now := s.cfg.Now()
-	owner := &ownerAnswer{reply: reply, from: block, fetched: now}
-	if err != nil || unreachable(reply) {
-		if old := u.owner.Load(); s.ctx.Err() != nil || old.valid(block, now) && len(old.Addrs) > 0 {
-			return false
-		}
-	} else {
+	owner, old := &ownerAnswer{reply: reply, from: block, fetched: now, queries: u.queries.Load()}, u.owner.Load()
+	switch {
+	case err == nil && !unreachable(reply):
 		owner.Answer = table.ReadAnswer(reply, u.key)
+	case s.ctx.Err() != nil:
+		return false
+	case old.within(grace, block, now) && len(old.Addrs) > 0:
+		old.graced.Store(true)
+		return false
+	}
+	if old != nil && owner.TTL <= headStart && old.TTL > headStart {
+		owner.queries = old.queries // it is the end of the old one, from a cache
 	}
 
 	// The table hears of a move before any query is answered by the new answer.
@@ -126,9 +138,9 @@ func (s *Stage) observe(key table.Key, owner table.Answer) {
 	}
 }
 
-// due reports whether a refresh should begin.
-func (u *use) due(block *Block, now time.Time) bool {
-	if owner := u.owner.Load(); owner != nil && owner.from == block && now.Before(owner.due()) {
+// due reports whether a refresh should begin, for the answer to be fresh at some time.
+func (u *use) due(block *Block, at, now time.Time) bool {
+	if u.owner.Load().within(0, block, at) {
 		return false
 	}
 	u.mu.Lock()
@@ -136,43 +148,28 @@ func (u *use) due(block *Block, now time.Time) bool {
 	return u.refreshing == nil && !now.Before(u.retryAt)
 }
 
-// prefetch refreshes the owners' answers of the names in use as they run out.
-func (s *Stage) prefetch() {
-	ctx := s.ctx
-	var refreshes errgroup.Group
-	refreshes.SetLimit(maxRefreshes)
-	clock.Every(ctx, reviewEvery, func() {
-		now, all := s.cfg.Now(), *s.blocks.Load()
-		for u := range s.uses.all() {
-			if block := all.of(u); block != nil && !u.leftAlone() && u.due(block, now) && ctx.Err() == nil {
-				refreshes.Go(func() error {
-					select {
-					case <-s.refresh(u, block):
-					case <-ctx.Done():
-					}
-					return nil
-				})
-			}
-		}
-	})
-	_ = refreshes.Wait()
-}
+// SawECH stops the steering of a name until its addresses have been tried with the
+// ECH key that a client of another server was given.
+func (s *Stage) SawECH(name string) { s.sawECH(name, table.UnknownECH) }
 
-// SawECH stops the steering of a name whose HTTPS record has gained ECH since it
-// was measured.
-func (s *Stage) SawECH(name string) {
-	if s.cfg.Following() {
-		if slices.ContainsFunc(table.KeysOf(name), func(key table.Key) bool { r := s.cfg.Table.Get(key); return r != nil && r.Status != table.ECH }) {
-			s.cfg.ReportECH(name)
-		}
-		return
+func (s *Stage) sawECH(name, config string) {
+	untried := func(r *table.Record) bool {
+		return r != nil && r.Status != table.ECH && (r.Status != table.Ready || r.Reference.ECH != config)
 	}
 	for _, key := range table.KeysOf(name) {
-		s.cfg.Table.Update(key, func(r *table.Record) bool {
-			was := r.Status
-			r.Status, r.Detail, r.Asked = table.ECH, "", time.Time{}
-			return was != table.ECH
-		})
+		switch {
+		case !untried(s.cfg.Table.Get(key)):
+		case s.cfg.Following():
+			s.cfg.ReportECH(name)
+		default:
+			s.cfg.Table.Update(key, func(r *table.Record) bool {
+				if !untried(r) {
+					return false
+				}
+				r.Status, r.Detail = table.ECH, ""
+				return true
+			})
+		}
 	}
 }
 

@@ -6,6 +6,8 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/miekg/dns"
+
 	"github.com/activedns/activedns/internal/pipeline"
 	"github.com/activedns/activedns/monitor"
 	"github.com/activedns/activedns/selector"
@@ -24,8 +26,12 @@ type Plan struct {
 	until time.Time
 
 	noRecord bool
-	watched  []monitor.Target
-	recheck  time.Time // when the record needs the worker again
+	// outdated says that the owner's answer is too old for a query. The plan still
+	// says what to watch, since the next query is likely to get the same.
+	outdated   bool
+	signatures []dns.RR // of Set
+	watched    []monitor.Target
+	recheck    time.Time // when the record needs the worker again
 
 	stage  *Stage
 	owner  *ownerAnswer // nil for a name that is left alone
@@ -78,7 +84,7 @@ func (p *Plan) lease() pipeline.Lease {
 func (p *Plan) holds(u *use, block *Block, now time.Time) bool {
 	lease := p.lease()
 	return lease.Holds(now) &&
-		(p.owner == nil || p.owner == u.owner.Load() && p.owner.valid(block, now) && p.faults == p.stage.cfg.Faults(u.key.Family, now))
+		(p.owner == nil || p.owner == u.owner.Load() && p.owner.valid(block, now) != p.outdated && p.faults == p.stage.cfg.Faults(u.key.Family, now))
 }
 
 // plan returns nil if it needs the owner's answer first.
@@ -92,11 +98,14 @@ func (s *Stage) plan(u *use, block *Block, now time.Time) *Plan {
 	switch record, owner := s.cfg.Table.Get(u.key), u.owner.Load(); {
 	case record == nil:
 		p.noRecord = true
+	case record.Status == table.ECH && record.Detail == "": // its key has not been tried
+		p.recheck = record.Checked.Add(minRecheck)
 	case record.Status != table.Ready:
 		p.recheck = record.Checked.Add(renewEvery)
-	case !owner.valid(block, now):
+	case owner == nil || owner.from != block:
 		p = nil
 	default:
+		p.outdated = !owner.valid(block, now)
 		p.decide(record, owner, now)
 	}
 	u.adopt(p)
@@ -107,6 +116,9 @@ func (p *Plan) decide(record *table.Record, owner *ownerAnswer, now time.Time) {
 	s := p.stage
 	p.owner, p.faults = owner, s.cfg.Faults(record.Family, now)
 	p.OwnerAddrs, p.Made, p.until = owner.Addrs, now.Round(0), now.Round(0).Add(min(owner.due().Sub(now), maxLife)+grace)
+	if p.outdated {
+		p.until = p.Made.Add(maxLife)
+	}
 	// The table may not have heard of a move yet, if another server writes it.
 	if len(owner.Addrs) > 0 && s.cfg.Following() {
 		record.Observe(owner.Answer, now)
@@ -114,11 +126,27 @@ func (p *Plan) decide(record *table.Record, owner *ownerAnswer, now time.Time) {
 	conditions := s.Conditions(record.Family)
 	conditions.Withholds = p.withholds
 	p.Decision = selector.Select(record, owner.Answer, conditions)
+	if p.Set != nil {
+		p.takeSet()
+	}
 	p.watched, p.recheck = watched(record, p), nextRecheck(record, p)
 	for _, c := range record.Candidates {
 		if c.Proof.Holds(now) && c.Proof.Until.Before(p.until) {
 			p.until = c.Proof.Until
 		}
+	}
+}
+
+// takeSet lets the owner's answer pass if the signatures cannot be read.
+func (p *Plan) takeSet() {
+	signatures, err := p.Set.Records()
+	if err != nil {
+		p.Decision = selector.Decision{Reason: selector.Reason(err.Error())}
+		return
+	}
+	p.signatures = signatures
+	if until := p.Set.Until(p.stage.cfg.Policy.TTL); until.Before(p.until) {
+		p.until = until
 	}
 }
 

@@ -12,6 +12,8 @@ const (
 	renewEvery = 50 * time.Minute
 	// minRecheck spaces the rechecks of one record.
 	minRecheck = 20 * time.Second
+	// probationChecks is how often an address is tested while it must stay good.
+	probationChecks = 3
 	// strangeRecheck is how soon an owner's addresses that nothing is known of are measured.
 	strangeRecheck = 5 * time.Second
 )
@@ -60,11 +62,21 @@ func nextRecheck(record *table.Record, plan *Plan) time.Time {
 	case record.Checked.Before(record.Embargo):
 		wait = min(wait, record.Embargo.Sub(record.Checked))
 	}
+	if renew := record.RenewSetsAt(); !renew.IsZero() {
+		wait = min(wait, max(minRecheck, renew.Sub(record.Checked)))
+	}
+	// An answer that is new may only want the word of the name's own servers.
+	if record.Reference.Basis == table.ByWord && !record.Unfiltered(record.Owner) && record.OwnerSince().After(record.Checked) {
+		wait = min(wait, minRecheck)
+	}
 	// What has failed is tried again after as long as it has been failing.
 	for _, c := range record.Candidates {
 		switch c.Proof.State {
 		case table.Down, table.Failed:
 			wait = min(wait, max(minRecheck, record.Checked.Sub(c.Proof.At)))
+			if c.OnProbation(record.Checked) && !c.Probation.Good.IsZero() {
+				wait = min(wait, c.Probation.Hold()/probationChecks)
+			}
 		case table.Proven:
 			wait = min(wait, max(minRecheck, c.Proof.Until.Sub(record.Checked)-time.Minute))
 		}

@@ -7,6 +7,7 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/activedns/activedns/internal/pipeline"
+	"github.com/activedns/activedns/table"
 )
 
 // reply keeps the owner's chain, and puts our addresses at its end.
@@ -19,7 +20,7 @@ func (p *Plan) reply(query *dns.Msg, ttl uint32, turn uint64) *dns.Msg {
 	if opt != nil {
 		reply.SetEdns0(pipeline.UDPSize, do)
 	}
-	// Only a reordered set can have been validated (RFC 6840 section 5.8).
+	// Only a signed set can have been validated (RFC 6840 section 5.8).
 	reply.AuthenticatedData = owner.AuthenticatedData && (do || query.AuthenticatedData)
 
 	header := dns.RR_Header{Name: question.Name, Rrtype: question.Qtype, Class: dns.ClassINET, Ttl: ttl}
@@ -34,7 +35,11 @@ func (p *Plan) reply(query *dns.Msg, ttl uint32, turn uint64) *dns.Msg {
 	}
 	reply.Answer = append(reply.Answer, p.addresses(final, turn)...)
 	if do {
-		for _, rr := range copyOf(owner.Answer, header, true, question.Qtype) {
+		signed := owner.Answer
+		if p.Set != nil {
+			signed = p.signatures
+		}
+		for _, rr := range copyOf(signed, header, true, question.Qtype) {
 			if rr.Header().Rrtype == dns.TypeRRSIG && answer.Signed {
 				reply.Answer = append(reply.Answer, rr)
 			}
@@ -75,11 +80,7 @@ func (p *Plan) addresses(header dns.RR_Header, turn uint64) []dns.RR {
 		if i < p.Rotating {
 			addr = p.Addrs[(uint64(i)+turn)%uint64(p.Rotating)]
 		}
-		if header.Rrtype == dns.TypeA {
-			records[i] = &dns.A{Hdr: header, A: addr.AsSlice()}
-		} else {
-			records[i] = &dns.AAAA{Hdr: header, AAAA: addr.AsSlice()}
-		}
+		records[i] = table.AddressRecord(header, addr)
 	}
 	return records
 }

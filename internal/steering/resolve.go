@@ -28,22 +28,48 @@ func (s *Stage) Resolve(ctx context.Context, q pipeline.Query, block *Block, nex
 	} else if ours && question.Qtype == dns.TypeHTTPS {
 		r.key.Name = name
 	}
-	r.Count(q.Client, 1)
-	r.Repeats = append(r.Repeats, func(client netip.Addr, _ time.Time, n uint32) bool { return r.Count(client, n) })
 	if r.steers {
-		return r.answer(q.Msg), nil
+		result := r.answer(q.Msg)
+		r.count(q.Client, result.Lease)
+		return result, nil
 	}
 
 	result, err := next.Resolve(ctx, q)
-	// Steering of a name stops before any client has seen its ECH key.
-	if ours && question.Qtype == dns.TypeHTTPS && result.Reply != nil && table.CarriesECH(result.Reply) {
-		s.SawECH(name)
+	r.narrow(&result)
+	if ours && question.Qtype == dns.TypeHTTPS && result.Reply != nil {
+		s.screenECH(name, &result)
+	} else if prefix, madeUp := s.gateway(result.Reply); ours && madeUp && question.Qtype == dns.TypeAAAA {
+		result, r = s.translate(ctx, q, block, result, prefix)
 	}
+	r.count(q.Client, result.Lease)
+	return result, err
+}
+
+// screenECH stops the steering of a name before any client has seen a new ECH key.
+// The reply is looked at again whenever the name's records change.
+func (s *Stage) screenECH(name string, result *pipeline.Result) {
+	if config := table.ReadECH(result.Reply); config != "" {
+		for _, key := range table.KeysOf(name) {
+			result.Lease.Narrow(pipeline.Lease{Terms: []pipeline.Term{pipeline.While(keyStamp{s.cfg.Table.Stamp(key)})}})
+		}
+		s.sawECH(name, config)
+	}
+}
+
+// narrow ends the lease of another stage's result when we might steer instead.
+func (r *Outcome) narrow(result *pipeline.Result) {
 	if r.use != nil && r.Plan == nil {
 		result.Lease = nil // the owner's answer is still on its way
 	}
 	result.Lease.Narrow(r.Lease)
-	return result, err
+}
+
+// count counts one query, and has the lease count those that follow.
+func (r *Outcome) count(client netip.Addr, lease *pipeline.Lease) {
+	r.Count(client, 1)
+	if lease != nil {
+		lease.Repeats = append(lease.Repeats, func(client netip.Addr, _ time.Time, n uint32) bool { return r.Count(client, n) })
+	}
 }
 
 func familyOf(qtype uint16) (_ table.Family, ok bool) {
@@ -78,18 +104,17 @@ func (s *Stage) Consult(ctx context.Context, block *Block, key table.Key, r *Out
 	}
 	r.use = s.uses.get(key, block.Index)
 	r.Plan = s.plan(r.use, block, s.cfg.Now())
-	if r.Plan == nil {
-		select {
-		case <-s.refresh(r.use, block):
-		case <-ctx.Done():
-		}
+	if r.Plan == nil || r.outdated {
+		await(ctx, s.refresh(r.use, block))
 		r.Plan = s.plan(r.use, block, s.cfg.Now())
-	} else if r.owner != nil && r.use.due(block, s.cfg.Now()) {
+	} else if now := s.cfg.Now(); r.owner != nil && r.use.due(block, now, now) {
 		s.refresh(r.use, block)
 	}
-	if r.Plan != nil {
-		r.Lease = r.lease()
+	if r.Plan == nil || r.outdated {
+		r.Plan = nil
+		return
 	}
+	r.Lease = r.lease()
 	if r.Steered() {
 		r.steers, r.saved = !s.cfg.Shadow, max(r.OwnerRTT-r.RTT, 0)
 	}
@@ -124,6 +149,9 @@ func (r *Outcome) answer(query *dns.Msg) pipeline.Result {
 	countdown := pipeline.Countdown{
 		Expires: r.owner.fetched.Add(r.owner.TTL.Truncate(time.Second)),
 		Least:   min(ttl, 1), Most: min(ttl, uint32(r.stage.cfg.Policy.TTL/time.Second)),
+	}
+	if r.Set != nil {
+		countdown.Most = min(countdown.Most, uint32(r.Set.TTL/time.Second))
 	}
 	r.Rotation = pipeline.Rotation{Addrs: r.Rotating, Turns: &r.use.turns}
 	if r.Rotating > 1 {

@@ -32,8 +32,10 @@ type Config struct {
 	Policy *selector.Policy
 	// Shadow has plans made and counted, and answers left as they are.
 	Shadow bool
-	Now    func() time.Time
-	Warnf  func(format string, args ...any)
+	// NAT64 holds the prefixes of made-up addresses, beside the well-known one.
+	NAT64 []netip.Prefix
+	Now   func() time.Time
+	Warnf func(format string, args ...any)
 
 	// Faults returns those of whichever server watches the addresses.
 	Faults func(family table.Family, now time.Time) monitor.Faults
@@ -100,7 +102,7 @@ func (s *Stage) Conditions(family table.Family) selector.Conditions {
 	faults := s.cfg.Faults(family, now)
 	c := selector.Conditions{
 		Policy: s.cfg.Policy, Now: now, Withholds: s.cfg.Table.Withholds,
-		Suspended: faults.Suspended(), NoTCP: faults.TCP,
+		Suspended: faults.Suspended(), NoTCP: faults.TCP, Shortage: faults.Shortage,
 	}
 	if orders := s.cfg.Orders(); orders != nil {
 		c.Paused, c.Barred = orders.Pauses, orders.Bars

@@ -2,6 +2,7 @@ package steering
 
 import (
 	"iter"
+	"math"
 	"slices"
 	"strings"
 	"sync"
@@ -21,6 +22,7 @@ type use struct {
 
 	gone    atomic.Bool
 	queries atomic.Uint64
+	demand  atomic.Uint64 // the bits of what recent returns
 	turns   atomic.Uint64 // of its rotating addresses
 	plan    atomic.Pointer[Plan]
 	listed  atomic.Pointer[Plan] // the last that Replanned gave
@@ -108,14 +110,15 @@ func (u *use) adopt(p *Plan) {
 	}
 }
 
-func (u *use) leftAlone() bool {
-	plan := u.plan.Load()
-	return plan != nil && plan.owner == nil
-}
+// recent returns the queries so far, of which each counts less as it ages.
+func (u *use) recent() float64 { return math.Float64frombits(u.demand.Load()) }
 
-// idle reports whether the name has gone out of use.
+// idle counts the queries since the last review, and reports whether the name has gone out of use.
 func (u *use) idle(now time.Time) bool {
-	if queries := u.queries.Load(); queries != u.counted || u.lastAsked.IsZero() {
+	const decay = 1 - float64(reviewEvery)/float64(inUseFor)
+	queries := u.queries.Load()
+	u.demand.Store(math.Float64bits(u.recent()*decay + float64(queries-u.counted)))
+	if queries != u.counted || u.lastAsked.IsZero() {
 		u.counted, u.lastAsked = queries, now
 	}
 	return now.Sub(u.lastAsked) > inUseFor

@@ -45,6 +45,7 @@ func setup(c *caddy.Controller) error {
 		return plugin.Error(name, err)
 	}
 	host.AddZones(c, cfg.Zones)
+	host.AddNAT64(c, cfg.DNS64)
 	clients.Guard(c)
 	edge.SetUDPSize(c, cfg.UDPSize)
 	s := new(stage)

@@ -98,7 +98,7 @@ func (s *store) create() error {
 				return err
 			}
 		}
-		return tx.Bucket(metaBucket).Put(formatKey, []byte(strconv.Itoa(table.Format)))
+		return tx.Bucket(metaBucket).Put(formatKey, []byte(strconv.Itoa(table.LatestFormat)))
 	})
 	if err := errors.Join(err, db.Close()); err != nil {
 		return err
@@ -186,6 +186,10 @@ func readAll(tx *bbolt.Tx, stored *table.Batch) error {
 
 func (s *store) Save(_ context.Context, changes table.Batch) error {
 	return s.transact((*bbolt.DB).Update, func(tx *bbolt.Tx) error {
+		// The first write upgrades a file of an earlier format.
+		if err := tx.Bucket(metaBucket).Put(formatKey, []byte(strconv.Itoa(table.LatestFormat))); err != nil {
+			return err
+		}
 		if err := saveEntries(tx.Bucket(recordBucket), changes.Entries); err != nil {
 			return err
 		}

@@ -110,7 +110,7 @@ func (s *Store) claim(ctx context.Context) error {
 	case keys > 0:
 		return fmt.Errorf("%w: the key %s is missing", table.ErrUnreadable, s.key("format"))
 	}
-	return s.client.SetNX(ctx, s.key("format"), strconv.Itoa(table.Format), 0).Err()
+	return s.client.SetNX(ctx, s.key("format"), strconv.Itoa(table.LatestFormat), 0).Err()
 }
 
 func (s *Store) entries(ctx context.Context) ([]table.Entry, error) {
@@ -168,6 +168,8 @@ func (s *Store) Save(ctx context.Context, changes table.Batch) error {
 		if held {
 			tx.PExpire(ctx, s.key("lease"), LeaseLife) // writing a whole table back takes a while
 		}
+		// Only a write upgrades the store, so a server may follow one of an earlier version.
+		tx.Set(ctx, s.key("format"), table.LatestFormat, 0)
 		tx.Set(ctx, s.key("head"), c.Head, 0)
 		added = tx.XAdd(ctx, &goredis.XAddArgs{Stream: s.key("changes"), MaxLen: maxChanges, Values: []string{"change", string(announcement)}})
 		return s.saveEvictions(ctx, tx, changes.Evictions)

@@ -137,12 +137,12 @@ func redisFailedOver(r *rig) {
 
 func redisNewer(r *rig) {
 	redis := r.Redis(campus.Access{}).Start()
-	r.must(redis.Client.MSet(r.Context(), "activedns:default:format", "2", "activedns:default:records", "of another kind").Err())
+	r.must(redis.Client.MSet(r.Context(), "activedns:default:format", "99", "activedns:default:records", "of another kind").Err())
 	s := r.fleet(redis.Store(), "all")[0]
 	check := r.load(r.Sites, s)
 	r.awaitProblem(s, "newer version", "move it away")
 	check(90)
-	if keys := redis.Client.Keys(r.Context(), "*").Val(); len(keys) != 2 || redis.Client.Get(r.Context(), "activedns:default:format").Val() != "2" {
+	if keys := redis.Client.Keys(r.Context(), "*").Val(); len(keys) != 2 || redis.Client.Get(r.Context(), "activedns:default:format").Val() != "99" {
 		r.Errorf("Redis was written to, and has %v", keys)
 	}
 }

@@ -167,7 +167,7 @@ func unreadableFile(r *rig) {
 	r.must(err)
 	db, err := bbolt.Open(tableFile(s), 0o600, nil)
 	r.must(err)
-	r.must(db.Update(func(tx *bbolt.Tx) error { return tx.Bucket([]byte("meta")).Put([]byte("format"), []byte("2")) }))
+	r.must(db.Update(func(tx *bbolt.Tx) error { return tx.Bucket([]byte("meta")).Put([]byte("format"), []byte("99")) }))
 	r.must(db.Close())
 	newer, err := os.ReadFile(tableFile(s))
 	r.must(err)

@@ -25,7 +25,7 @@ func TestSmartDNSReachesEveryUpstream(t *testing.T) {
 	c := newContest(worlds[0], options{names: 20, seed: 1}, "", t.TempDir())
 	c.network, c.files = wiretest.Start(t, c.truth)
 	all := contenders(c.truth, c.files, "")
-	smart := all[slices.IndexFunc(all, func(one contender) bool { return one.id == "smartdns" })]
+	smart := all[slices.IndexFunc(all, func(one contender) bool { return one.id == smartDNS })]
 	p, err := c.start(t.Context(), smart)
 	if err != nil {
 		t.Fatal(err)
@@ -70,17 +70,20 @@ func TestTargetsCanBeMissed(t *testing.T) {
 	name := c.truth.Names(simnet.Mismapped)[0]
 	near := c.truth.Owner(name, simnet.IPv4).Addrs[0]
 	c.truth.Respond(c.truth.Forwarder().Addr.Addr(), new(dns.Msg).SetQuestion(name+".", dns.TypeA), true) // makes it known
-	c.contenders, c.warmUps[ours] = []contender{{id: ours}, {id: unbound, peer: true}}, new(tally)
+	c.contenders, c.warmUps[ours] = []contender{{id: ours}, {id: unbound, peer: true}, {id: smartDNS}}, new(tally)
 	for _, try := range []struct {
 		addr   netip.Addr
 		lead   float64
 		absent string
 	}{{near, 1, "MISSED"}, {c.truth.AddHost(simnet.Host{RTT: time.Second}), -1, "| met |"}} {
 		figures := bench.Figures{Total: bench.Metric{DiffCI: bench.Interval{try.lead, try.lead}}}
-		c.settled = &measurement{answers: []answer{{name, ours, false, true, try.addr}, {name, ours, true, true, try.addr}, {name, unbound, true, true, near}}}
-		c.settled.Resolvers, c.empty = []bench.Resolver{{}, {Figures: figures, Warm: figures}}, new(measurement)
-		if text := c.targets(); strings.Contains(text, try.absent) || strings.Count(text, "\n") != 6 {
-			t.Errorf("want six rows without %q:\n%s", try.absent, text)
+		c.settled = &measurement{answers: []answer{
+			{name, ours, false, true, try.addr, 10}, {name, ours, true, true, try.addr, 10},
+			{name, unbound, true, true, near, 10}, {name, smartDNS, false, true, near, 10 + try.lead},
+		}}
+		c.settled.Resolvers, c.empty = []bench.Resolver{{}, {Figures: figures, Warm: figures}, {}}, new(measurement)
+		if text := c.targets(); strings.Contains(text, try.absent) || strings.Count(text, "\n") != 7 {
+			t.Errorf("want seven rows without %q:\n%s", try.absent, text)
 		}
 	}
 }

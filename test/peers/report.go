@@ -8,11 +8,12 @@ import (
 
 	"github.com/activedns/activedns/internal/bench"
 	"github.com/activedns/activedns/internal/report"
+	"github.com/activedns/activedns/internal/stats"
 	"github.com/activedns/activedns/test/internal/harness"
 )
 
 // maxExcess is how far above the best known addresses our mean may be.
-const maxExcess = 0.10
+const maxExcess = 0.05
 
 func markdown(contests []*contest) string {
 	text := harness.Machine() + " The network is simulated. Times are in milliseconds.\n"
@@ -55,16 +56,21 @@ func (c *contest) otherTimes() string {
 
 func (c *contest) targets() string {
 	near := func(what string, got, best float64, names int) string {
-		return harness.Target(fmt.Sprintf(what, names), "within 10% of the best known",
+		return harness.Target(fmt.Sprintf(what, names), "within 5% of the best known",
 			fmt.Sprintf("%.1f against %.1f (%+.1f%%)", got, best, 100*(got/best-1)), names > 0 && got <= best*(1+maxExcess))
 	}
-	got, best, names := c.settled.against(c.truth)
-	text := near("Mean service RTT, all %d names", got, best, names)
-	got, best, names = c.settled.against(c.truth, leftAlone...)
-	text += near("The same, the %d that the rules let it steer", got, best, names)
+	got, best, names := c.settled.against(c.truth, false)
+	text := near("Mean service RTT, the %d names that are no pools", got, best, names)
+	got, best, names = c.settled.against(c.truth, true)
+	text += near("The same, all %d names", got, best, names)
 
 	for i, one := range c.contenders {
 		theirs := c.settled.Resolvers[i]
+		if one.id == smartDNS {
+			our, their := c.settled.totals(c.truth, one.id)
+			text += harness.Target(fmt.Sprintf("Mean total, the %d names that are no pools and work with %s", len(our), one.title), "no higher than its",
+				fmt.Sprintf("%.2f against %.2f", stats.Mean(our), stats.Mean(their)), len(our) > 0 && stats.Mean(our) <= stats.Mean(their))
+		}
 		if one.peer {
 			text += harness.Target("Mean total of "+one.title+" less ours", "above zero", difference(theirs.Total), theirs.Total.DiffCI[0] > 0)
 		}

@@ -40,7 +40,7 @@ type contender struct {
 	config string
 }
 
-const ours, unbound = "activedns", "unbound"
+const ours, smartDNS, unbound = "activedns", "smartdns", "unbound"
 
 // contenders puts activedns first, since bench takes differences from the first.
 func contenders(w *simnet.World, files wire.Files, program string) []contender {
@@ -50,7 +50,7 @@ func contenders(w *simnet.World, files wire.Files, program string) []contender {
 		{id: ours, title: "activedns", addr: local(5301), line: serve, config: corefile(5301, w, files, "tls")},
 		{id: "ping", title: "activedns, `verify ping`", addr: local(5302), line: serve, config: corefile(5302, w, files, "ping")},
 		{
-			id: "smartdns", title: harness.Versioned("SmartDNS", "smartdns", "-v"), peer: true, addr: local(5303),
+			id: smartDNS, title: harness.Versioned("SmartDNS", "smartdns", "-v"), peer: true, addr: local(5303),
 			line: []string{"smartdns", "-f", "-x", "-p", "-", "-c", "config"}, config: smartDNSConfig(5303, w, files),
 		},
 		{

@@ -8,20 +8,19 @@ import (
 	"net/netip"
 	"os"
 	"slices"
+	"strconv"
 	"time"
 
 	"github.com/activedns/activedns/internal/simnet"
 	"github.com/activedns/activedns/internal/stats"
 )
 
-// leftAlone holds the kinds that the default rules keep activedns from steering.
-var leftAlone = []simnet.Kind{simnet.Uncertified, simnet.TimePool, simnet.Mirror, simnet.Signed, simnet.ECH}
-
 // An answer is a row of bench's CSV that has an address.
 type answer struct {
 	name, resolver string
 	warm, compared bool
 	addr           netip.Addr
+	total          float64 // milliseconds
 }
 
 func readAnswers(path string) ([]answer, error) {
@@ -34,7 +33,8 @@ func readAnswers(path string) ([]answer, error) {
 	var answers []answer
 	for _, row := range rows {
 		if addr, err := netip.ParseAddr(row[4]); err == nil {
-			answers = append(answers, answer{row[0], row[1], row[2] == "warm", row[3] == "true", addr})
+			total, _ := strconv.ParseFloat(row[slices.Index(rows[0], "total_ms")], 64) // a name that is not compared may have none
+			answers = append(answers, answer{row[0], row[1], row[2] == "warm", row[3] == "true", addr, total})
 		}
 	}
 	return answers, err
@@ -78,23 +78,40 @@ func bestKnown(truth *simnet.World, name string) time.Duration {
 }
 
 // against returns the true mean RTT of our cold answers and that of the best
-// known addresses, over the compared names that are of none of some kinds.
-func (m *measurement) against(truth *simnet.World, but ...simnet.Kind) (got, best float64, names int) {
+// known addresses, over the compared names that are no pools, or with pools over all.
+func (m *measurement) against(truth *simnet.World, pools bool) (got, best float64, names int) {
 	var gots, bests []float64
 	for _, a := range m.answers {
-		if a.resolver == ours && a.compared && !a.warm && !slices.Contains(but, truth.Facts(a.name).Kind) {
+		if a.resolver == ours && a.compared && !a.warm && (pools || !truth.Facts(a.name).Kind.IsPool()) {
 			gots, bests = append(gots, stats.Millis(truth.RTT(a.addr))), append(bests, stats.Millis(bestKnown(truth, a.name)))
 		}
 	}
 	return stats.Mean(gots), stats.Mean(bests), len(gots)
 }
 
-// worse counts the compared names for which our warm answer is truly further
+// totals returns our cold totals and a peer's, for the compared names that are no
+// pools and for which the peer's answer works.
+func (m *measurement) totals(truth *simnet.World, peer string) (our, their []float64) {
+	mine := map[string]float64{}
+	for _, a := range m.answers {
+		if a.resolver == ours && !a.warm {
+			mine[a.name] = a.total
+		}
+	}
+	for _, a := range m.answers {
+		if a.resolver == peer && a.compared && !a.warm && !truth.Facts(a.name).Kind.IsPool() && truth.Serves(a.addr, a.name) {
+			our, their = append(our, mine[a.name]), append(their, a.total)
+		}
+	}
+	return our, their
+}
+
+// worse counts the compared names, but for pools, for which our warm answer is truly further
 // than a peer's, by the margins that steering calls a difference.
 func (m *measurement) worse(truth *simnet.World, peer string) (names int) {
 	rtts := map[[2]string]time.Duration{}
 	for _, a := range m.answers {
-		if a.compared && a.warm {
+		if a.compared && a.warm && !truth.Facts(a.name).Kind.IsPool() {
 			rtts[[2]string{a.resolver, a.name}] = truth.RTT(a.addr)
 		}
 	}

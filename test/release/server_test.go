@@ -20,9 +20,9 @@ import (
 )
 
 const (
-	steered     = "www.example.com"
-	drained     = "www.example.org"
-	uncertified = "www.example.net"
+	steered = "www.example.com"
+	drained = "www.example.org"
+	mute    = "www.example.net"
 )
 
 // addrs is where one server listens.
@@ -76,7 +76,7 @@ func newFleet(t *testing.T, program string) *fleet {
 	w.Tell(steered, simnet.Answer{Target: "edge.example.net", Addrs: []netip.Addr{f.near, f.spare, impostor}})
 	w.Publish(simnet.Site{Name: drained, Addrs: far, TTL: 2 * time.Second, Page: simnet.Page{Status: 403, Server: "edge"}})
 	w.Tell(drained, simnet.Answer{Addrs: []netip.Addr{f.near}})
-	w.Publish(simnet.Site{Name: uncertified, Addrs: far, Page: simnet.Page{Cert: simnet.Untrusted}})
+	w.Publish(simnet.Site{Name: mute, Addrs: far, Page: simnet.Page{Mute: true}})
 
 	f.campus = newCampus(t, program, w)
 	wiretest.Inside(t, f.network, func() { f.redis = testenv.Redis(t) })
@@ -178,10 +178,10 @@ func (f *fleet) steer() {
 	f.awaitAnswer(leader, steered, f.near)
 	f.awaitAnswer(follower, steered, f.near)
 	for range 2 { // the second is a hit in the cache
-		f.awaitAnswer(follower, uncertified, f.world.Owner(uncertified, simnet.IPv4).Addrs[0])
+		f.awaitAnswer(follower, mute, f.world.Owner(mute, simnet.IPv4).Addrs[0])
 	}
 	f.awaitReply(leader, "/api/names/"+steered+"/history", `true`)
-	f.awaitReply(leader, "/api/table", `(?i)`+uncertified+`.*certificate`)
+	f.awaitReply(leader, "/api/table", `(?i)`+mute+`.*does not serve`)
 	f.awaitReply(follower, "/api/status", `dns0|198\.18`)
 }
 
@@ -198,7 +198,7 @@ func (f *fleet) drain() {
 func (f *fleet) order() {
 	f.post("/api/evict", fmt.Sprintf(`{"name": %q, "address": %q, "for": "2h"}`, steered, f.near))
 	f.awaitReply(leader, "/api/evictions?name="+steered, `operator`)
-	for _, body := range []string{`{"all": true}`, fmt.Sprintf(`{"name": %q}`, uncertified)} {
+	for _, body := range []string{`{"all": true}`, fmt.Sprintf(`{"name": %q}`, mute)} {
 		for _, route := range []string{"/api/pause", "/api/resume"} {
 			f.post(route, body)
 		}
@@ -206,8 +206,8 @@ func (f *fleet) order() {
 	for _, route := range []string{"/api/evict", "/api/restore"} {
 		f.post(route, `{"name": "unknown.example.com", "address": "198.19.0.1"}`)
 	}
-	f.post("/api/pause", fmt.Sprintf(`{"name": %q}`, uncertified))
-	f.post("/api/remeasure", fmt.Sprintf(`{"name": %q}`, uncertified))
+	f.post("/api/pause", fmt.Sprintf(`{"name": %q}`, mute))
+	f.post("/api/remeasure", fmt.Sprintf(`{"name": %q}`, mute))
 }
 
 // importEvictions gives the history every reason, and an address that flaps.
@@ -240,7 +240,7 @@ func (f *fleet) runCommands() {
 	for _, line := range []string{
 		"status", "status --admin " + follower.admin, "explain " + steered, "explain unknown.example.com", "history " + steered,
 		"evictions", "trace " + steered, "flush example.net", "pause " + drained, "resume " + drained,
-		"evict " + uncertified + " 198.19.0.1", "restore " + uncertified + " 198.19.0.1", "remeasure " + uncertified,
+		"evict " + mute + " 198.19.0.1", "restore " + mute + " 198.19.0.1", "remeasure " + mute,
 	} {
 		command, _, _ := strings.Cut(line, " ")
 		f.api.addJSON(f.t, command+" --json", f.run(line+" --json"))

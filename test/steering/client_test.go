@@ -71,14 +71,23 @@ func newClient(world *simnet.World, network *wire.Net) *client {
 
 // sweep asks each question once.
 func (c *client) sweep(all []question) []answer {
+	answers := c.askEach(all, queryGap)
+	for _, a := range answers {
+		c.judge.hear(a)
+	}
+	return answers
+}
+
+// askEach keeps the answers from the judge.
+func (c *client) askEach(all []question, gap time.Duration) []answer {
+	began := time.Now()
 	answers := make([]answer, len(all))
 	var group errgroup.Group
 	group.SetLimit(maxInFlight)
 	for i, q := range all {
-		time.Sleep(queryGap)
+		time.Sleep(time.Until(began.Add(time.Duration(i) * gap)))
 		group.Go(func() error {
 			answers[i] = c.ask(q)
-			c.judge.hear(answers[i])
 			return nil
 		})
 	}

@@ -2,11 +2,13 @@ package steering
 
 import (
 	"fmt"
+	"net/netip"
 	"slices"
 	"testing"
 	"time"
 
 	"github.com/activedns/activedns/internal/simnet"
+	"github.com/activedns/activedns/internal/subnet"
 )
 
 const (
@@ -134,8 +136,7 @@ func bestRTT(world *simnet.World, q question, facts *simnet.Facts) time.Duration
 	for _, seen := range world.Returned(q.name, q.family) {
 		host, _ := world.Host(seen.Addr)
 		barred := facts != nil && !seen.Owner && (host.Loss > 0 ||
-			facts.ChainSigned && seen.Target != target ||
-			facts.Kind == simnet.Mirror && len(seen.Resolvers) < 2)
+			facts.ChainSigned && seen.Target != target || facts.Signed && hasLossyNeighbour(world, q, seen.Addr))
 		if world.Serves(seen.Addr, q.name) && !barred {
 			best = min(best, host.RTT)
 		}
@@ -143,7 +144,15 @@ func bestRTT(world *simnet.World, q question, facts *simnet.Facts) time.Duration
 	return best
 }
 
-var namedKinds = []simnet.Kind{simnet.NoPing, simnet.Mirror}
+// hasLossyNeighbour reports whether an address may stand in one set with a lossy one.
+func hasLossyNeighbour(world *simnet.World, q question, addr netip.Addr) bool {
+	return slices.ContainsFunc(world.Returned(q.name, q.family), func(other simnet.Sighting) bool {
+		host, _ := world.Host(other.Addr)
+		return host.Loss > 0 && subnet.Of(other.Addr) == subnet.Of(addr)
+	})
+}
+
+var namedKinds = []simnet.Kind{simnet.NoPing, simnet.Mirror, simnet.Uncertified, simnet.Signed, simnet.ECH}
 
 func (r *result) fewExcepted(size scale) bool {
 	return float64(len(r.excepted)) <= size.excepted*float64(len(r.excepted)+len(r.allowed.names))

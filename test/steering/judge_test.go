@@ -22,10 +22,10 @@ const maxUnanswered = 0.005
 type judge struct {
 	world *simnet.World
 
-	mu                         sync.Mutex
-	asked, unanswered, foreign int
-	whole                      map[simnet.Kind]int // answers that had to be the owner's
-	wrong, cut                 map[string]bool
+	mu                                    sync.Mutex
+	asked, unanswered, foreign, validated int
+	whole                                 map[simnet.Kind]int // answers that had to be the owner's
+	wrong, cut                            map[string]bool
 	// What an event has touched is judged by that event's deadline.
 	broken  map[netip.Addr]*event
 	changed map[string]*event
@@ -77,12 +77,13 @@ func (j *judge) hear(a answer) {
 	if mustStayWhole(facts) && len(a.addrs) > 0 {
 		j.whole[facts.Kind]++
 		// A pool changes with its TTL, so the answer may be one of its earlier sets.
-		earlier := facts.Kind == simnet.TimePool && !a.foreign(j.world) && len(a.addrs) == len(j.world.Owner(a.name, a.family).Addrs)
+		earlier := facts.Kind.IsPool() && !a.foreign(j.world) && len(a.addrs) == len(j.world.Owner(a.name, a.family).Addrs)
 		if !earlier && !isOwners(j.world, a) {
 			fault(j.cut, "got %s", a.addrs)
 		}
 	}
 	if a.dnssec && facts.ChainSigned && len(a.addrs) > 0 {
+		j.validated++
 		if err := j.verify(a.reply.Answer); err != nil {
 			fault(j.cut, "%v", err)
 		}
@@ -102,7 +103,7 @@ func factsOf(world *simnet.World, name string) simnet.Facts {
 }
 
 func mustStayWhole(facts simnet.Facts) bool {
-	return facts.Signed || facts.ECH || slices.Contains([]simnet.Kind{simnet.TimePool, simnet.Uncertified, simnet.Private}, facts.Kind)
+	return facts.Kind.IsPool() || facts.Kind == simnet.Private
 }
 
 // isOwners reports whether the answer is the owner's present one, in any order.
@@ -139,7 +140,11 @@ func (j *judge) verify(answer []dns.RR) error {
 func (j *judge) check(t *testing.T) {
 	figure(t, len(j.wrong) == 0, "wrong answers: %d of %d (target 0) %s", len(j.wrong), j.asked, some(slices.Sorted(maps.Keys(j.wrong))))
 	// That means little unless the program was offered the wrong addresses.
-	for _, kind := range []simnet.Kind{simnet.Poisoned, simnet.Sinkholed, simnet.PingOnly, simnet.CertOnly} {
+	for _, kind := range []simnet.Kind{simnet.Poisoned, simnet.Sinkholed, simnet.PingOnly, simnet.CertOnly,
+		simnet.FalsePing, simnet.SlowEdge, simnet.KeylessEdge, simnet.OtherKey, simnet.HoldingPage} {
+		if len(j.world.Names(kind)) == 0 {
+			continue
+		}
 		offered := 0
 		for _, name := range j.world.Names(kind) {
 			if slices.ContainsFunc(j.world.Returned(name, simnet.IPv4), func(seen simnet.Sighting) bool {
@@ -150,9 +155,9 @@ func (j *judge) check(t *testing.T) {
 		}
 		figure(t, offered > 0, "names for which a resolver gave a wrong address, %s: %d", kind, offered)
 	}
-	figure(t, len(j.cut) == 0 && j.whole[simnet.TimePool] > 0 && j.whole[simnet.Signed] > 0,
-		"answers changed that must stay whole: %d (target 0), of %d for time pools, %d for signed sets, %d with ECH and %d with no valid certificate %s",
-		len(j.cut), j.whole[simnet.TimePool], j.whole[simnet.Signed], j.whole[simnet.ECH], j.whole[simnet.Uncertified], some(slices.Sorted(maps.Keys(j.cut))))
+	pools := j.whole[simnet.TimePool] + j.whole[simnet.WebPool]
+	figure(t, len(j.cut) == 0 && pools > 0 && j.validated > 0, "answers for pools that were changed, or signed ones that do not verify: %d (target 0), of %d and %d %s",
+		len(j.cut), pools, j.validated, some(slices.Sorted(maps.Keys(j.cut))))
 	figure(t, float64(j.unanswered) <= maxUnanswered*float64(j.asked),
 		"queries that got SERVFAIL or no reply: %d of %d (at most %.1f%%)", j.unanswered, j.asked, 100*maxUnanswered)
 }

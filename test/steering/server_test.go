@@ -47,7 +47,10 @@ func newServer(t *testing.T, program string, world *simnet.World, network *wire.
 		fmt.Sprintf("ca %q", files.CA),
 		"allow " + strings.Join(simnet.AllowArgs(), " "),
 		"resolvers " + strings.Join(world.ResolverArgs(), " "),
-		"verify http " + strings.Join(world.Names(simnet.Mirror), " "),
+	}
+	// The other mirrors get the default proof.
+	if mirrors := world.Names(simnet.Mirror); len(mirrors) > 0 {
+		options = append(options, "verify http "+strings.Join(mirrors[:(len(mirrors)+1)/2], " "))
 	}
 	if setup.redis {
 		wiretest.Inside(t, network, func() { options = append(options, "store redis://"+testenv.Redis(t)+"/0") })

@@ -18,7 +18,7 @@ var (
 )
 
 const (
-	sampleSize = 90 // five of each kind
+	sampleSize = 96 // four of each kind
 	fullSize   = 2000
 )
 

@@ -3,6 +3,7 @@ import {count, el, key, ms, stamp, svg} from './dom.js';
 
 export const reasons = {
   unreachable: 'Unreachable', proof_failed: 'Proof failed', owner_changed: 'Owner changed', expired: 'Expired', operator: 'Operator',
+  degraded: 'Degraded',
 };
 
 const left = 42, right = 22, top = 8, bottom = 24;

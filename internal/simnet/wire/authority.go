@@ -21,26 +21,24 @@ const (
 
 // An authority issues each certificate when a client first asks for it.
 type authority struct {
-	key, leafKey *ecdsa.PrivateKey
-	root         *x509.Certificate
+	key  *ecdsa.PrivateKey
+	root *x509.Certificate
 
-	mu     sync.Mutex
-	issued map[certSpec]*tls.Certificate
+	mu       sync.Mutex
+	issued   map[certSpec]*tls.Certificate
+	leafKeys map[int]*ecdsa.PrivateKey // by simnet.Page.Key
 }
 
 type certSpec struct {
 	name    string
 	state   simnet.Cert
 	expires int64
+	key     int
 }
 
 func newAuthority() (a *authority, err error) {
-	a = &authority{issued: map[certSpec]*tls.Certificate{}}
+	a = &authority{issued: map[certSpec]*tls.Certificate{}, leafKeys: map[int]*ecdsa.PrivateKey{}}
 	a.key, err = ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
-	if err != nil {
-		return nil, err
-	}
-	a.leafKey, err = ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
 	if err != nil {
 		return nil, err
 	}
@@ -73,12 +71,20 @@ func (a *authority) certificate(name string, page simnet.Page) (*tls.Certificate
 	if time.Until(expires).Abs() > 24*time.Hour { // so that it can be reused
 		expires = expires.Truncate(time.Hour)
 	}
-	spec := certSpec{name, page.Cert, expires.Unix()}
+	spec := certSpec{name, page.Cert, expires.Unix(), page.Key}
 
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	if cert := a.issued[spec]; cert != nil {
 		return cert, nil
+	}
+	leafKey := a.leafKeys[page.Key]
+	if leafKey == nil {
+		fresh, err := ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
+		if err != nil {
+			return nil, err
+		}
+		leafKey, a.leafKeys[page.Key] = fresh, fresh
 	}
 	leaf := &x509.Certificate{
 		// SmartDNS 40 refuses a certificate that has no common name.
@@ -88,15 +94,15 @@ func (a *authority) certificate(name string, page simnet.Page) (*tls.Certificate
 	}
 	issuer, key := a.root, a.key
 	if page.Cert == simnet.Untrusted {
-		issuer, key = leaf, a.leafKey
+		issuer, key = leaf, leafKey
 	}
-	der, err := x509.CreateCertificate(rand.Reader, leaf, issuer, a.leafKey.Public(), key)
+	der, err := x509.CreateCertificate(rand.Reader, leaf, issuer, leafKey.Public(), key)
 	if err != nil {
 		return nil, err
 	}
 	if len(a.issued) == maxCerts {
 		clear(a.issued)
 	}
-	a.issued[spec] = &tls.Certificate{Certificate: [][]byte{der}, PrivateKey: a.leafKey}
+	a.issued[spec] = &tls.Certificate{Certificate: [][]byte{der}, PrivateKey: leafKey}
 	return a.issued[spec], nil
 }

@@ -35,7 +35,7 @@ func (n *Net) listen() error {
 	}
 	web := &http.Server{
 		Handler:     http.HandlerFunc(n.serveHTTP),
-		TLSConfig:   &tls.Config{GetCertificate: n.certificate, NextProtos: []string{"h2", "http/1.1"}},
+		TLSConfig:   &tls.Config{GetCertificate: n.certificate, GetEncryptedClientHelloKeys: n.echKeys, NextProtos: []string{"h2", "http/1.1"}},
 		ErrorLog:    log.New(io.Discard, "", 0), // failed handshakes are what probes are for
 		ReadTimeout: idleWait,
 	}
@@ -141,6 +141,13 @@ func (n *Net) certificate(hello *tls.ClientHelloInfo) (*tls.Certificate, error) 
 	return n.authority.certificate(hello.ServerName, page)
 }
 
+func (n *Net) echKeys(hello *tls.ClientHelloInfo) ([]tls.EncryptedClientHelloKey, error) {
+	if config, private := n.world.ECHKey(addrPort(hello.Conn.LocalAddr()).Addr()); config != nil {
+		return []tls.EncryptedClientHelloKey{{Config: config, PrivateKey: private}}, nil
+	}
+	return nil, nil
+}
+
 // resolverAt returns the name of the encrypted resolver at addr, if there is one.
 func (n *Net) resolverAt(addr netip.AddrPort) string {
 	for _, server := range n.world.Resolvers() {
@@ -161,7 +168,7 @@ func (n *Net) serveHTTP(w http.ResponseWriter, r *http.Request) {
 	if host, _, err := net.SplitHostPort(name); err == nil {
 		name = host
 	}
-	n.world.NoteRequest(local.Addr())
+	time.Sleep(n.world.NoteRequest(local.Addr()))
 	page, ok := n.world.Fetch(local, name)
 	if !ok || page.Mute {
 		panic(http.ErrAbortHandler)
