@@ -50,7 +50,7 @@ type Labelled struct {
 	Server
 }
 
-// ParseServer reads IP[:PORT], tls://HOST[:PORT] or https://HOST[:PORT][/PATH].
+// ParseServer reads [tcp://]IP[:PORT], tls://HOST[:PORT] or https://HOST[:PORT][/PATH].
 // HOST is an address, a name, or NAME@IP for a name that needs no lookup.
 func ParseServer(text string) (Server, error) { return parse(text, false) }
 
@@ -71,6 +71,10 @@ func parse(text string, withQUIC bool) (Server, error) {
 	switch {
 	case u.Scheme == "dns", u.Scheme == "udp":
 		return parsePlain(u.Host)
+	case u.Scheme == "tcp":
+		server, err = parsePlain(u.Host)
+		server.Transport = TCP
+		return server, err
 	case u.Scheme == "tls":
 		server, port = Server{Transport: TLS}, tlsPort
 	case u.Scheme == "https":

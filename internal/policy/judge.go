@@ -67,7 +67,7 @@ func (j *judgement) decide() {
 func (j *judgement) restart() {
 	j.chain, j.open, j.passed, j.hit, j.trials = j.chain[:0], j.open[:0], false, nil, nil
 	for _, p := range j.Policies {
-		if p.holdsFor(j.query.Group) {
+		if p.holdsFor(j.query.Group, j.question.Qtype) {
 			j.open = append(j.open, p)
 		}
 	}
@@ -89,7 +89,7 @@ func (j *judgement) outranked() bool {
 				return false
 			}
 			set, action := source.set(), p.ruleFor(source, rules.Rule{}).Action
-			differs := action != rules.Log && (action != j.hit.Action || action == rules.Redirect)
+			differs := action != rules.Log && action != rules.Strip && (action != j.hit.Action || action == rules.Redirect)
 			if differs && (set.Has(rules.Address) || set.Has(rules.ServerName) || set.Has(rules.ServerAddress)) {
 				return true
 			}
@@ -137,7 +137,7 @@ func (j *judgement) judge(s subject) {
 	j.chain = append(j.chain, s.name)
 	j.open = slices.DeleteFunc(j.open, func(p *Policy) bool {
 		_, excepted := p.Except.MatchName(rules.Name, s.name)
-		return excepted
+		return excepted || p.AskedOnly && len(j.chain) > 1
 	})
 	for i, p := range j.open {
 		hit := j.try(p, s)

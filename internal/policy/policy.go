@@ -25,6 +25,9 @@ import (
 type Policy struct {
 	Name   string
 	Groups []string // none means all
+	Types  []uint16 // of the question; none means all
+	// AskedOnly keeps it from the targets of aliases.
+	AskedOnly bool
 	// Rule is what a match does. If it has no action, a zone's entries have their own, and
 	// a list's is NXDomain.
 	Rule    rules.Rule
@@ -62,8 +65,8 @@ const (
 	List // of names or addresses
 )
 
-func (p *Policy) holdsFor(group string) bool {
-	return len(p.Groups) == 0 || slices.Contains(p.Groups, group)
+func (p *Policy) holdsFor(group string, qtype uint16) bool {
+	return (len(p.Groups) == 0 || slices.Contains(p.Groups, group)) && (len(p.Types) == 0 || slices.Contains(p.Types, qtype))
 }
 
 func (p *Policy) hasZone() bool {

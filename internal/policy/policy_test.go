@@ -22,6 +22,8 @@ edge.cdn.example. 300 A 198.51.100.1
 evil.example. 300 A 10.0.0.1
 evil.example. 300 AAAA ::ffff:10.0.0.1
 evil.example. 300 HTTPS 1 . ipv4hint=10.0.0.1
+mixed.example. 30 A 10.0.0.1
+mixed.example. 30 A 198.51.100.2
 nat.example. 300 AAAA 64:ff9b::10.0.0.1
 in.example. 300 CNAME db.campus.example.
 db.campus.example. 300 A 10.0.0.2
@@ -56,6 +58,8 @@ func (w *world) Resolve(_ context.Context, q pipeline.Query) (pipeline.Result, e
 }
 
 func names(list ...string) *Source { return &Source{Kind: List, Fixed: rules.Names(list)} }
+
+func exact(list ...string) *Source { return &Source{Kind: List, Fixed: rules.Exact(list)} }
 
 func network(cidr string) *Source {
 	return &Source{Kind: List, Fixed: rules.Networks([]netip.Prefix{netip.MustParsePrefix(cidr)})}
@@ -127,6 +131,15 @@ func TestPrecedenceAndActions(t *testing.T) {
 		question, want string
 	}{
 		"no match":              {[]*Policy{does(0, names("hop.example"))}, shop, "steered " + steered},
+		"its type":              {[]*Policy{{Types: []uint16{dns.TypeHTTPS}, Sources: []*Source{listed}}}, "www.shop.example HTTPS", "blocked p0 NXDOMAIN"},
+		"another type":          {[]*Policy{{Types: []uint16{dns.TypeHTTPS}, Sources: []*Source{listed}}}, shop, "steered " + steered},
+		"asked name only":       {[]*Policy{{AskedOnly: true, Sources: []*Source{listed}}}, shop, "blocked p0 NXDOMAIN"},
+		"not its aliases":       {[]*Policy{{AskedOnly: true, Sources: []*Source{names("cdn.example")}}}, shop, "steered " + steered},
+		"an exact name":         {[]*Policy{does(0, exact("www.shop.example"))}, shop, "blocked p0 NXDOMAIN"},
+		"below an exact name":   {[]*Policy{does(0, exact("shop.example", "*.www.shop.example"))}, shop, "steered " + steered},
+		"only below":            {[]*Policy{does(0, exact("*.example"))}, shop, "blocked p0 NXDOMAIN"},
+		"some stripped":         {[]*Policy{does(rules.Strip, private)}, "mixed.example A", "blocked p0 NOERROR 198.51.100.2"},
+		"all stripped":          {[]*Policy{does(rules.Strip, private)}, "in.example A", "blocked p0 NOERROR db.campus.example."},
 		"any type":              {[]*Policy{does(0, listed)}, "www.shop.example HTTPS", "blocked p0 NXDOMAIN"},
 		"no data":               {[]*Policy{does(rules.NoData, listed)}, shop, "blocked p0 NOERROR"},
 		"refuse":                {[]*Policy{does(rules.Refuse, listed)}, shop, "blocked p0 REFUSED"},

@@ -1,6 +1,7 @@
 package policy
 
 import (
+	"cmp"
 	"math"
 	"net/netip"
 	"slices"
@@ -23,6 +24,7 @@ func (j *judgement) rewrite() {
 	if j.asked {
 		j.rest(j.result.Lease)
 	}
+	resolved := cmp.Or(j.result.Owner, j.result.Reply)
 	reply := new(dns.Msg).SetReply(j.query.Msg)
 	reply.Question[0], reply.RecursionAvailable = j.question, true
 	for i, target := range j.chain[1:] {
@@ -43,6 +45,8 @@ func (j *judgement) rewrite() {
 		reply.Rcode, reply.Ns = dns.RcodeNameError, denial(j.hit.Name)
 	case rules.NoData:
 		reply.Ns = denial(j.hit.Name)
+	case rules.Strip:
+		j.strip(reply, resolved)
 	default:
 		if j.hit.Source.Kind == Records {
 			j.result.Why, reply.Authoritative = pipeline.Local, len(j.chain) == 1
@@ -53,6 +57,22 @@ func (j *judgement) rewrite() {
 	}
 	if j.hit.Source.Kind != Records {
 		reply.SetEdns0(pipeline.UDPSize, false).IsEdns0().Option = []dns.EDNS0{&dns.EDNS0_EDE{InfoCode: cause, ExtraText: j.hit.Policy.Name}}
+	}
+}
+
+// strip adds the records of the resolved answer that hold no address of the hit's source.
+func (j *judgement) strip(reply, resolved *dns.Msg) {
+	aliases := len(reply.Answer)
+	for _, rr := range resolved.Answer {
+		_, matches := j.hit.Source.set().MatchAddrs(rules.Address, addrsOf(&dns.Msg{Answer: []dns.RR{rr}})...)
+		if !matches && len(ipsOf(rr)) > 0 {
+			rr = dns.Copy(rr)
+			rr.Header().Ttl = min(rr.Header().Ttl, TTL)
+			reply.Answer = append(reply.Answer, rr)
+		}
+	}
+	if len(reply.Answer) == aliases {
+		reply.Ns = denial(j.hit.Name)
 	}
 }
 

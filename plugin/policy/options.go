@@ -7,6 +7,7 @@ import (
 	"net/url"
 	"path/filepath"
 	"slices"
+	"strconv"
 	"strings"
 	"time"
 
@@ -32,6 +33,9 @@ type settings struct {
 	groups        []string
 	records       *rules.Zone // nil if there is none
 	names, except []string
+	exact         []string
+	types         []uint16
+	askedOnly     bool
 	addresses     []netip.Prefix
 	feeds         []feed.Source
 	key           transfer.Key
@@ -46,6 +50,23 @@ var optionTable = []options.Option[settings]{
 	}},
 	{Syntax: `record "NAME TTL IN TYPE DATA"`, Min: 1, Repeats: true, Set: addRecord},
 	{Syntax: "name NAME...", Min: 1, Repeats: true, Set: func(s *settings, args []string) error { return options.AppendNames(&s.names, args) }},
+	{Syntax: "exact NAME...", Min: 1, Repeats: true, Set: func(s *settings, args []string) error {
+		names, err := options.Each(args, exactName)
+		s.exact = append(s.exact, names...)
+		return err
+	}},
+	{Syntax: "type TYPE...", Min: 1, Repeats: true, Set: func(s *settings, args []string) error {
+		types, err := options.Each(args, recordType)
+		s.types = append(s.types, types...)
+		return err
+	}},
+	{Syntax: "aliases on|off", Min: 1, Max: 1, Set: func(s *settings, args []string) error {
+		if args[0] != "on" && args[0] != "off" {
+			return fmt.Errorf("%q is not on or off", args[0])
+		}
+		s.askedOnly = args[0] == "off"
+		return nil
+	}},
 	{Syntax: "list FILE|URL", Min: 1, Repeats: true, Set: func(s *settings, args []string) error {
 		sources, err := options.Each(args, locate)
 		s.feeds = append(s.feeds, sources...)
@@ -65,11 +86,32 @@ var optionTable = []options.Option[settings]{
 		return err
 	}},
 	{Syntax: "except NAME...", Min: 1, Repeats: true, Set: func(s *settings, args []string) error { return options.AppendNames(&s.except, args) }},
-	{Syntax: "action nxdomain|nodata|refuse|drop|allow|log|redirect ADDR...|NAME", Min: 1, Set: setAction},
+	{Syntax: "action nxdomain|nodata|refuse|drop|allow|log|tcp-only|strip|redirect ADDR...|NAME", Min: 1, Set: setAction},
 	{Syntax: "refresh TIME", Min: 1, Max: 1, Set: func(s *settings, args []string) (err error) {
 		s.refresh, err = options.Duration(args[0], minRefresh, maxRefresh)
 		return err
 	}},
+}
+
+func exactName(arg string) (string, error) {
+	parent, wild := strings.CutPrefix(arg, "*.")
+	name, err := options.Name(parent)
+	if wild {
+		name = "*." + name
+	}
+	return name, err
+}
+
+func recordType(arg string) (uint16, error) {
+	text := strings.ToUpper(arg)
+	if rrtype, ok := dns.StringToType[text]; ok {
+		return rrtype, nil
+	}
+	number, err := strconv.ParseUint(strings.TrimPrefix(text, "TYPE"), 10, 16)
+	if err != nil {
+		return 0, fmt.Errorf("%q is not a type, such as AAAA, HTTPS or TYPE65", arg)
+	}
+	return uint16(number), nil
 }
 
 func addRecord(s *settings, args []string) error {
@@ -122,7 +164,7 @@ func addZone(s *settings, args []string) error {
 }
 
 func setAction(s *settings, args []string) (err error) {
-	plain := []rules.Action{rules.NXDomain, rules.NoData, rules.Refuse, rules.Drop, rules.Allow, rules.Log}
+	plain := []rules.Action{rules.NXDomain, rules.NoData, rules.Refuse, rules.Drop, rules.Allow, rules.Log, rules.TCPOnly, rules.Strip}
 	switch i := slices.IndexFunc(plain, func(a rules.Action) bool { return a.String() == args[0] }); {
 	case i >= 0 && len(args) == 1:
 		s.rule.Action = plain[i]
@@ -158,8 +200,10 @@ func (s *settings) complete() error {
 		}
 	}
 	switch {
-	case s.records == nil && len(s.names)+len(s.addresses)+len(s.feeds) == 0:
+	case s.records == nil && len(s.names)+len(s.exact)+len(s.addresses)+len(s.feeds) == 0:
 		return errors.New(`it matches nothing; give it a record, name, list, rpz or address, or "name ." for all names`)
+	case s.rule.Action == rules.Strip && len(s.names)+len(s.exact)+len(s.feeds) > 0:
+		return errors.New("strip takes addresses out of an answer, so it goes with address alone")
 	case s.key != transfer.Key{} && !keyed:
 		return errors.New(`its key is of use only with "rpz ZONE primary ADDR..."`)
 	}

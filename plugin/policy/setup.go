@@ -87,12 +87,15 @@ func (s *settings) check(name string, stage *policy.Stage, groups []string) erro
 
 // policy has the sources that stand in the Corefile itself.
 func (s *settings) policy(name string) *policy.Policy {
-	p := &policy.Policy{Name: name, Groups: s.groups, Rule: s.rule, Except: rules.Names(s.except)}
+	p := &policy.Policy{Name: name, Groups: s.groups, Types: s.types, AskedOnly: s.askedOnly, Rule: s.rule, Except: rules.Names(s.except)}
 	if s.records != nil {
 		p.Sources = append(p.Sources, &policy.Source{Kind: policy.Records, Label: "record", Fixed: s.records.Done()})
 	}
 	if s.names != nil {
 		p.Sources = append(p.Sources, &policy.Source{Kind: policy.List, Label: "name", Fixed: rules.Names(s.names)})
+	}
+	if s.exact != nil {
+		p.Sources = append(p.Sources, &policy.Source{Kind: policy.List, Label: "exact", Fixed: rules.Exact(s.exact)})
 	}
 	if s.addresses != nil {
 		p.Sources = append(p.Sources, &policy.Source{Kind: policy.List, Label: "address", Fixed: rules.Networks(s.addresses)})

@@ -40,10 +40,11 @@ const (
 	Log
 	TCPOnly
 	Redirect // answer with the rule's records
+	Strip    // answer without the addresses that match
 )
 
 func (a Action) String() string {
-	return [...]string{"", "nxdomain", "nodata", "refuse", "drop", "allow", "log", "tcp-only", "redirect"}[a]
+	return [...]string{"", "nxdomain", "nodata", "refuse", "drop", "allow", "log", "tcp-only", "redirect", "strip"}[a]
 }
 
 // Rule is an action with its data.

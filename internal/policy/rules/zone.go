@@ -94,7 +94,7 @@ func (z *Zone) AddLocal(rr dns.RR) error {
 	header := rr.Header()
 	header.Name = ownerName(header.Name)
 	trigger, name, _ := parseOwner(dnsname.Plain(header.Name))
-	if trigger != Name || name == "" || !isPolicy(rr) || isDNSSEC(header.Rrtype) {
+	if trigger != Name || name == "" || !z.holds(rr) || isDNSSEC(header.Rrtype) {
 		return fmt.Errorf("a policy cannot serve the %s record of %s; that takes a zone", dns.Type(header.Rrtype), header.Name)
 	}
 	shift, name := slot(name)
@@ -104,6 +104,23 @@ func (z *Zone) AddLocal(rr dns.RR) error {
 		}
 	}
 	return z.Add(rr)
+}
+
+// holds lets local data have SOA and NS records, which are then served as any other.
+func (z *Zone) holds(rr dns.RR) bool {
+	header := rr.Header()
+	return isPolicy(rr) || z.suffix == "." && header.Class == dns.ClassINET && (header.Rrtype == dns.TypeSOA || header.Rrtype == dns.TypeNS)
+}
+
+// Exact returns a set that matches some names alone. *.NAME stands for those below NAME.
+func Exact(names []string) *Set {
+	z := NewZone(".")
+	id, _ := z.book.with(0, &dns.CNAME{Hdr: dns.RR_Header{Rrtype: dns.TypeCNAME}, Target: "."}) // an empty book has room
+	for _, name := range names {
+		z.editOwner(Name, name, func(ruleID) ruleID { return id })
+	}
+	z.set.Size = len(names)
+	return z.Done()
 }
 
 // Delete fails for a record that is not there.
@@ -118,7 +135,7 @@ func (z *Zone) edit(rr dns.RR, by int, change func(ruleID, dns.RR) (ruleID, erro
 		return nil
 	}
 	trigger, name, network := parseOwner(strings.TrimPrefix(owner, "."))
-	if !inside || trigger == triggers || !isPolicy(rr) {
+	if !inside || trigger == triggers || !z.holds(rr) {
 		if by > 0 {
 			z.set.Unused.note("", strings.Join(strings.Fields(rr.String()), " "))
 		} else {
