@@ -8,6 +8,7 @@ import (
 	"io"
 	"math"
 	"slices"
+	"strconv"
 	"strings"
 
 	"github.com/activedns/activedns/urlselector/internal/formats"
@@ -58,6 +59,31 @@ type Ranking struct {
 // A file in which nothing is understood is an error. It is only a warning if
 // the file is empty or was found in a folder, and another file is understood.
 func Rank(ctx context.Context, paths []string, options RankOptions) (*Ranking, error) {
+	return rankWith(ctx, paths, options, formats.Read)
+}
+
+// Question is a name and a type, and the number of queries for the two.
+type Question struct {
+	Entry
+	Type uint16 // zero if the file gives none
+}
+
+// Questions is Rank for the queries of every type. It also returns the warnings.
+func Questions(ctx context.Context, paths []string, options RankOptions) ([]Question, []error, error) {
+	ranking, err := rankWith(ctx, paths, options, formats.ReadQuestions)
+	if err != nil {
+		return nil, nil, err
+	}
+	questions := make([]Question, len(ranking.Entries))
+	for i, entry := range ranking.Entries {
+		name, number, _ := strings.Cut(entry.Name, formats.TypeMark)
+		qtype, _ := strconv.ParseUint(number, 10, 16) // none is zero
+		questions[i] = Question{Entry{name, entry.Count}, uint16(qtype)}
+	}
+	return questions, ranking.Warnings, nil
+}
+
+func rankWith(ctx context.Context, paths []string, options RankOptions, read func(context.Context, input.File, *tally.Tally) (formats.Report, error)) (*Ranking, error) {
 	files, err := findAll(paths, options)
 	if err != nil {
 		return nil, err
@@ -67,7 +93,7 @@ func Rank(ctx context.Context, paths []string, options RankOptions) (*Ranking, e
 	var skipped []error
 	understood, lists, countedLists := 0, 0, 0
 	for _, file := range files {
-		report, err := formats.Read(ctx, file, counts)
+		report, err := read(ctx, file, counts)
 		switch {
 		case ctx.Err() != nil:
 			return nil, ctx.Err()

@@ -36,7 +36,7 @@ func run(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.
 	root.AddCommand(
 		newServeCommand(), newDemoCommand(), newCheckCommand(), newStatusCommand(), newExplainCommand(),
 		newEvictionsCommand(), newTraceCommand(), newFlushCommand(), newExportCommand(), newImportCommand(), newTopCommand(),
-		newBenchCommand(), newMeasureCommand(),
+		newBenchCommand(), newMeasureCommand(), newConvertCommand(), newCompareCommand(),
 	)
 	root.AddCommand(append(newControlCommands(), newHistoryCommand())...)
 	root.SetFlagErrorFunc(func(cmd *cobra.Command, err error) error {

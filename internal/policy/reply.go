@@ -41,6 +41,8 @@ func (j *judgement) rewrite() {
 		return
 	case rules.Refuse:
 		reply.Answer, reply.Rcode = nil, dns.RcodeRefused
+	case rules.ServFail:
+		reply.Answer, reply.Rcode = nil, dns.RcodeServerFailure
 	case rules.NXDomain:
 		reply.Rcode, reply.Ns = dns.RcodeNameError, denial(j.hit.Name)
 	case rules.NoData:

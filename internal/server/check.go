@@ -16,7 +16,9 @@ import (
 	"github.com/coredns/caddy"
 	"github.com/coredns/caddy/caddyfile"
 
+	"github.com/activedns/activedns/internal/convert/dialect"
 	"github.com/activedns/activedns/internal/engine"
+	"github.com/activedns/activedns/internal/plaintext"
 	"github.com/activedns/activedns/internal/server/advice"
 	"github.com/activedns/activedns/internal/storage"
 )
@@ -74,7 +76,7 @@ func Check(source Source) error {
 		return err
 	}
 	if err := validate(corefile); err != nil {
-		return diagnose(corefile, err)
+		return foreign(corefile, diagnose(corefile, err))
 	}
 	return nil
 }
@@ -92,6 +94,7 @@ func Review(source Source) (warnings []string, err error) {
 	}
 	blocks, _ := parse(corefile) // load has parsed it
 	warnings = append(advice.Corefile(blocks), advice.HostsFiles(blocks)...)
+	warnings = append(warnings, advice.Seeds(blocks)...)
 	for _, check := range *lastChecks.Load() {
 		more, err := check()
 		if err != nil {
@@ -150,7 +153,7 @@ func inspect(corefile caddy.Input) error {
 	}
 	blocks, err := parse(corefile)
 	if err != nil {
-		return tidy(err)
+		return suggest(tidy(err))
 	}
 	if len(blocks) == 0 {
 		return fmt.Errorf("%s:1: it has no server block", corefile.Path())
@@ -216,6 +219,26 @@ var placed = regexp.MustCompile(`^(plugin/\w+: )*(.+?:\d+) - (?:Error during par
 // tidy puts the place that an error names first.
 func tidy(err error) error {
 	return errors.New(placed.ReplaceAllString(err.Error(), "$2: $1"))
+}
+
+var unknownDirective = regexp.MustCompile(`Unknown directive '(.*)'$`)
+
+// suggest adds the nearest directive to the error for one that is not known.
+func suggest(err error) error {
+	if match := unknownDirective.FindStringSubmatch(err.Error()); match != nil {
+		if hint := plaintext.Suggest(match[1], directives[:len(directives)-1]); hint != "" {
+			return fmt.Errorf("%w;%s", err, hint)
+		}
+	}
+	return err
+}
+
+// foreign takes the place of the error for a file that is another resolver's.
+func foreign(corefile caddy.Input, cause error) error {
+	if whose := dialect.OfText(corefile.Body()); cause != nil && whose != "" {
+		return fmt.Errorf(`%s:1: this is a configuration of %s; to make a Corefile of it, run: activedns convert %[1]s`, corefile.Path(), whose)
+	}
+	return cause
 }
 
 // diagnose gives an error its file and line. Many plugins name neither, so each

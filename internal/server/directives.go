@@ -1,6 +1,8 @@
 package server
 
 import (
+	"github.com/coredns/coredns/core/dnsserver"
+
 	"github.com/activedns/activedns/internal/listen"
 
 	// Each of these registers its directive.
@@ -46,6 +48,10 @@ import (
 	_ "github.com/activedns/activedns/plugin/querylog"
 	_ "github.com/activedns/activedns/plugin/recurse"
 )
+
+// CoreDNS refuses the class CH unless it knows of a plugin that answers it. A template can
+// tell a version without the host's name, which chaos cannot.
+func init() { dnsserver.EnableChaos["template"] = struct{}{} }
 
 // directives is the order of the plugin chain, whatever their order in a Corefile.
 var directives = []string{

@@ -39,7 +39,7 @@ func (s Source) load() (caddy.Input, error) {
 	if err != nil {
 		return nil, err
 	}
-	return corefile, inspect(corefile)
+	return corefile, foreign(corefile, inspect(corefile))
 }
 
 // Builtin returns the built-in configuration as it is written.

@@ -22,18 +22,21 @@ var plainSpace = [][2]string{{"\r\n", "\n"}, {"\r", "\n"}, {"\u00a0", " "}}
 
 // Read returns the text of a file as UTF-8, with plain spaces and line ends and
 // no byte-order mark.
-func Read(path string) ([]byte, error) {
+func Read(path string) ([]byte, error) { return ReadUpTo(path, maxSize) }
+
+// ReadUpTo is Read for a file that may have some other number of bytes.
+func ReadUpTo(path string, most int) ([]byte, error) {
 	file, err := os.Open(path)
 	if err != nil {
 		return nil, err
 	}
 	defer file.Close()
-	text, err := io.ReadAll(io.LimitReader(file, maxSize+1))
+	text, err := io.ReadAll(io.LimitReader(file, int64(most)+1))
 	if err != nil {
 		return nil, err
 	}
-	if len(text) > maxSize {
-		return nil, fmt.Errorf("%s is larger than %d MiB", path, maxSize>>20)
+	if len(text) > most {
+		return nil, fmt.Errorf("%s is larger than %d MiB", path, most>>20)
 	}
 	text, _, err = transform.Bytes(unicode.BOMOverride(Encoding(text).NewDecoder()), text)
 	if err != nil {

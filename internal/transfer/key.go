@@ -35,7 +35,7 @@ func ReadKey(path string) (Key, error) {
 	if err != nil {
 		return Key{}, err
 	}
-	key, err := parseKey(string(text))
+	key, err := ParseKey(string(text))
 	if err != nil {
 		return Key{}, fmt.Errorf("%s: %w", path, err)
 	}
@@ -45,8 +45,8 @@ func ReadKey(path string) (Key, error) {
 // token is a quoted string, a comment in one of three styles, a word or a sign.
 var token = regexp.MustCompile(`"[^"]*"|(?:#|//).*|(?s:/\*.*?\*/)|[^\s{};"#]+|\S`)
 
-// parseKey quotes nothing in its errors, since any word might be the secret.
-func parseKey(text string) (Key, error) {
+// ParseKey reads the text of such a file. It quotes nothing in its errors, since any word might be the secret.
+func ParseKey(text string) (Key, error) {
 	var words []string
 	for _, word := range token.FindAllString(text, -1) {
 		if word != ";" && word[0] != '#' && !strings.HasPrefix(word, "//") && !strings.HasPrefix(word, "/*") {

@@ -32,7 +32,7 @@ var keyFiles = map[string]string{
 
 func TestKeyFiles(t *testing.T) {
 	for text, cause := range keyFiles {
-		key, err := parseKey(text)
+		key, err := ParseKey(text)
 		if !says(err, cause) || err == nil && key != testKey || strings.Contains(fmt.Sprint(key, err), "c2Vj") {
 			t.Errorf("%s\ngives %v, %v", text, key, err)
 		}
@@ -44,7 +44,7 @@ func FuzzKey(f *testing.F) {
 		f.Add(text)
 	}
 	f.Fuzz(func(t *testing.T, text string) {
-		if key, err := parseKey(text); err == nil {
+		if key, err := ParseKey(text); err == nil {
 			if _, err := (&signature{key: key}).sign(new(dns.Msg).SetAxfr(zone), 0); err != nil {
 				t.Errorf("the key cannot sign: %v", err)
 			}

@@ -86,7 +86,7 @@ var optionTable = []options.Option[settings]{
 		return err
 	}},
 	{Syntax: "except NAME...", Min: 1, Repeats: true, Set: func(s *settings, args []string) error { return options.AppendNames(&s.except, args) }},
-	{Syntax: "action nxdomain|nodata|refuse|drop|allow|log|tcp-only|strip|redirect ADDR...|NAME", Min: 1, Set: setAction},
+	{Syntax: "action nxdomain|nodata|refuse|servfail|drop|allow|log|tcp-only|strip|redirect ADDR...|NAME", Min: 1, Set: setAction},
 	{Syntax: "refresh TIME", Min: 1, Max: 1, Set: func(s *settings, args []string) (err error) {
 		s.refresh, err = options.Duration(args[0], minRefresh, maxRefresh)
 		return err
@@ -164,7 +164,7 @@ func addZone(s *settings, args []string) error {
 }
 
 func setAction(s *settings, args []string) (err error) {
-	plain := []rules.Action{rules.NXDomain, rules.NoData, rules.Refuse, rules.Drop, rules.Allow, rules.Log, rules.TCPOnly, rules.Strip}
+	plain := []rules.Action{rules.NXDomain, rules.NoData, rules.Refuse, rules.ServFail, rules.Drop, rules.Allow, rules.Log, rules.TCPOnly, rules.Strip}
 	switch i := slices.IndexFunc(plain, func(a rules.Action) bool { return a.String() == args[0] }); {
 	case i >= 0 && len(args) == 1:
 		s.rule.Action = plain[i]

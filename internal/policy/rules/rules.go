@@ -41,10 +41,11 @@ const (
 	TCPOnly
 	Redirect // answer with the rule's records
 	Strip    // answer without the addresses that match
+	ServFail
 )
 
 func (a Action) String() string {
-	return [...]string{"", "nxdomain", "nodata", "refuse", "drop", "allow", "log", "tcp-only", "redirect", "strip"}[a]
+	return [...]string{"", "nxdomain", "nodata", "refuse", "drop", "allow", "log", "tcp-only", "redirect", "strip", "servfail"}[a]
 }
 
 // Rule is an action with its data.

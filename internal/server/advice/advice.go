@@ -36,7 +36,7 @@ func Corefile(blocks []caddyfile.ServerBlock) (warnings []string) {
 			}
 		}
 	}
-	return slices.Concat(warnings, unservedZones(blocks), undoneFilters(blocks))
+	return slices.Concat(warnings, unservedZones(blocks), undoneFilters(blocks), openBlocks(blocks), loops(blocks, ownAddresses()))
 }
 
 // namesFile lets a classless reverse zone pass, whose name has a slash (RFC 2317).

@@ -115,10 +115,21 @@ func undoneFilters(blocks []caddyfile.ServerBlock) (warnings []string) {
 	for _, block := range blocks {
 		forwards := slices.Concat(optionLines(block, "recurse", "forward"), statements(block, "forward"))
 		i := slices.IndexFunc(forwards, func(s statement) bool { return len(s.args) > 0 && s.args[0] == "." })
-		if i >= 0 && block.Tokens["activedns"] != nil {
+		if i >= 0 && block.Tokens["activedns"] != nil && !asksOnly(blocks, forwards[i].args[1:]) {
 			warnings = append(warnings, forwards[i].placed("if this upstream filters, steering can undo that, since it takes addresses from "+
 				"resolvers that do not: list the ranges that it blocks under deny, which ends this warning, and the names that it rewrites under except"))
 		}
 	}
 	return warnings
+}
+
+// asksOnly reports whether steering takes its addresses from some upstreams and no others.
+func asksOnly(blocks []caddyfile.ServerBlock, upstreams []string) bool {
+	var resolvers []string
+	for _, block := range blocks {
+		for _, option := range optionLines(block, "activedns", "resolvers", "discover") {
+			resolvers = append(resolvers, option.args...)
+		}
+	}
+	return resolvers != nil && !slices.ContainsFunc(resolvers, func(resolver string) bool { return !slices.Contains(upstreams, resolver) })
 }

@@ -9,6 +9,8 @@ import (
 	"strings"
 
 	"github.com/coredns/caddy"
+
+	"github.com/activedns/activedns/internal/plaintext"
 )
 
 // Option is one line that a block may hold.
@@ -54,7 +56,7 @@ func ParseBlock[T any](c *caddy.Controller, directive string, into *T, table []O
 		name := c.Val()
 		i := slices.IndexFunc(table, func(o Option[T]) bool { return o.name() == name })
 		if i < 0 {
-			return false, c.Errf("%s has no option %q; it has %s", directive, name, names(table))
+			return false, c.Errf("%s has no option %q;%s it has %s", directive, name, plaintext.Suggest(name, names(table)), strings.Join(names(table), ", "))
 		}
 		if err := table[i].apply(into, arguments(c), seen[name]); err != nil {
 			return false, c.Errf("%s: %v", name, err)
@@ -86,10 +88,10 @@ func (o Option[T]) apply(into *T, args []string, again bool) error {
 	return o.Set(into, args)
 }
 
-func names[T any](table []Option[T]) string {
+func names[T any](table []Option[T]) []string {
 	all := make([]string, len(table))
 	for i, o := range table {
 		all[i] = o.name()
 	}
-	return strings.Join(all, ", ")
+	return all
 }

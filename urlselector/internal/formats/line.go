@@ -4,6 +4,8 @@ import (
 	"bytes"
 	"slices"
 	"strconv"
+
+	"github.com/miekg/dns"
 )
 
 // kind is what a line of a log says.
@@ -21,21 +23,35 @@ const (
 )
 
 // event is a line's meaning. A query or reply has a name only if its type is
-// A, AAAA or HTTPS. The name is as the log spells it.
+// A, AAAA or HTTPS, or the parser is typed. The name is as the log spells it.
 type event struct {
 	name []byte
 	kind kind
 }
 
 // asked makes the event for a query or reply of the given type.
-func asked(k kind, name, qtype []byte) event {
-	if len(name) == 0 || len(qtype) == 0 {
+func (p *parser) asked(k kind, name, qtype []byte) event {
+	switch {
+	case len(name) == 0 || len(qtype) == 0:
 		return event{kind: unreadable}
-	}
-	if !isAddressType(qtype) {
+	case p.typed && string(name) != ".":
+		name = appendType(bytes.Clone(name), qtype)
+	case !isAddressType(qtype):
 		name = nil
 	}
 	return event{name, k}
+}
+
+// TypeMark stands between a name and the number of its type, where ReadQuestions counts it.
+const TypeMark = "._type-"
+
+// appendType takes a type's name, or any spelling that ends in its number.
+func appendType(name, qtype []byte) []byte {
+	name = append(bytes.TrimSuffix(name, []byte(".")), TypeMark...)
+	if number, ok := dns.StringToType[string(bytes.ToUpper(qtype))]; ok {
+		return strconv.AppendUint(name, uint64(number), 10)
+	}
+	return append(name, qtype[len(bytes.TrimRight(qtype, "0123456789")):]...)
 }
 
 // isAddressType knows the spellings of programs older than the HTTPS type too.
@@ -83,7 +99,8 @@ const noFormat = len(logFormats)
 
 // parser reads lines of any format. An event's name lasts until the next line.
 type parser struct {
-	usual   int // the format of the last query, which is tried first
+	typed   bool // every type counts, and follows its name
+	usual   int  // the format of the last query, which is tried first
 	columns zeekColumns
 	scratch []byte
 	cells   [][]byte

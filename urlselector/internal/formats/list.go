@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"math"
 
+	"github.com/activedns/activedns/internal/dnsname"
 	"github.com/activedns/activedns/urlselector/internal/input"
 )
 
@@ -45,7 +46,8 @@ func (l *listReading) row(line []byte) {
 	if len(l.cells) == 0 {
 		return
 	}
-	if l.qtype >= 0 && l.qtype < len(l.cells) && !isAddressType(l.cells[l.qtype]) {
+	hasType := l.qtype >= 0 && l.qtype < len(l.cells)
+	if hasType && !l.typed && !isAddressType(l.cells[l.qtype]) {
 		return
 	}
 	name, guessed, ok := appendName(l.spelled[:0], cell(l.cells, l.name))
@@ -67,6 +69,9 @@ func (l *listReading) row(line []byte) {
 			count = 0
 			l.flaws.note(noCount, l.lines)
 		}
+	}
+	if hasType && l.typed && len(name) < dnsname.MaxText-len(TypeMark+"65535") && len(l.cells[l.qtype]) <= len("query-65535") {
+		name = appendType(name, l.cells[l.qtype])
 	}
 	l.counts.Add(name, count, l.nextPlace())
 }

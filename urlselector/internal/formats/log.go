@@ -137,7 +137,7 @@ func (r *reading) readLog(head []byte, text *input.Text) (known string) {
 	if contains(head, zeekFields) || len(head) < input.BlockSize/2 {
 		workers = 1
 	}
-	first := new(block)
+	first := &block{parser: parser{typed: r.typed}}
 	first.parse(head)
 	l.count(first)
 
@@ -168,7 +168,7 @@ func (r *reading) readLog(head []byte, text *input.Text) (known string) {
 	}
 	var others sync.WaitGroup
 	for range workers - 1 {
-		others.Go(func() { work(new(block), make([]byte, input.BlockSize)) })
+		others.Go(func() { work(&block{parser: parser{typed: r.typed}}, make([]byte, input.BlockSize)) })
 	}
 	work(first, make([]byte, input.BlockSize))
 	others.Wait()

@@ -34,11 +34,21 @@ type Report struct {
 // Read adds the names in a file to counts. After an error other than the
 // context's, it has added none.
 func Read(ctx context.Context, file input.File, counts *tally.Tally) (Report, error) {
+	return readFile(ctx, file, counts, false)
+}
+
+// ReadQuestions is Read for queries of every type. Where the file gives one, the name
+// is counted with TypeMark and its number.
+func ReadQuestions(ctx context.Context, file input.File, counts *tally.Tally) (Report, error) {
+	return readFile(ctx, file, counts, true)
+}
+
+func readFile(ctx context.Context, file input.File, counts *tally.Tally, typed bool) (Report, error) {
 	report := Report{List: true}
 	var failures []error
 	damaged := false
 	err := file.Walk(ctx, func(stream input.Stream) error {
-		r := &reading{counts: counts, unit: "line"}
+		r := &reading{counts: counts, typed: typed, unit: "line"}
 		err := r.read(stream)
 		damaged = r.damage != nil
 		if err == nil {
@@ -132,6 +142,7 @@ func (f *flaws) merge(later *flaws, after int64) {
 // reading is the work on one stream.
 type reading struct {
 	counts  *tally.Tally
+	typed   bool
 	unit    string // what lines counts
 	lines   int64
 	flaws   flaws

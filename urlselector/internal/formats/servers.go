@@ -6,7 +6,7 @@ import "bytes"
 //
 //	client @0x7f 192.0.2.1#4321 (a.example): view v: query: a.example IN A +E(0) (192.0.2.53)
 //	client @0x7f 192.0.2.1#4321 (a.example): response: a.example IN A NOERROR 1 0 0 + (192.0.2.53)
-func (*parser) bind(line []byte) event {
+func (p *parser) bind(line []byte) event {
 	k := query
 	rest, ok := after(line, "query: ")
 	if !ok {
@@ -36,7 +36,7 @@ func (*parser) bind(line []byte) event {
 	if hasPrefix(rest, "response: ") { // as Infoblox logs them
 		k = reply
 	}
-	return asked(k, name, qtype)
+	return p.asked(k, name, qtype)
 }
 
 func bindWithoutQuestion(line []byte) event {
@@ -56,18 +56,18 @@ func bindWithoutQuestion(line []byte) event {
 //
 //	[1700000000] unbound[1:0] info: 192.0.2.1 a.example. A IN
 //	[1700000000] unbound[1:0] info: 192.0.2.1 a.example. A IN NOERROR 0.000667 0 50
-func (*parser) unbound(line []byte) event {
+func (p *parser) unbound(line []byte) event {
 	rest, ok := after(line, "] ")
 	for ; ok; rest, ok = after(rest, "] ") {
 		switch level, text := word(rest); string(level) {
 		case "info:", "query:", "reply:":
-			return unboundMessage(text)
+			return p.unboundMessage(text)
 		}
 	}
 	return event{}
 }
 
-func unboundMessage(text []byte) event {
+func (p *parser) unboundMessage(text []byte) event {
 	client, rest := word(text)
 	if !looksLikeAddress(client) {
 		if hasPrefix(text, "start of service") {
@@ -87,9 +87,9 @@ func unboundMessage(text []byte) event {
 	case !isClass(class):
 		return event{kind: unreadable}
 	case len(rest) > 0:
-		return asked(reply, name, qtype)
+		return p.asked(reply, name, qtype)
 	}
-	return asked(query, name, qtype)
+	return p.asked(query, name, qtype)
 }
 
 func looksLikeAddress(text []byte) bool {
@@ -102,7 +102,7 @@ func looksLikeAddress(text []byte) bool {
 // dnsmasq reads log-queries, plain or extra, and so Pi-hole's log:
 //
 //	dnsmasq[1]: query[A] a.example from 192.0.2.1
-func (*parser) dnsmasq(line []byte) event {
+func (p *parser) dnsmasq(line []byte) event {
 	rest, ok := after(line, "query[")
 	if !ok || contains(line, "dnssec-query[") {
 		if contains(line, "dnsmasq[") && !contains(line, "query: ") {
@@ -115,7 +115,7 @@ func (*parser) dnsmasq(line []byte) event {
 	if !hasPrefix(rest, "from ") {
 		return event{kind: unreadable}
 	}
-	return asked(query, name, qtype)
+	return p.asked(query, name, qtype)
 }
 
 // powerDNS reads the Recursor's log with quiet=no, structured or not:
@@ -124,24 +124,24 @@ func (*parser) dnsmasq(line []byte) event {
 //	{"msg": "Question", "qname": "a.example", "qtype": "A"}
 //	1 [1/1] question for 'a.example|A' from 192.0.2.1:4321
 //	1 question answered from packet cache tag=0 from 192.0.2.1:4321
-func (*parser) powerDNS(line []byte) event {
+func (p *parser) powerDNS(line []byte) event {
 	if msg, ok := between(line, `msg="`, `"`); ok && contains(line, `" subsystem="`) || isPowerDNSQuestion(msg) {
 		name, _ := between(line, `qname="`, `"`)
 		qtype, _ := between(line, `qtype="`, `"`)
-		return powerDNSMessage(msg, name, qtype)
+		return p.powerDNSMessage(msg, name, qtype)
 	}
 	if object, ok := jsonObject(line); ok {
 		// The journal's backend spells the keys in capitals.
 		for _, keys := range [...][3]string{{`"msg"`, `"qname"`, `"qtype"`}, {`"MESSAGE"`, `"QNAME"`, `"QTYPE"`}} {
 			if msg := jsonValue(object, keys[0]); isPowerDNSQuestion(msg) || len(msg) > 0 && contains(object, `"subsystem"`) {
-				return powerDNSMessage(msg, jsonValue(object, keys[1]), jsonValue(object, keys[2]))
+				return p.powerDNSMessage(msg, jsonValue(object, keys[1]), jsonValue(object, keys[2]))
 			}
 		}
 	}
 	if rest, ok := after(line, "question for '"); ok {
 		question, _, whole := bytes.Cut(rest, []byte("' from "))
 		if i := bytes.LastIndexByte(question, '|'); whole && i >= 0 {
-			return asked(query, question[:i], question[i+1:])
+			return p.asked(query, question[:i], question[i+1:])
 		}
 		return event{kind: unreadable}
 	}
@@ -162,24 +162,24 @@ func isPowerDNSCacheHit(msg []byte) bool {
 	return bytes.HasSuffix(msg, []byte("uestion answered from packet cache"))
 }
 
-func powerDNSMessage(msg, name, qtype []byte) event {
+func (p *parser) powerDNSMessage(msg, name, qtype []byte) event {
 	switch {
 	case !isPowerDNSQuestion(msg):
 		return event{kind: message}
 	case isPowerDNSCacheHit(msg) && (len(name) == 0 || string(name) == "(empty)"):
 		return event{kind: nameless}
 	}
-	return asked(query, name, qtype)
+	return p.asked(query, name, qtype)
 }
 
 // coreDNS reads the log plugin's common and combined formats, and -log-format=json:
 //
 //	[INFO] 192.0.2.1:4321 - 7 "A IN a.example. udp 34 false 512" NOERROR qr,rd,ra 66 0.001s
 //	{"plugin":"log","qname":"a.example.","qtype":"A"}
-func (*parser) coreDNS(line []byte) event {
+func (p *parser) coreDNS(line []byte) event {
 	if object, ok := jsonObject(line); ok && len(jsonValue(object, `"level"`)) > 0 {
 		if string(jsonValue(object, `"plugin"`)) == "log" {
-			return asked(query, jsonValue(object, `"qname"`), jsonValue(object, `"qtype"`))
+			return p.asked(query, jsonValue(object, `"qname"`), jsonValue(object, `"qtype"`))
 		}
 		if !contains(object, `"qname"`) {
 			return event{kind: message}
@@ -192,7 +192,7 @@ func (*parser) coreDNS(line []byte) event {
 			continue
 		}
 		if name, request := word(request); contains(request, `"`) {
-			return asked(query, name, qtype)
+			return p.asked(query, name, qtype)
 		}
 		return event{kind: unreadable}
 	}
@@ -216,7 +216,7 @@ func (*parser) coreDNS(line []byte) event {
 // smartDNS reads the audit log:
 //
 //	[2026-01-02 15:04:05,000] 192.0.2.1 query a.example, type 1, time 1ms, speed: 9.1ms, result 203.0.113.1
-func (*parser) smartDNS(line []byte) event {
+func (p *parser) smartDNS(line []byte) event {
 	rest, ok := after(line, "query ")
 	if !ok {
 		return event{}
@@ -230,7 +230,7 @@ func (*parser) smartDNS(line []byte) event {
 	if !whole {
 		return event{kind: unreadable}
 	}
-	return asked(query, name, qtype)
+	return p.asked(query, name, qtype)
 }
 
 // windows reads the DNS Server's debug log. A query sent is the server's own,
@@ -263,9 +263,9 @@ func (p *parser) windows(line []byte) event {
 	case !contains(packet, " Q [") || response == received:
 		return event{kind: message}
 	case response:
-		return asked(reply, name, qtype)
+		return p.asked(reply, name, qtype)
 	}
-	return asked(query, name, qtype)
+	return p.asked(query, name, qtype)
 }
 
 // windowsName turns (1)a(7)example(0) into a.example. It also takes .a.example., which
@@ -295,7 +295,7 @@ func (p *parser) windowsName(labels []byte) []byte {
 // adGuard reads AdGuard Home's querylog.json:
 //
 //	{"T":"2026-01-02T15:04:05Z","QH":"a.example","QT":"A","QC":"IN","IP":"192.0.2.1"}
-func (*parser) adGuard(line []byte) event {
+func (p *parser) adGuard(line []byte) event {
 	if !contains(line, `"QH"`) {
 		return event{}
 	}
@@ -307,5 +307,5 @@ func (*parser) adGuard(line []byte) event {
 	if len(name) == 0 { // the root
 		name = []byte{'.'}
 	}
-	return asked(query, name, jsonValue(object, `"QT"`))
+	return p.asked(query, name, jsonValue(object, `"QT"`))
 }

@@ -17,7 +17,7 @@ type zeekColumns struct {
 // zeek reads dns.log, as a table or as JSON.
 func (p *parser) zeek(line []byte) event {
 	if object, ok := jsonObject(line); ok {
-		return zeekJSON(object)
+		return p.zeekJSON(object)
 	}
 	if bytes.IndexByte(line, '\t') < 0 && contains(line, "#011") { // a tab, as rsyslog writes it
 		line = bytes.ReplaceAll(line, []byte("#011"), []byte{'\t'})
@@ -28,7 +28,7 @@ func (p *parser) zeek(line []byte) event {
 	c := p.columns
 	if c.count > 0 && len(p.split(line, c.separator)) == c.count && !contains(p.cells[0], "#types") {
 		p.cells[0] = p.cells[0][bytes.LastIndexByte(p.cells[0], ' ')+1:] // without any syslog prefix
-		return zeekQuery(cell(p.cells, c.name), cell(p.cells, c.qtype), cell(p.cells, c.port), cell(p.cells, c.recurse))
+		return p.zeekQuery(cell(p.cells, c.name), cell(p.cells, c.qtype), cell(p.cells, c.port), cell(p.cells, c.recurse))
 	}
 	if c.count == 0 && contains(line, "\tC_INTERNET\t") {
 		// tail and grep lose the header. These are the stock columns, counted
@@ -36,7 +36,7 @@ func (p *parser) zeek(line []byte) event {
 		cells := p.split(line, '\t')
 		class := slices.IndexFunc(cells, func(c []byte) bool { return string(c) == "C_INTERNET" })
 		if class >= 2 && class+2 < len(cells) {
-			return zeekQuery(cells[class-2], cells[class+1], cell(cells, class-6), cell(cells, class+7))
+			return p.zeekQuery(cells[class-2], cells[class+1], cell(cells, class-6), cell(cells, class+7))
 		}
 	}
 	if c.count > 0 && len(p.cells) > 1 && !contains(p.cells[0], "#") {
@@ -63,7 +63,7 @@ func (p *parser) zeekHeader(fields []byte) event {
 	return event{kind: restart}
 }
 
-func zeekJSON(object []byte) event {
+func (p *parser) zeekJSON(object []byte) event {
 	qtype := jsonValue(object, `"qtype"`)
 	if qtype == nil {
 		qtype = jsonValue(object, `"qtype_name"`)
@@ -71,7 +71,7 @@ func zeekJSON(object []byte) event {
 	name := jsonValue(object, `"query"`)
 	switch {
 	case name != nil && qtype != nil:
-		return zeekQuery(name, qtype, jsonValue(object, `"id.resp_p"`), jsonValue(object, `"RD"`))
+		return p.zeekQuery(name, qtype, jsonValue(object, `"id.resp_p"`), jsonValue(object, `"RD"`))
 	case contains(object, `"trans_id"`):
 		return event{kind: message}
 	}
@@ -79,7 +79,7 @@ func zeekJSON(object []byte) event {
 }
 
 // zeekQuery leaves out what Zeek sees on the wire besides clients' queries.
-func zeekQuery(name, qtype, port, recurse []byte) event {
+func (p *parser) zeekQuery(name, qtype, port, recurse []byte) event {
 	switch string(port) {
 	case "137", "5353", "5355": // NetBIOS, multicast DNS and LLMNR
 		return event{kind: message}
@@ -91,7 +91,7 @@ func zeekQuery(name, qtype, port, recurse []byte) event {
 	if string(name) == "(empty)" || len(name) == 0 {
 		name = []byte{'.'}
 	}
-	return asked(query, name, qtype)
+	return p.asked(query, name, qtype)
 }
 
 func (p *parser) split(line []byte, separator byte) [][]byte {
