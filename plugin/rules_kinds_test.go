@@ -106,7 +106,7 @@ func TestRule13AnotherSignedSet(t *testing.T) {
 	} {
 		simulate(t, "is not served if it "+name, func(r *rig) {
 			far, _, _ := signed(r)
-			r.editReplies(func(query, reply *dns.Msg) {
+			r.editReplies(func(_, reply *dns.Msg) {
 				if len(addrsOf(reply)) == 2 {
 					forge(reply)
 				}

@@ -158,33 +158,38 @@ func TestRule18AProxyIsReported(t *testing.T) {
 		for _, before := range []bool{true, false} {
 			for _, behind := range []int{3, 20} {
 				simulate(t, fmt.Sprintf("faults %d, from the start %v, %d networks", faults, before, behind), func(r *rig) {
-					names, far, near := r.many(10)
-					for _, addr := range near {
-						r.ChangeHost(addr, func(h *simnet.Host) { h.RTT = 30 * ms })
-					}
-					r.SetFaults(faults)
-					if !before {
-						r.start("", names...)
-						r.askAll(names, time.Minute)
-						r.expectProblem("proxy", false)
-					}
-					for _, addr := range slices.Concat(near, far)[:behind] {
-						r.ChangeHost(addr, func(h *simnet.Host) { h.Proxied = true })
-					}
-					if before {
-						r.launch("", names...)
-					}
-					r.askAll(names, time.Minute)
-					r.expectProblem("transparent proxy", true)
-					if steered := r.ask(names[0])[0] == near[0]; steered != (faults == 0) {
-						r.Fatalf("steered: %v", steered)
-					}
-					r.Kill(near[0])
-					r.await(45*time.Second, names[0], far[0])
+					r.meetProxy(faults, before, behind)
 				})
 			}
 		}
 	}
+}
+
+// meetProxy puts a proxy in front of some networks, before the start or after it.
+func (r *rig) meetProxy(faults simnet.Fault, before bool, behind int) {
+	names, far, near := r.many(10)
+	for _, addr := range near {
+		r.ChangeHost(addr, func(h *simnet.Host) { h.RTT = 30 * ms })
+	}
+	r.SetFaults(faults)
+	if !before {
+		r.start("", names...)
+		r.askAll(names, time.Minute)
+		r.expectProblem("proxy", false)
+	}
+	for _, addr := range slices.Concat(near, far)[:behind] {
+		r.ChangeHost(addr, func(h *simnet.Host) { h.Proxied = true })
+	}
+	if before {
+		r.launch("", names...)
+	}
+	r.askAll(names, time.Minute)
+	r.expectProblem("transparent proxy", true)
+	if steered := r.ask(names[0])[0] == near[0]; steered != (faults == 0) {
+		r.Fatalf("steered: %v", steered)
+	}
+	r.Kill(near[0])
+	r.await(45*time.Second, names[0], far[0])
 }
 
 func TestRule6AScoreFromABusyHostIsTakenAgain(t *testing.T) {

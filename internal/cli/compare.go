@@ -45,7 +45,7 @@ func newCompareCommand() *cobra.Command {
 			"The exit status is 1 if a difference matters.",
 		Example: "  activedns compare --old 127.0.0.1 --new 127.0.0.1:5300 /var/log/named/queries.log",
 		Args:    takes(1, math.MaxInt),
-		RunE:    func(cmd *cobra.Command, args []string) error { return f.run(cmd, args) },
+		RunE:    f.run,
 	}
 	flags := cmd.Flags()
 	flags.StringVar(&f.old, "old", "", "the `ADDR` of the resolver in use")
@@ -59,7 +59,7 @@ func newCompareCommand() *cobra.Command {
 	return cmd
 }
 
-func (f compareFlags) config(client *dnsclient.Client) (c compare.Config, err error) {
+func (f *compareFlags) config(client *dnsclient.Client) (c compare.Config, err error) {
 	c = compare.Config{Network: client, Rate: f.rate, Wait: f.wait}
 	server := func(flag, text string) (dnsclient.Server, error) {
 		server, err := dnsclient.ParseServer(text)
@@ -88,7 +88,7 @@ func (f compareFlags) config(client *dnsclient.Client) (c compare.Config, err er
 	return c, nil
 }
 
-func (f compareFlags) run(cmd *cobra.Command, paths []string) error {
+func (f *compareFlags) run(cmd *cobra.Command, paths []string) error {
 	client := new(dnsclient.Client)
 	defer client.Close()
 	c, err := f.config(client)
@@ -134,7 +134,7 @@ func steersOf(client admin.Client) func(context.Context, compare.Question) bool 
 }
 
 // questions asks for both kinds of address where a list gives no type.
-func (f compareFlags) questions(cmd *cobra.Command, paths []string) (questions []compare.Question, err error) {
+func (f *compareFlags) questions(cmd *cobra.Command, paths []string) (questions []compare.Question, err error) {
 	read, warnings, err := urlselector.Questions(cmd.Context(), paths, urlselector.RankOptions{Stdin: cmd.InOrStdin()})
 	for _, warning := range warnings {
 		warn(cmd.ErrOrStderr(), warning)

@@ -119,8 +119,7 @@ func (l *lines) Observe(r *observe.Record) {
 	line := append(append(file.waiting, `{"time":"`...), file.stamp...)
 	line = network.Addr().AppendTo(append(line, `","client":"`...))
 	line = append(append(line, `",`...), l.fields...)
-	line = appendMillis(append(line, `,"ms":`...), r.Took)
-	file.waiting = append(line, "}\n"...)
+	file.waiting = append(appendMillis(append(line, `,"ms":`...), r.Took), "}\n"...)
 }
 
 // appendMillis is several times quicker than AppendFloat.
