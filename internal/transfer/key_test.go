@@ -7,6 +7,7 @@ import (
 	"encoding/hex"
 	"fmt"
 	"strings"
+	"sync"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -55,26 +56,31 @@ func FuzzKey(f *testing.F) {
 // signing signs the messages that have an s in the pattern, leaves those with a dash to
 // the next signature, and with an x alters one of those on the way.
 func signing(pattern string) func(query, reply *dns.Msg, i int) []byte {
-	var mac string
-	var skipped []byte
+	type stream struct {
+		mac     string
+		skipped []byte
+	}
+	var streams sync.Map // a transfer that was given up may overlap the next
 	return func(query, reply *dns.Msg, i int) (packet []byte) {
+		stored, _ := streams.LoadOrStore(query, new(stream))
+		s := stored.(*stream)
 		packet, _ = reply.Pack()
 		switch {
 		case query.Question[0].Qtype == dns.TypeSOA, i == 0 && pattern[0] == 's':
-			packet, mac, _ = dns.TsigGenerate(reply.SetTsig("k.", dns.HmacSHA256, 300, time.Now().Unix()), secret, query.IsTsig().MAC, false)
+			packet, s.mac, _ = dns.TsigGenerate(reply.SetTsig("k.", dns.HmacSHA256, 300, time.Now().Unix()), secret, query.IsTsig().MAC, false)
 		case pattern[i] == 's':
-			previous, _ := hex.DecodeString("0020" + mac)
+			previous, _ := hex.DecodeString("0020" + s.mac)
 			timers := binary.BigEndian.AppendUint64(nil, uint64(time.Now().Unix())<<16|300)
 			sum := hmac.New(sha256.New, []byte(testKey.secret))
-			for _, part := range [][]byte{previous, skipped, packet, timers} {
+			for _, part := range [][]byte{previous, s.skipped, packet, timers} {
 				sum.Write(part)
 			}
-			mac, skipped = hex.EncodeToString(sum.Sum(nil)), nil
+			s.mac, s.skipped = hex.EncodeToString(sum.Sum(nil)), nil
 			tsig := reply.SetTsig("k.", dns.HmacSHA256, 300, time.Now().Unix()).IsTsig()
-			tsig.MAC, tsig.MACSize = mac, sha256.Size
+			tsig.MAC, tsig.MACSize = s.mac, sha256.Size
 			packet, _ = reply.Pack()
 		default:
-			skipped = append(skipped, packet...)
+			s.skipped = append(s.skipped, packet...)
 			if pattern[i] == 'x' {
 				packet[len(packet)-1]++
 			}

@@ -56,7 +56,7 @@ func reloads(r *rig) {
 		{},
 		{option: "no_such_option", broken: true},
 		{option: "ttl 30"},
-		{directive: "log . {\nclass error\n}", noLane: true},
+		{directive: "log . {\nclass error\n}"},
 		{directive: "hosts {", broken: true},
 		{option: "probe_rate 400\nmonitor 1m"},
 		// This one is right as a file, and fails only as it starts.

@@ -211,8 +211,8 @@ func exportAndImport(r *rig) {
 	redis := r.Redis(campus.Access{}).Start()
 	leader := r.Server(redis.Store())
 	refuses(badLine, "import", "-c", leader.Corefile, bad)
-	if keys := redis.Client.Keys(r.Context(), "*").Val(); len(keys) > 0 {
-		r.Errorf("a bad file left %v", keys)
+	if keys := redis.Client.Keys(r.Context(), "*").Val(); len(keys) != 1 || !strings.HasSuffix(keys[0], ":format") {
+		r.Errorf("a bad file left %v, which is more than an empty table", keys)
 	}
 	r.run(leader, "import", "-c", leader.Corefile, good)
 	if again := r.run(leader, "export", "-c", leader.Corefile); again != export {

@@ -68,8 +68,14 @@ func TestSmoke(t *testing.T) {
 func TestTargetsCanBeMissed(t *testing.T) {
 	c := newContest(worlds[1], options{names: 20, seed: 1}, "", "")
 	name := c.truth.Names(simnet.Mismapped)[0]
-	near := c.truth.Owner(name, simnet.IPv4).Addrs[0]
-	c.truth.Respond(c.truth.Forwarder().Addr.Addr(), new(dns.Msg).SetQuestion(name+".", dns.TypeA), true) // makes it known
+	c.truth.Respond(c.truth.Forwarder().Addr.Addr(), new(dns.Msg).SetQuestion(name+".", dns.TypeA), true) // makes some known
+	known := c.truth.Returned(name, simnet.IPv4)
+	near := known[0].Addr
+	for _, seen := range known {
+		if c.truth.RTT(seen.Addr) < c.truth.RTT(near) {
+			near = seen.Addr
+		}
+	}
 	c.contenders, c.warmUps[ours] = []contender{{id: ours}, {id: unbound, peer: true}, {id: smartDNS}}, new(tally)
 	for _, try := range []struct {
 		addr   netip.Addr

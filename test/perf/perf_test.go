@@ -49,7 +49,7 @@ func TestRight(t *testing.T) {
 
 func TestBadArguments(t *testing.T) {
 	for args, want := range map[string]string{
-		"warm": "no part", "hot -servers bind": "no server", "-rounds 0 cold": "-rounds must be", "-window 999": "-window must be",
+		"warm": "no part", "hot -servers none": "no server", "-rounds 0 cold": "-rounds must be", "-window 999": "-window must be",
 	} {
 		if _, err := parse(strings.Fields(args)); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%s: %v, want %q", args, err, want)

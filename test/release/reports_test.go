@@ -1,8 +1,11 @@
 package release
 
 import (
+	"encoding/json"
 	"path/filepath"
 	"testing"
+
+	"github.com/activedns/activedns/measure/distance"
 )
 
 // reports covers the commands that need no server.
@@ -20,7 +23,10 @@ func reports(t *testing.T, program string) {
 	f.addJSON(t, "measure doh", c.run("measure doh --sim --json"))
 	f.addJSON(t, "measure pools", c.run("measure pools --sim --json --probes 300 --log pools.jsonl"))
 	f.addJSON(t, "measure pools --log", read(t, filepath.Join(c.home, "pools.jsonl")))
-	// The whole study takes long. With so few rounds, some hosts end in an error.
-	f.addJSON(t, "measure distance", c.interrupt("measure distance --sim --json --rounds 2"))
+	f.addJSON(t, "measure distance", c.interrupt("measure distance --sim --json --rounds 2")) // the whole study takes long
+	// No simulated host ends in an error, so that field comes from the type that the command prints.
+	failed, err := json.Marshal(distance.Result{Hosts: []distance.Host{{Error: "no chain"}}})
+	must(t, err)
+	f.addJSON(t, "measure distance", string(failed))
 	f.check(t, "reports.txt")
 }
