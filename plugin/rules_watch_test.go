@@ -153,6 +153,21 @@ func TestRule9AnAddressThatOnlySeemsNear(t *testing.T) {
 	}
 }
 
+func TestRule9ABusyHostPassesNoSlowAddress(t *testing.T) {
+	simulate(t, "though the owner's seems as slow", func(r *rig) {
+		far, near := r.mismapped(site)
+		for _, addr := range list(far, near) {
+			r.ChangeHost(addr, func(h *simnet.Host) { h.FirstByte = 400 * ms })
+		}
+		r.SetFaults(simnet.Busy)
+		r.start("", site)
+		r.expect(site, far)
+		r.expectReason(site, near, "too busy")
+		r.SetFaults(0)
+		r.await(time.Minute, site, near, far)
+	})
+}
+
 func TestRule18AProxyIsReported(t *testing.T) {
 	for _, faults := range []simnet.Fault{0, simnet.NoICMP} {
 		for _, before := range []bool{true, false} {

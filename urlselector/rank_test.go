@@ -151,7 +151,7 @@ func TestQuestionsKeepTheirTypes(t *testing.T) {
 	const query = "[1767225600] unbound[1:0] info: 192.0.2.1 "
 	for text, want := range map[string]string{
 		query + "b.example. MX IN\n" + query + "a.example. TYPE65 IN\n" + query + "B.example. MX IN\n": "[{{b.example 2} 15} {{a.example 1} 65}]",
-		"a.example A\n1.2.0.192.in-addr.arpa PTR\n":                                                    "[{{1.2.0.192.in-addr.arpa 1} 12} {{a.example 1} 1}]",
+		"a.example A\n1.2.0.192.in-addr.arpa PTR\n":                                                    "[{{a.example 1} 1} {{1.2.0.192.in-addr.arpa 1} 12}]",
 		"b.example\na.example\n": "[{{b.example 1} 0} {{a.example 1} 0}]",
 	} {
 		questions, warnings, err := Questions(t.Context(), []string{"-"}, RankOptions{Stdin: strings.NewReader(text)})

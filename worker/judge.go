@@ -20,7 +20,10 @@ const (
 	secondChance = 2 * time.Second
 )
 
-var errFronted = errors.New("something near answers for it, such as a transparent proxy, and the server is far")
+var (
+	errFronted = errors.New("something near answers for it, such as a transparent proxy, and the server is far")
+	errUntimed = errors.New("it is slow to reply, and this host is too busy to tell whether the owner's address is too")
+)
 
 // verdict is the outcome of one proof.
 type verdict struct {
@@ -48,11 +51,19 @@ func (j *job) judge(ctx context.Context, c *table.Candidate) verdict {
 
 	owner, nearer := j.yardstick(ctx, c, trial), c.Score.Cost()-j.cost(c)
 	further := func() bool { return table.Beats(c.Score.RTT, trial.Handshake) }
-	trial.Retime(ctx, j.cfg.Prober, func() bool { return further() || trial.Fronted(c.Score.RTT) || trial.Slower(owner, nearer) != nil })
+	untimed := func() bool {
+		return trial.Pauses(c.Score.RTT) && j.cfg.Prober.Blur() > 0 && !j.record.Owner.Has(c.Addr)
+	}
+	trial.Retime(ctx, j.cfg.Prober, func() bool {
+		return further() || trial.Fronted(c.Score.RTT) || trial.Slower(owner, nearer) != nil || untimed()
+	})
 	if c.Proof.State == table.Proven && (j.cfg.Prober.Blur() > 0 || trial.Slower(owner, nearer) != nil && j.passesLater(ctx, c, owner, nearer)) {
 		return verdict{expires: trial.Expires} // the watch holds it to its times as well
 	}
 	v := verdict{err: trial.Slower(owner, nearer), expires: trial.Expires}
+	if v.err == nil && untimed() {
+		v.err = errUntimed
+	}
 	if further() && !probe.Resent(trial.Handshake, c.Score.RTT) {
 		v.rtt = trial.Handshake
 		j.cfg.Prober.Forget(j.record.Endpoint(c.Addr))
@@ -99,7 +110,7 @@ func (j *job) yardstick(ctx context.Context, c *table.Candidate, trial *proof.Tr
 		}
 		if owner := j.try(ctx, proof.Request(j.record, addr)); j.replies(owner) {
 			// One slow reply of the owner's must not let a slow address pass.
-			owner.Retime(ctx, j.cfg.Prober, func() bool { return !trial.Prompt() && !owner.Prompt() })
+			owner.Retime(ctx, j.cfg.Prober, func() bool { return trial.Pauses(c.Score.RTT) || !trial.Prompt() && !owner.Prompt() })
 			return owner.Timing
 		}
 	}

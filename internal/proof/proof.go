@@ -21,6 +21,8 @@ const (
 	Tries = 3
 	// noise is what a server, or our own host, may add to a reply without being slow.
 	noise = 20 * time.Millisecond
+	// longPause is far more than a server needs for a page that it has at hand.
+	longPause = 100 * time.Millisecond
 	// A reply is clearly slower than another by both noise and this part of it.
 	slowerDivisor = 4
 	// Trips is the round trips to the first byte over TLS 1.3.
@@ -107,6 +109,9 @@ func (t *Trial) Reference() table.Reference {
 
 // Prompt reports whether the distance alone explains how long the reply took.
 func (t *Trial) Prompt() bool { return t.Timing.Total <= Trips*t.Handshake+noise }
+
+// Pauses reports whether the reply came long after an address at this distance could have sent it.
+func (t *Trial) Pauses(rtt time.Duration) bool { return t.Timing.Turn > rtt+longPause }
 
 // Slower returns an error if the first byte came clearly later than from the owner's
 // address, on a new connection or on an open one. The address counts as so much nearer.

@@ -37,9 +37,13 @@ func (w *World) authority(op *operator, reply *dns.Msg, q question) {
 		if q.qtype == dns.TypeNS && q.name == z.name {
 			reply.Extra = op.glue()
 		}
+		by := ownerSource
+		if q.view != (view{}) {
+			by = 0 // that is the answer for another network
+		}
 		if len(found.addrs) > 0 {
 			for _, s := range w.users[found.final().name] {
-				s.noteReturned(found, ownerSource)
+				s.noteReturned(found, by)
 			}
 		}
 	}

@@ -24,7 +24,7 @@ type Facts struct {
 type Sighting struct {
 	Addr      netip.Addr
 	Target    string // what it last came under; empty if there was no CNAME
-	Owner     bool   // the owner's name servers or the forwarder returned it
+	Owner     bool   // the owner's name servers or the forwarder gave it to the campus
 	Resolvers []int  // the public resolvers that did
 }
 

@@ -25,8 +25,11 @@ const (
 type layout struct {
 	separator                byte
 	name, rank, count, qtype int
-	skip                     int64 // lines of titles and header
-	note                     string
+	// untitledType is one that follows the name with no title, as in a file for dnsperf.
+	// Such rows are still a list.
+	untitledType int
+	skip         int64 // lines of titles and header
+	note         string
 }
 
 // sample is a list's first rows, split at one separator.
@@ -119,7 +122,7 @@ func (s *sample) layout(most int) (*layout, error) {
 		}
 	}
 	header, data := s.cutHeader(slices.Index(s.names[:], most))
-	l := &layout{separator: s.separator, rank: -1, count: -1, qtype: -1}
+	l := &layout{separator: s.separator, rank: -1, count: -1, qtype: -1, untitledType: -1}
 	if len(s.rows)-len(data) <= maxTitleRows {
 		l.skip = data[0].line - 1
 	}
@@ -137,6 +140,9 @@ func (s *sample) layout(most int) (*layout, error) {
 		if roleOf(header[column], false) == typeRole && mostly(data, func(r row) bool { return isType(cell(r.cells, column)) }) {
 			l.qtype = column
 		}
+	}
+	if header == nil && mostly(data, func(r row) bool { return isType(cell(r.cells, l.name+1)) }) {
+		l.untitledType = l.name + 1
 	}
 	if l.qtype >= 0 && titled(header, []int{l.count}, countRole) < 0 {
 		l.count, l.note = -1, ""

@@ -46,8 +46,7 @@ func (l *listReading) row(line []byte) {
 	if len(l.cells) == 0 {
 		return
 	}
-	hasType := l.qtype >= 0 && l.qtype < len(l.cells)
-	if hasType && !l.typed && !isAddressType(l.cells[l.qtype]) {
+	if l.qtype >= 0 && l.qtype < len(l.cells) && !l.typed && !isAddressType(l.cells[l.qtype]) {
 		return
 	}
 	name, guessed, ok := appendName(l.spelled[:0], cell(l.cells, l.name))
@@ -70,8 +69,9 @@ func (l *listReading) row(line []byte) {
 			l.flaws.note(noCount, l.lines)
 		}
 	}
-	if hasType && l.typed && len(name) < dnsname.MaxText-len(TypeMark+"65535") && len(l.cells[l.qtype]) <= len("query-65535") {
-		name = appendType(name, l.cells[l.qtype])
+	qtype := cell(l.cells, max(l.qtype, l.untitledType))
+	if l.typed && len(qtype) > 0 && len(qtype) <= len("query-65535") && len(name) < dnsname.MaxText-len(TypeMark+"65535") {
+		name = appendType(name, qtype)
 	}
 	l.counts.Add(name, count, l.nextPlace())
 }
