@@ -6,10 +6,14 @@ import (
 	"hash/crc32"
 	"net/netip"
 	"slices"
+	"sync"
 	"time"
 )
 
-const checksumSize = 4
+const (
+	checksumSize = 4
+	usualWords   = 24
+)
 
 var (
 	castagnoli = crc32.MakeTable(crc32.Castagnoli)
@@ -39,16 +43,37 @@ func (r *Record) Pack() Entry {
 
 // Unpack returns the record of an entry.
 func (e Entry) Unpack() (*Record, error) {
+	return e.unpackInto(new(Record), make([]string, 0, usualWords))
+}
+
+// unpackInto keeps only the memory of r's candidates.
+func (e Entry) unpackInto(r *Record, words []string) (*Record, error) {
 	if len(e.Data) < checksumSize {
 		return nil, errDamaged
 	}
-	r := &Record{Key: e.Key}
-	c := codec{in: e.Data[checksumSize:], words: append(make([]string, 0, 24), "", r.Name, OwnerSource)}
+	*r = Record{Key: e.Key, Candidates: r.Candidates[:0]}
+	c := codec{in: e.Data[checksumSize:], words: append(words, "", r.Name, OwnerSource)}
 	c.record(r)
 	if c.damaged || c.in != "" {
 		return nil, errDamaged
 	}
 	return r, nil
+}
+
+// glance is the memory of a record that is only looked at, which is some kilobytes.
+type glance struct {
+	record Record
+	words  [usualWords]string
+}
+
+var glances = sync.Pool{New: func() any { return new(glance) }}
+
+// look shows see the record, or nil if it is damaged.
+func (e Entry) look(see func(*Record)) {
+	g := glances.Get().(*glance)
+	defer glances.Put(g)
+	record, _ := e.unpackInto(&g.record, g.words[:0])
+	see(record)
 }
 
 // codec writes fields if it has an output, and reads them otherwise. One list of
@@ -135,6 +160,9 @@ func (c *codec) tenure(t *tenure) {
 }
 
 func (c *codec) candidate(a *Candidate) {
+	if c.out == nil {
+		*a = Candidate{Sources: a.Sources[:0]}
+	}
 	c.addr(&a.Addr)
 	list(c, &a.Sources, c.text)
 	c.text(&a.Target)
@@ -188,7 +216,7 @@ func list[V any](c *codec, values *[]V, each func(*V)) {
 			c.damaged = true
 			return
 		}
-		*values = make([]V, n)
+		*values = slices.Grow(*values, int(n))[:n]
 	}
 	for i := range *values {
 		each(&(*values)[i])

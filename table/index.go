@@ -3,8 +3,9 @@ package table
 import (
 	"hash/maphash"
 	"net/netip"
-	"runtime"
 	"slices"
+
+	"github.com/activedns/activedns/internal/clock"
 )
 
 // ProvenAt returns the keys of the records that have a proof for addr, in no
@@ -15,13 +16,17 @@ func (t *Table) ProvenAt(addr netip.Addr) []Key {
 	t.writing.Lock()
 	keys := t.index.find(addr)
 	t.writing.Unlock()
-	return slices.DeleteFunc(keys, func(key Key) bool { return !slices.Contains(proven(t.Get(key)), addr) })
+	return slices.DeleteFunc(keys, func(key Key) bool {
+		s, _ := t.slot(key)
+		return !slices.Contains(proven(key, s.data), addr)
+	})
 }
 
 func (t *Table) buildIndex() {
 	empty := &index{seed: maphash.MakeSeed(), keys: make([]Key, 1, 1+t.Len())}
 	t.locked(func() { t.index = empty })
-	for keys := range slices.Chunk(t.Keys(), yieldEvery) {
+	var shift clock.Shift
+	for keys := range slices.Chunk(t.Keys(), restEvery) {
 		t.locked(func() {
 			for _, key := range keys {
 				if s, ok := t.slot(key); ok {
@@ -30,19 +35,19 @@ func (t *Table) buildIndex() {
 				}
 			}
 		})
-		runtime.Gosched()
+		shift.Rest()
 	}
 }
 
-func proven(record *Record) (addrs []netip.Addr) {
-	if record == nil {
-		return nil
-	}
-	for i := range record.Candidates {
-		if c := &record.Candidates[i]; c.Proof.State == Proven {
-			addrs = append(addrs, c.Addr)
+// proven returns none for a record that is damaged.
+func proven(key Key, data string) (addrs []netip.Addr) {
+	Entry{Key: key, Data: data}.look(func(record *Record) {
+		for i := 0; record != nil && i < len(record.Candidates); i++ {
+			if c := &record.Candidates[i]; c.Proof.State == Proven {
+				addrs = append(addrs, c.Addr)
+			}
 		}
-	}
+	})
 	return addrs
 }
 
@@ -80,18 +85,14 @@ func (x *index) follow(key Key, old slot, data string) (number uint32) {
 	if x == nil || old.number != 0 && old.data == data {
 		return old.number
 	}
-	provenIn := func(data string) []netip.Addr {
-		record, _ := Entry{Key: key, Data: data}.Unpack() // a damaged one proves nothing
-		return proven(record)
-	}
 	var before []netip.Addr
 	number = old.number
 	if number == 0 {
 		number = x.enrol(key)
 	} else {
-		before = provenIn(old.data)
+		before = proven(key, old.data)
 	}
-	for _, addr := range provenIn(data) {
+	for _, addr := range proven(key, data) {
 		if i := slices.Index(before, addr); i >= 0 {
 			before = slices.Delete(before, i, i+1)
 		} else {

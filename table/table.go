@@ -7,11 +7,12 @@ import (
 	"maps"
 	"math/rand/v2"
 	"net/netip"
-	"runtime"
 	"slices"
 	"strings"
 	"sync"
 	"sync/atomic"
+
+	"github.com/activedns/activedns/internal/clock"
 )
 
 // Table is the snapshot in memory. It keeps records packed, which takes a
@@ -87,6 +88,12 @@ func (t *Table) Get(key Key) *Record {
 	return record
 }
 
+// Look is a cheaper Get for one who keeps neither the record nor its candidates.
+func (t *Table) Look(key Key, see func(*Record)) {
+	s, _ := t.slot(key)
+	Entry{Key: key, Data: s.data}.look(see)
+}
+
 // Keys returns the key of every record, in no order.
 func (t *Table) Keys() []Key {
 	keys := make([]Key, 0, t.Len())
@@ -125,17 +132,18 @@ func (t *Table) With(addrs ...netip.Addr) iter.Seq[*Record] {
 	}
 }
 
-// yieldEvery lets queries have the core during a pass, which takes up to a second.
-const yieldEvery = 64
+// restEvery is the records between two looks at the clock, in a pass over the table.
+const restEvery = 32
 
 func (t *Table) matching(match func(data string) bool) iter.Seq[*Record] {
 	return func(yield func(*Record) bool) {
+		var shift clock.Shift
 		steps := 0
 		// Those who stop early want a sample.
 		for key, s := range t.slots(rand.IntN(shardCount)) {
 			steps++
-			if steps%yieldEvery == 0 {
-				runtime.Gosched()
+			if steps%restEvery == 0 {
+				shift.Rest()
 			}
 			if match(s.data) {
 				if record, err := (Entry{Key: key, Data: s.data}).Unpack(); err == nil && !yield(record) {

@@ -31,18 +31,37 @@ const (
 	PingDenied       PingMode = "denied"
 )
 
+// network is the name of such a socket to icmp.ListenPacket.
+func (m PingMode) network(ipv6 bool) string {
+	switch {
+	case m == PingRaw && ipv6:
+		return "ip6:ipv6-icmp"
+	case m == PingRaw:
+		return "ip4:icmp"
+	case ipv6:
+		return "udp6"
+	}
+	return "udp4"
+}
+
 // pingAccess remembers what the process may do in one family.
 type pingAccess struct {
+	echoes echoes
+
 	mu   sync.Mutex
 	mode PingMode
 }
 
+func (s *Sockets) pingAccess(ipv6 bool) *pingAccess {
+	if ipv6 {
+		return &s.ping6
+	}
+	return &s.ping4
+}
+
 // PingMode reports how addresses of one family are pinged. It sends nothing.
 func (s *Sockets) PingMode(ipv6 bool) PingMode {
-	if ipv6 {
-		return s.ping6.find("udp6", "ip6:ipv6-icmp")
-	}
-	return s.ping4.find("udp4", "ip4:icmp")
+	return s.pingAccess(ipv6).find(PingUnprivileged.network(ipv6), PingRaw.network(ipv6))
 }
 
 func (a *pingAccess) find(unprivileged, raw string) PingMode {
@@ -71,6 +90,25 @@ func (s *Sockets) Ping(ctx context.Context, addr netip.Addr, count int, interval
 	if mode == PingDenied {
 		return nil, unsent(errMayNotPing)
 	}
+	if count > 1 {
+		return s.series(ctx, mode, addr, count, interval)
+	}
+	switch rtt, err := s.pingAccess(addr.Is6()).echoes.ping(ctx, mode, s.source(addr), addr); {
+	case ctx.Err() != nil:
+		return nil, ctx.Err()
+	case errors.Is(err, errEchoesFull):
+		return s.series(ctx, mode, addr, count, interval)
+	case err != nil:
+		return nil, unsent(err)
+	case rtt == 0:
+		return nil, nil
+	default:
+		return []time.Duration{rtt}, nil
+	}
+}
+
+// series sends its pings from a socket of their own.
+func (s *Sockets) series(ctx context.Context, mode PingMode, addr netip.Addr, count int, interval time.Duration) ([]time.Duration, error) {
 	pinger := probing.New("")
 	pinger.SetIPAddr(&net.IPAddr{IP: addr.AsSlice()})
 	pinger.SetPrivileged(mode == PingRaw)

@@ -3,14 +3,17 @@ package probe
 import (
 	"crypto/x509"
 	"errors"
+	"fmt"
 	"io"
 	"log"
 	"net"
 	"net/http"
 	"net/http/httptest"
 	"net/netip"
+	"os"
 	"os/exec"
 	"strings"
+	"sync"
 	"testing"
 	"time"
 
@@ -112,5 +115,44 @@ func TestPingAndWhatCannotBeSent(t *testing.T) {
 		if _, err := sockets.Connect(t.Context(), netip.AddrPortFrom(addr, 443)); !errors.Is(err, ErrUnsent) {
 			t.Errorf("a handshake with %s gives %v", addr, err)
 		}
+	}
+}
+
+func TestSinglePings(t *testing.T) {
+	if !testenv.Sealed(t) {
+		return
+	}
+	for _, mode := range []PingMode{PingRaw, PingUnprivileged} {
+		var sockets Sockets
+		if got := sockets.PingMode(false); got != mode {
+			t.Fatalf("the mode is %s, want %s", got, mode)
+		}
+		ping := func(text string) ([]time.Duration, error) {
+			return sockets.Ping(t.Context(), netip.MustParseAddr(text), 1, time.Millisecond)
+		}
+		var all sync.WaitGroup
+		for i := range 20 {
+			all.Go(func() {
+				if rtts, err := ping([]string{fmt.Sprint("127.0.0.", 1+i), "::1"}[i%2]); err != nil || len(rtts) != 1 {
+					t.Errorf("%s: loopback gives %v, %v", mode, rtts, err)
+				}
+			})
+		}
+		all.Wait()
+		if _, err := ping("198.18.0.1"); !errors.Is(err, ErrUnsent) {
+			t.Errorf("%s: an address with no route gives %v", mode, err)
+		}
+		const ignore = "/proc/sys/net/ipv4/icmp_echo_ignore_all"
+		set := func(path, value string) {
+			if err := os.WriteFile(path, []byte(value), 0o600); err != nil {
+				t.Fatal(err)
+			}
+		}
+		set(ignore, "1")
+		if rtts, err := ping("127.0.0.1"); err != nil || len(rtts) != 0 {
+			t.Errorf("%s: a silent address gives %v, %v", mode, rtts, err)
+		}
+		set(ignore, "0")
+		set("/proc/sys/net/ipv4/ping_group_range", "0 0")
 	}
 }

@@ -14,6 +14,8 @@ import (
 const (
 	// maxRefreshes bounds the lookups that no client is waiting for.
 	maxRefreshes = 512
+	// They begin a few at a time, since a client's query waits behind all that have begun.
+	refreshesAtOnce, refreshGap = 8, 500 * time.Microsecond
 	// idleRefreshes bounds, for each review, those of answers that nobody has asked for
 	// since they were fetched. The others are no more than any cache would make.
 	idleRefreshes = 20
@@ -28,7 +30,10 @@ func (s *Stage) prefetch() {
 	refreshes.SetLimit(maxRefreshes)
 	clock.Every(s.ctx, reviewEvery, func() {
 		all := *s.blocks.Load()
-		for _, u := range s.toRefresh(all) {
+		for i, u := range s.toRefresh(all) {
+			if i%refreshesAtOnce == refreshesAtOnce-1 {
+				time.Sleep(refreshGap)
+			}
 			refreshes.Go(func() error {
 				if s.ctx.Err() == nil {
 					await(s.ctx, s.refresh(u, all.of(u)))

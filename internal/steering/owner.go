@@ -123,10 +123,11 @@ func (s *Stage) observe(key table.Key, owner table.Answer) {
 		return
 	}
 	// Most answers change nothing, and need not wait for the table's writers.
-	if record := s.cfg.Table.Get(key); record == nil || !record.Observe(owner, s.cfg.Now()) {
+	var news, moved bool
+	s.cfg.Table.Look(key, func(r *table.Record) { news = r != nil && r.Observe(owner, s.cfg.Now()) })
+	if !news {
 		return
 	}
-	moved := false
 	s.cfg.Table.Update(key, func(r *table.Record) bool {
 		embargo := r.Embargo
 		changed := r.Observe(owner, s.cfg.Now())

@@ -95,19 +95,21 @@ func (s *Stage) plan(u *use, block *Block, now time.Time) *Plan {
 	p := &Plan{stage: s, stamp: s.cfg.Table.Stamp(u.key)}
 	p.checked.Store(p.stamp.Load())
 	p.orders = s.cfg.Orders()
-	switch record, owner := s.cfg.Table.Get(u.key), u.owner.Load(); {
-	case record == nil:
-		p.noRecord = true
-	case record.Status == table.ECH && record.Detail == "": // its key has not been tried
-		p.recheck = record.Checked.Add(minRecheck)
-	case record.Status != table.Ready:
-		p.recheck = record.Checked.Add(renewEvery)
-	case owner == nil || owner.from != block:
-		p = nil
-	default:
-		p.outdated = !owner.valid(block, now)
-		p.decide(record, owner, now)
-	}
+	s.cfg.Table.Look(u.key, func(record *table.Record) {
+		switch owner := u.owner.Load(); {
+		case record == nil:
+			p.noRecord = true
+		case record.Status == table.ECH && record.Detail == "": // its key has not been tried
+			p.recheck = record.Checked.Add(minRecheck)
+		case record.Status != table.Ready:
+			p.recheck = record.Checked.Add(renewEvery)
+		case owner == nil || owner.from != block:
+			p = nil
+		default:
+			p.outdated = !owner.valid(block, now)
+			p.decide(record, owner, now)
+		}
+	})
 	u.adopt(p)
 	return p
 }

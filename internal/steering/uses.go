@@ -9,11 +9,16 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/activedns/activedns/internal/clock"
 	"github.com/activedns/activedns/table"
 )
 
-// inUseFor is how long after its last query a name counts as in use.
-const inUseFor = 10 * time.Minute
+const (
+	// inUseFor is how long after its last query a name counts as in use.
+	inUseFor = 10 * time.Minute
+	// restEvery is the uses between two looks at the clock.
+	restEvery = 16
+)
 
 // use is a record that the clients of one block are asking for.
 type use struct {
@@ -72,12 +77,17 @@ func (all *uses) get(key table.Key, block int) *use {
 	return u
 }
 
+// all is for work in the background, and rests as it goes.
 func (all *uses) all() iter.Seq[*use] {
 	return func(yield func(*use) bool) {
 		all.mu.Lock()
 		list := all.list
 		all.mu.Unlock()
-		for _, u := range list {
+		var shift clock.Shift
+		for i, u := range list {
+			if i%restEvery == 0 {
+				shift.Rest()
+			}
 			if !u.gone.Load() && !yield(u) {
 				return
 			}

@@ -45,7 +45,7 @@ func (all days) of(figure func(day) float64) (s series) {
 func mix(b *bench) error {
 	w := world{edges: sharedEdges, delay: 20 * time.Millisecond, edgeTTL: 30, zones: mixNames, signedEvery: 10}
 	data := filepath.Join(b.dir, "mix")
-	if err := (stock{world: w, names: mixSteered, unprovenV6: true}).write(data); err != nil {
+	if err := (stock{world: w, names: mixSteered, unprovenV6: true, scarceV6: true}).write(data); err != nil {
 		return err
 	}
 	_, stop, err := b.startWorld(w)

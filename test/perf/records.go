@@ -9,6 +9,8 @@ import (
 	"path/filepath"
 	"time"
 
+	"github.com/miekg/dns"
+
 	"github.com/activedns/activedns/table"
 	"github.com/activedns/activedns/table/bolt"
 )
@@ -16,6 +18,8 @@ import (
 // Each name of a table has this many addresses in each family. The first
 // edgesPerName of them are proven.
 var addrsPerName = [...]int{table.IPv4: 20, table.IPv6: 9}
+
+const farRTT = 80 * time.Millisecond
 
 var sources = func() (all [resolvers]string) {
 	for n := range all {
@@ -29,6 +33,7 @@ type stock struct {
 	world
 	names      int
 	unprovenV6 bool // keeps IPv6, which has no route here, out of a sweep
+	scarceV6   bool // only the names that have IPv6 addresses have a record of them
 }
 
 func (s stock) record(i int, family table.Family, now time.Time) *table.Record {
@@ -43,9 +48,12 @@ func (s stock) record(i int, family table.Family, now time.Time) *table.Record {
 		Addrs: []netip.Addr{inFamily(far[0]), inFamily(far[1])}, Target: end,
 		TTL: ttl * time.Second, ChainTTL: ttl * time.Second, SetTTL: ttl * time.Second,
 	}
+	if s.edgeTTL > 0 && end != siteName(i) {
+		owner.TTL, owner.SetTTL = time.Duration(s.edgeTTL)*time.Second, time.Duration(s.edgeTTL)*time.Second
+	}
 	r := &table.Record{
 		Key: table.Key{Name: siteName(i), Family: family}, Status: table.Ready, Lead: inFamily(near[0]),
-		Reference: table.Reference{Addr: owner.Addrs[0], Status: 200, Server: "nginx"},
+		Reference: table.Reference{Addr: owner.Addrs[0], Status: 200, Server: "nginx", Timing: table.Timing{Total: 3 * farRTT, Turn: farRTT}},
 		Checked:   now, Measured: now, Asked: now,
 	}
 	r.Observe(owner, now)
@@ -57,7 +65,7 @@ func (s stock) record(i int, family table.Family, now time.Time) *table.Record {
 		case k < len(near):
 			c.Addr, c.Sources, c.Score.RTT = near[k], sources[1:4], 10*time.Millisecond
 		case k < edgesPerName:
-			c.Addr, c.Sources, c.Score.RTT = far[k-len(near)], []string{table.OwnerSource, sources[0]}, 80*time.Millisecond
+			c.Addr, c.Sources, c.Score.RTT = far[k-len(near)], []string{table.OwnerSource, sources[0]}, farRTT
 		default:
 			first := 4 + k%(resolvers-5)
 			c.Addr, c.Sources, c.Score.RTT = s.other(i, k), sources[first:first+1+k%2], time.Duration(80+5*k)*time.Millisecond
@@ -81,7 +89,10 @@ func (s stock) write(dir string) error {
 	// In the order of their keys, records are only ever added to the newest pages.
 	for host := range hosts {
 		for i := host; i < s.names && err == nil; i += len(hosts) {
-			batch.Entries = append(batch.Entries, s.record(i, table.IPv4, now).Pack(), s.record(i, table.IPv6, now).Pack())
+			batch.Entries = append(batch.Entries, s.record(i, table.IPv4, now).Pack())
+			if !s.scarceV6 || has(i, dns.TypeAAAA) {
+				batch.Entries = append(batch.Entries, s.record(i, table.IPv6, now).Pack())
+			}
 			if len(batch.Entries) >= batchSize || i+len(hosts) >= s.names {
 				err, batch.Entries = store.Save(ctx, batch), batch.Entries[:0]
 			}

@@ -2,13 +2,13 @@ package edge
 
 import (
 	"net/netip"
-	"runtime"
 	"sync"
 	"sync/atomic"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
 
+	"github.com/activedns/activedns/internal/clock"
 	"github.com/activedns/activedns/internal/observe"
 	"github.com/activedns/activedns/internal/pipeline"
 	"github.com/activedns/activedns/plugin/internal/stock"
@@ -17,8 +17,8 @@ import (
 const (
 	// settleEvery is how long the stages' counts may lag behind the hits of the lane.
 	settleEvery = time.Second
-	// settleTurn is how many tallies are settled before queries get the core again.
-	settleTurn = 128
+	// settleTurn is how many tallies are settled between two looks at the clock.
+	settleTurn = 32
 )
 
 // tally counts one reply, each time that it is given. What the stages keep for a reply
@@ -100,10 +100,11 @@ func (d *debts) settle() {
 	list := d.list
 	d.list = make([]debt, 0, len(list))
 	d.mu.Unlock()
+	var shift clock.Shift
 	for i, one := range list {
 		one.repeat(one.client, one.at, one.owed.Swap(0))
 		if i%settleTurn == settleTurn-1 {
-			runtime.Gosched()
+			shift.Rest()
 		}
 	}
 }
