@@ -22,7 +22,7 @@ type part struct {
 
 var parts = []part{
 	{"mix", mix}, {"hot", hot}, {"streams", streams}, {"campus", campus}, {"policy", policy}, {"lists", lists}, {"feed", feed},
-	{"cold", cold}, {"table", largeTable}, {"cycle", cycle}, {"sweep", sweep},
+	{"cold", cold}, {"cores", moreCores}, {"table", largeTable}, {"cycle", cycle}, {"sweep", sweep},
 }
 
 // options are the flags.
@@ -70,7 +70,7 @@ func main() {
 
 func parse(args []string) (options, error) {
 	var o options
-	flags := flag.NewFlagSet("perf [FLAG...] [mix|hot|streams|campus|policy|lists|feed|cold|table|cycle|sweep...]", flag.ContinueOnError)
+	flags := flag.NewFlagSet("perf [FLAG...] [mix|hot|streams|campus|policy|lists|feed|cold|cores|table|cycle|sweep...]", flag.ContinueOnError)
 	flags.IntVar(&o.rounds, "rounds", 5, "turns that each server gets")
 	seconds := flags.Float64("seconds", 2, "length of a turn")
 	flags.DurationVar(&o.warmUp, "warm-up", 20*time.Second, "how long the mix runs before it is measured, for half as long")

@@ -41,7 +41,11 @@ func (b *bench) start(c contender, data string) (*process, error) {
 		return nil, err
 	}
 	p := &process{began: time.Now()}
-	p.Process, err = harness.Start(dir, append([]string{"taskset", "-c", strconv.Itoa(b.cores.server)}, line...)...)
+	pinned := []string{"taskset", "-c", strconv.Itoa(b.cores.server)}
+	if c.threads > 0 {
+		pinned = []string{"taskset", "-c", fmt.Sprint(b.cores.server, ",", b.cores.load), "env", fmt.Sprint("GOMAXPROCS=", c.threads)}
+	}
+	p.Process, err = harness.Start(dir, append(pinned, line...)...)
 	return p, err
 }
 

@@ -160,7 +160,11 @@ func (b *bench) measure(r race, c contender, p *process, run func(int, time.Dura
 	if err == nil && t.right == 0 {
 		err = errors.New("no answer was right")
 	}
-	return t, errors.Join(err, afterErr, profiled())
+	err = errors.Join(err, afterErr, profiled())
+	if err == nil && b.profilesWaits(c) {
+		err = b.saveWaits(r.name)
+	}
+	return t, err
 }
 
 // tabulate adds the figures of a race to the report.

@@ -26,6 +26,7 @@ const (
 type contender struct {
 	id, label string
 	validates bool
+	threads   int // if it is set, the server has both cores
 
 	// For activedns:
 	options string // further lines of its block
@@ -114,7 +115,7 @@ func serverIDs() (ids []string) {
 	for _, c := range contenders {
 		ids = append(ids, c.id)
 	}
-	return append(ids, "learning", "listed", "unbound-listed", knot.id, bind.id)
+	return append(ids, "learning", "listed", "unbound-listed", "two", "many", "unbound-two", knot.id, bind.id)
 }
 
 // chosen leaves out those that the flag does not name.
@@ -160,7 +161,11 @@ func (b *bench) corefile(c contender, data string) string {
 		minimise on
 		ipv6 off
 	}`, listenAddr.Addr(), c.lines, data, adminAddr, b.caFile(), strings.Join(sources[:], " "), c.options, trust)
-	text := fmt.Sprintf(".:%d %s {\npprof %s\n%s\n}\n", listenAddr.Port(), c.keys, pprofAddr, block)
+	profiler := pprofAddr
+	if b.profilesWaits(c) {
+		profiler += " {\nblock 10000\n}"
+	}
+	text := fmt.Sprintf(".:%d %s {\npprof %s\n%s\n}\n", listenAddr.Port(), c.keys, profiler, block)
 	if c.view {
 		text = fmt.Sprintf(".:%d {\nview staff {\nexpr incidr(client_ip(), '127.0.1.1/32') || incidr(client_ip(), '127.0.1.2/32')\n}\n%s\n}\n", listenAddr.Port(), block) + text
 	}
