@@ -45,7 +45,7 @@ func (w *watcher) examine(ctx context.Context, p *patient, d *duty, key table.Ke
 	}
 	// A table of the first format has no times.
 	slow := func() bool {
-		return trial.Slower(reference.Timing, nearer) != nil || reference.Timing.Total == 0 && !trial.Prompt()
+		return trial.Slower(reference.Timing, nearer+prober.Blur()) != nil || reference.Timing.Total == 0 && !trial.Prompt()
 	}
 	trial.Retime(ctx, prober, func() bool { return wrong(trial) == nil && slow() })
 	if probe.Absent(trial.Err) || wrong(trial) == nil && !slow() {

@@ -128,7 +128,8 @@ func (w *watcher) sample(ctx context.Context, p *patient, d *duty) {
 }
 
 func (w *watcher) read(p *patient, d *duty, method table.Method, took time.Duration) {
-	if rtt := p.signs.see(method, took, d.RTT); rtt > 0 {
+	// A closer look at a delay that our own busy host explains would only make it busier.
+	if rtt := p.signs.see(method, took, d.RTT); rtt > 0 && (rtt < d.RTT || rtt-d.RTT >= w.cfg.Prober.Blur()) {
 		w.look(p, func(ctx context.Context) { p.signs.lookedAt(rtt, w.rescore(ctx, p, d)) })
 	} else if method == table.TCP && probe.Resent(took, d.RTT) {
 		w.suspectLoss(p, d, method)

@@ -24,7 +24,7 @@ type Lease struct {
 
 // Repeat does a stage's bookkeeping for a reply that has been given n more times. It
 // runs later, off the query's path. While it reports that the clients do not matter,
-// it hears of a second's replies at once, with one of their clients.
+// it hears of many replies at once, with one of their clients.
 type Repeat func(client netip.Addr, at time.Time, n uint32) (inBulk bool)
 
 // Generation is a number that its owner raises when it changes its mind. Reading it

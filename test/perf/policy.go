@@ -12,8 +12,8 @@ import (
 	"strconv"
 )
 
-// lastListed is a site that exists, and so shows whether a list is in force.
-func (b *bench) lastListed() string { return siteName(b.names) }
+// lastListed is a site that exists and that no load asks for. It shows whether a list is in force.
+func lastListed() string { return siteName(mixNames) }
 
 // listedName is as long and as scattered as those of published lists, and every third has a host's label.
 func listedName(i int) string {
@@ -26,7 +26,7 @@ func (b *bench) withList(names int) (ours, peer contender, err error) {
 	for file, line := range map[string]string{"list": "%s\n", "list.conf": "local-zone: %s. always_nxdomain\n"} {
 		err = errors.Join(err, writeLines(filepath.Join(b.dir, file), names, func(i int) string {
 			if i == names-1 {
-				return fmt.Sprintf(line, b.lastListed())
+				return fmt.Sprintf(line, lastListed())
 			}
 			return fmt.Sprintf(line, listedName(i))
 		}))
@@ -129,5 +129,5 @@ func (b *bench) cost(r race, c contender) (cost, error) {
 		return cost{}, p.Explain(err)
 	}
 	_, err = p.settle()
-	return cost{took.Seconds(), p.memory("VmRSS"), blocks(b.lastListed())}, err
+	return cost{took.Seconds(), p.memory("VmRSS"), blocks(lastListed())}, err
 }

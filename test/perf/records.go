@@ -19,7 +19,15 @@ import (
 // edgesPerName of them are proven.
 var addrsPerName = [...]int{table.IPv4: 20, table.IPv6: 9}
 
-const farRTT = 80 * time.Millisecond
+// The watch measures the addresses in use, and would soon correct any score but
+// loopback's. So the near ones are steered to by the option prefer.
+const loopbackRTT = 100 * time.Microsecond
+
+func (b *bench) nearFile() string { return filepath.Join(b.dir, "near") }
+
+func writeNear(path string) error {
+	return writeLines(path, sharedEdges/2, func(i int) string { return world{edges: sharedEdges}.near(i / 2)[i%2].String() + "\n" })
+}
 
 var sources = func() (all [resolvers]string) {
 	for n := range all {
@@ -53,7 +61,7 @@ func (s stock) record(i int, family table.Family, now time.Time) *table.Record {
 	}
 	r := &table.Record{
 		Key: table.Key{Name: siteName(i), Family: family}, Status: table.Ready, Lead: inFamily(near[0]),
-		Reference: table.Reference{Addr: owner.Addrs[0], Status: 200, Server: "nginx", Timing: table.Timing{Total: 3 * farRTT, Turn: farRTT}},
+		Reference: table.Reference{Addr: owner.Addrs[0], Status: 200, Server: "nginx", Timing: table.Timing{Total: 3 * time.Millisecond, Turn: time.Millisecond}},
 		Checked:   now, Measured: now, Asked: now,
 	}
 	r.Observe(owner, now)
@@ -63,14 +71,14 @@ func (s stock) record(i int, family table.Family, now time.Time) *table.Record {
 		*c = table.Candidate{Target: end, Seen: now, Score: table.Score{Method: table.ICMP}}
 		switch {
 		case k < len(near):
-			c.Addr, c.Sources, c.Score.RTT = near[k], sources[1:4], 10*time.Millisecond
+			c.Addr, c.Sources, c.Score.RTT = near[k], sources[1:4], loopbackRTT
 		case k < edgesPerName:
-			c.Addr, c.Sources, c.Score.RTT = far[k-len(near)], []string{table.OwnerSource, sources[0]}, farRTT
+			c.Addr, c.Sources, c.Score.RTT = far[k-len(near)], []string{table.OwnerSource, sources[0]}, loopbackRTT
 		default:
 			first := 4 + k%(resolvers-5)
 			c.Addr, c.Sources, c.Score.RTT = s.other(i, k), sources[first:first+1+k%2], time.Duration(80+5*k)*time.Millisecond
 		}
-		c.Addr, c.Score.RTT = inFamily(c.Addr), c.Score.RTT+time.Duration(100*k+i%97)*time.Microsecond
+		c.Addr, c.Score.RTT = inFamily(c.Addr), c.Score.RTT+time.Duration(k+i%97)*time.Microsecond
 		if k < edgesPerName && (family == table.IPv4 || !s.unprovenV6) {
 			c.Proof = table.Proof{State: table.Proven, At: now, Until: now.Add(48 * time.Hour)}
 		}

@@ -135,7 +135,7 @@ func (c contender) title() string {
 
 func (b *bench) corefile(c contender, data string) string {
 	if c.steered {
-		c.options += fmt.Sprintf("\nallow %s 2001:db8::/32", edges)
+		c.options += fmt.Sprintf("\nallow %s 2001:db8::/32\nprefer %s", edges, b.nearFile())
 	} else {
 		// Names are still counted and ranked. But they are all asked equally often, so
 		// the worker would take them all, and measure them during the turn.

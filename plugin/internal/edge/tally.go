@@ -15,8 +15,10 @@ import (
 )
 
 const (
-	// settleEvery is how long the stages' counts may lag behind the hits of the lane.
-	settleEvery = time.Second
+	// The stages' counts lag behind the hits of the lane by leastLag, or up to mostLag
+	// where settling would take more than one part in settleShare of a core.
+	leastLag, mostLag = time.Second, 5 * time.Second
+	settleShare       = 50
 	// settleTurn is how many tallies are settled between two looks at the clock.
 	settleTurn = 32
 )
@@ -75,11 +77,12 @@ type debt struct {
 	at     time.Time
 }
 
-// debts has at most one for each entry of a lane that was hit in the last second.
+// debts has at most one for each entry of a lane that has been hit since they were settled.
 type debts struct {
 	settling sync.Mutex // held while some are off the list but not yet settled
-	mu       sync.Mutex // guards the list; only observers take it
+	mu       sync.Mutex // guards the rest; only observers take it
 	list     []debt
+	took     time.Duration // to settle the last
 }
 
 var unsettled debts
@@ -89,7 +92,7 @@ func (d *debts) add(one debt) {
 	defer d.mu.Unlock()
 	d.list = append(d.list, one)
 	if len(d.list) == 1 {
-		time.AfterFunc(settleEvery, d.settle)
+		time.AfterFunc(min(max(settleShare*d.took, leastLag), mostLag), d.settle)
 	}
 }
 
@@ -100,11 +103,14 @@ func (d *debts) settle() {
 	list := d.list
 	d.list = make([]debt, 0, len(list))
 	d.mu.Unlock()
-	var shift clock.Shift
+	began, shift := time.Now(), new(clock.Shift)
 	for i, one := range list {
 		one.repeat(one.client, one.at, one.owed.Swap(0))
 		if i%settleTurn == settleTurn-1 {
 			shift.Rest()
 		}
 	}
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	d.took = time.Since(began)
 }
