@@ -29,6 +29,9 @@ func (p *Pacer) Wait(ctx context.Context) error { return p.WaitN(ctx, 1) }
 // WaitN books n turns, and returns at the first. The caller spreads its events over the rest.
 func (p *Pacer) WaitN(ctx context.Context, n int) error { return p.clock.Sleep(ctx, p.book(n)) }
 
+// Charge books the turns of events that have happened already.
+func (p *Pacer) Charge(n int) { p.book(n) }
+
 // book returns the time until the first of the turns.
 func (p *Pacer) book(turns int) time.Duration {
 	p.mu.Lock()

@@ -3,6 +3,7 @@ package probe
 import (
 	"context"
 	"net/netip"
+	"time"
 
 	"golang.org/x/sync/semaphore"
 
@@ -124,3 +125,9 @@ func (p *limits) admit(ctx context.Context, addr netip.Addr, name string, n int)
 	}
 	return done, nil
 }
+
+// resends is when the kernel sends a SYN again, within connectTimeout.
+var resends = [...]time.Duration{time.Second, 2 * time.Second}
+
+// charge counts such packets against the whole rate.
+func (p *limits) charge(n int) { p.all.pacer.Charge(n) }

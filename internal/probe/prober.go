@@ -2,6 +2,7 @@ package probe
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"net/netip"
 	"slices"
@@ -72,6 +73,9 @@ func (p *Prober) Head(ctx context.Context, req Request) (Reply, error) {
 	defer done()
 	reply, err := p.cfg.Network.Head(ctx, req)
 	p.heads.add(ctx, 1, 1, err)
+	if errors.Is(err, ErrSilent) {
+		p.limits.charge(len(resends))
+	}
 	if err == nil {
 		p.noteHandshake(req.Addr, reply.Handshake)
 	}
@@ -119,6 +123,9 @@ func (p *Prober) connect(ctx context.Context, target Target) (time.Duration, err
 	addr := target.Addr
 	if addr.Port() == 0 {
 		addr = netip.AddrPortFrom(addr.Addr(), HTTPSPort)
+	}
+	for _, after := range resends {
+		defer time.AfterFunc(after, func() { p.limits.charge(1) }).Stop()
 	}
 	took, err := p.cfg.Network.Connect(ctx, addr)
 	p.handshakes.add(ctx, 1, 1, err)

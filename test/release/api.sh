@@ -15,7 +15,7 @@ reachable='clock\.(\(\*)?Clock|dnsclient\.(\(\*)?(Dialer|Exchanger|Labelled|Serv
 
 work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
-GOBIN=$work go install "$apidiff"
+GOBIN=$work go install -race=false "$apidiff"
 mkdir "$work/release"
 # Loading a package compiles it, so leave out the optimiser, and what nobody can import.
 git archive "$release" | tar -x -C "$work/release"

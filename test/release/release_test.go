@@ -30,8 +30,6 @@ func TestReleases(t *testing.T) {
 	testenv.NeedRoot(t)
 	program := *binary
 	if program == "" {
-		// The race detector would add nothing here but a minute.
-		t.Setenv("GOFLAGS", strings.ReplaceAll(os.Getenv("GOFLAGS"), "-race", ""))
 		program = testenv.Program(t)
 	}
 	for name, test := range map[string]func(*testing.T, string){
