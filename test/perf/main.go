@@ -153,9 +153,6 @@ func run(opts options) error {
 	if err != nil {
 		return err
 	}
-	if err := writeNear(b.nearFile()); err != nil {
-		return err
-	}
 	var failures []error
 	for _, p := range opts.parts {
 		began := time.Now()
