@@ -9,9 +9,12 @@ import (
 
 const (
 	// Resolutions in progress, and requests that wait for another's. Each holds a
-	// goroutine.
-	maxFlights = 4096
+	// goroutine. Far fewer may wait for servers: the rest is for those that have yet to
+	// get the processor, or to notice that they have been ousted.
+	maxFlights = 10_240
 	maxWaiting = 8192
+	// maxPrefetching leaves the other flights to clients that wait.
+	maxPrefetching = 2048
 	// maxJoined keeps a flood of one question from taking every place to wait.
 	maxJoined = maxWaiting / 8
 )

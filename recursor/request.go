@@ -149,9 +149,8 @@ func (r *Recursor) fly(f *flight, key cache.Key, b *budget, whole bool) {
 	f.link, f.fault = l, fault
 }
 
-// prefetch leaves half of the flights to clients that wait.
 func (r *Recursor) prefetch(key cache.Key) {
-	switch f, leads := r.flights.join(key, maxFlights/2); {
+	switch f, leads := r.flights.join(key, maxPrefetching); {
 	case leads:
 		r.cfg.Observe(cachePrefetch)
 		go r.fly(f, key, newBudget(), true)
