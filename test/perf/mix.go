@@ -44,10 +44,6 @@ func (all days) of(figure func(day) float64) (s series) {
 // mix measures a campus's traffic, hits and misses alike, at a steady rate.
 func mix(b *bench) error {
 	w := world{edges: sharedEdges, delay: 20 * time.Millisecond, edgeTTL: 30, zones: mixNames, signedEvery: 10}
-	data := filepath.Join(b.dir, "mix")
-	if err := (stock{world: w, names: mixSteered, unprovenV6: true, scarceV6: true}).write(data); err != nil {
-		return err
-	}
 	_, stop, err := b.startWorld(w)
 	if err != nil {
 		return err
@@ -71,9 +67,11 @@ func mix(b *bench) error {
 	for round := range b.rounds {
 		for i := range field {
 			c := field[(i+round)%len(field)]
-			dir := data
-			if c.id == learning.id {
-				dir = filepath.Join(b.dir, fmt.Sprint("empty", round))
+			dir := filepath.Join(b.dir, fmt.Sprint("mix-", c.id, round)) // a turn adds names to its table
+			if c.ours() && c.id != learning.id {
+				if err := (stock{world: w, names: mixSteered, unprovenV6: true, scarceV6: true}).write(dir); err != nil {
+					return err
+				}
 			}
 			d, err := b.spendDay(w, c, dir)
 			if err != nil {
