@@ -26,16 +26,14 @@ func (t *Table) buildIndex() {
 	empty := &index{seed: maphash.MakeSeed(), keys: make([]Key, 1, 1+t.Len())}
 	t.locked(func() { t.index = empty })
 	var shift clock.Shift
-	for keys := range slices.Chunk(t.Keys(), restEvery) {
+	for _, key := range t.Keys() {
 		t.locked(func() {
-			for _, key := range keys {
-				if s, ok := t.slot(key); ok {
-					s.number = t.index.follow(key, s, s.data)
-					t.shardOf(t.stamps.hash(key)).set(key, s)
-				}
+			if s, ok := t.slot(key); ok {
+				s.number = t.index.follow(key, s, s.data)
+				t.shardOf(t.stamps.hash(key)).set(key, s)
 			}
 		})
-		shift.Rest()
+		shift.Step()
 	}
 }
 

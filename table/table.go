@@ -132,19 +132,12 @@ func (t *Table) With(addrs ...netip.Addr) iter.Seq[*Record] {
 	}
 }
 
-// restEvery is the records between two looks at the clock, in a pass over the table.
-const restEvery = 32
-
 func (t *Table) matching(match func(data string) bool) iter.Seq[*Record] {
 	return func(yield func(*Record) bool) {
 		var shift clock.Shift
-		steps := 0
 		// Those who stop early want a sample.
 		for key, s := range t.slots(rand.IntN(shardCount)) {
-			steps++
-			if steps%restEvery == 0 {
-				shift.Rest()
-			}
+			shift.Step()
 			if match(s.data) {
 				if record, err := (Entry{Key: key, Data: s.data}).Unpack(); err == nil && !yield(record) {
 					return

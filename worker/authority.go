@@ -34,7 +34,7 @@ type authority struct {
 // nameServers finds the servers of zones, and asks them at a pace.
 type nameServers struct {
 	cfg   *Config
-	paces shard.Set[netip.Prefix, *clock.Queue]
+	paces shard.Set[netip.Prefix, clock.Queue]
 }
 
 func (s *nameServers) askServer(ctx context.Context, server dnsclient.Server, query *dns.Msg) (*dns.Msg, error) {

@@ -27,7 +27,7 @@ var errNoAuthority = errors.New("the reply is no authority's answer")
 
 // newServerPaces gives one pace to each /24 or /48, so that a zone cannot multiply
 // our rate by listing many addresses of one victim.
-func newServerPaces() shard.Set[netip.Prefix, *clock.Queue] {
+func newServerPaces() shard.Set[netip.Prefix, clock.Queue] {
 	return shard.New[netip.Prefix](serverSlots, func() *clock.Queue { return newPace(serverRate) })
 }
 

@@ -5,18 +5,24 @@ import "time"
 const (
 	shift = 500 * time.Microsecond
 	rest  = 50 * time.Microsecond
+	// lookEvery is the steps between two looks at the clock.
+	lookEvery = 16
 )
 
 // Shift keeps a long pass in the background from holding queries up. Its zero value
 // is ready to use.
-type Shift struct{ began time.Time }
+type Shift struct {
+	steps int
+	began time.Time
+}
 
-// Rest sleeps for a moment if the pass has worked for a whole shift. To yield would
-// not do: while any goroutine can run, Go looks at the network only every 10 ms.
-func (s *Shift) Rest() {
-	if s.began.IsZero() {
+// Step counts one of the pass, and sleeps for a moment after a whole shift of them. To
+// yield would not do: while any goroutine can run, Go looks at the network only every 10 ms.
+func (s *Shift) Step() {
+	switch s.steps++; {
+	case s.steps == 1:
 		s.began = time.Now()
-	} else if time.Since(s.began) > shift {
+	case s.steps%lookEvery == 0 && time.Since(s.began) > shift:
 		time.Sleep(rest)
 		s.began = time.Now()
 	}

@@ -60,7 +60,9 @@ func (s *Sockets) Lag() time.Duration {
 	if len(m.lags) == 0 {
 		return 0
 	}
-	return slices.Sorted(slices.Values(m.lags))[(len(m.lags)-1)*3/4]
+	sorted := append(make([]time.Duration, 0, lagSamples), m.lags...)
+	slices.Sort(sorted)
+	return sorted[(len(sorted)-1)*3/4]
 }
 
 func (m *lagMeter) run() {

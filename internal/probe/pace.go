@@ -88,8 +88,8 @@ func (l *limiter) wait(ctx context.Context, class Class, n int) error {
 type limits struct {
 	sockets  [classes]*semaphore.Weighted
 	all      *limiter
-	networks shard.Set[netip.Prefix, *limiter]
-	domains  shard.Set[string, *limiter]
+	networks shard.Set[netip.Prefix, limiter]
+	domains  shard.Set[string, limiter]
 }
 
 func newLimits(perSecond float64) *limits {

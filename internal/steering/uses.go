@@ -13,12 +13,8 @@ import (
 	"github.com/activedns/activedns/table"
 )
 
-const (
-	// inUseFor is how long after its last query a name counts as in use.
-	inUseFor = 10 * time.Minute
-	// restEvery is the uses between two looks at the clock.
-	restEvery = 16
-)
+// inUseFor is how long after its last query a name counts as in use.
+const inUseFor = 10 * time.Minute
 
 // use is a record that the clients of one block are asking for.
 type use struct {
@@ -84,10 +80,8 @@ func (all *uses) all() iter.Seq[*use] {
 		list := all.list
 		all.mu.Unlock()
 		var shift clock.Shift
-		for i, u := range list {
-			if i%restEvery == 0 {
-				shift.Rest()
-			}
+		for _, u := range list {
+			shift.Step()
 			if !u.gone.Load() && !yield(u) {
 				return
 			}

@@ -107,8 +107,12 @@ func (s *store) create() error {
 }
 
 func open(path string, readOnly bool) (db *bbolt.DB, file *os.File, err error) {
+	flags := 0
+	if readOnly {
+		flags = mapWhole
+	}
 	db, err = bbolt.Open(path, 0o600, &bbolt.Options{
-		ReadOnly: readOnly, Timeout: lockWait, FreelistType: bbolt.FreelistMapType,
+		ReadOnly: readOnly, MmapFlags: flags, Timeout: lockWait, FreelistType: bbolt.FreelistMapType,
 		OpenFile: func(path string, flag int, mode os.FileMode) (_ *os.File, err error) {
 			file, err = os.OpenFile(path, flag, mode)
 			return file, err
@@ -131,7 +135,6 @@ func (s *store) read() (stored table.Batch, err error) {
 			return err
 		}
 		defer db.Close()
-		readAhead(s.path)
 		return db.View(func(tx *bbolt.Tx) error {
 			if info, err := os.Stat(s.path); err == nil && info.Size() < tx.Size() {
 				return fmt.Errorf("%w: the file is cut short", table.ErrUnreadable)
@@ -143,19 +146,6 @@ func (s *store) read() (stored table.Batch, err error) {
 		})
 	})
 	return stored, err
-}
-
-// readAhead brings the file into the page cache in order. bbolt turns the kernel's
-// read-ahead off, so after a reboot it would wait for the disk at every page.
-func readAhead(path string) {
-	file, err := os.Open(path)
-	if err != nil {
-		return
-	}
-	defer file.Close()
-	for buffer := make([]byte, 1<<20); err == nil; {
-		_, err = file.Read(buffer)
-	}
 }
 
 func readAll(tx *bbolt.Tx, stored *table.Batch) error {

@@ -19,8 +19,6 @@ const (
 	// where settling would take more than one part in settleShare of a core.
 	leastLag, mostLag = time.Second, 5 * time.Second
 	settleShare       = 50
-	// settleTurn is how many tallies are settled between two looks at the clock.
-	settleTurn = 32
 )
 
 // tally counts one reply, each time that it is given. What the stages keep for a reply
@@ -104,11 +102,9 @@ func (d *debts) settle() {
 	d.list = make([]debt, 0, len(list))
 	d.mu.Unlock()
 	began, shift := time.Now(), new(clock.Shift)
-	for i, one := range list {
+	for _, one := range list {
 		one.repeat(one.client, one.at, one.owed.Swap(0))
-		if i%settleTurn == settleTurn-1 {
-			shift.Rest()
-		}
+		shift.Step()
 	}
 	d.mu.Lock()
 	defer d.mu.Unlock()

@@ -11,7 +11,7 @@ import (
 const shards = 256
 
 // shardedMap is a map whose keys seldom share a lock.
-type shardedMap[K comparable, V any] struct{ shard.Set[K, *mapShard[K, V]] }
+type shardedMap[K comparable, V any] struct{ shard.Set[K, mapShard[K, V]] }
 
 type mapShard[K comparable, V any] struct {
 	sync.Mutex
