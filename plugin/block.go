@@ -1,14 +1,23 @@
 package plugin
 
 import (
+	"cmp"
 	"context"
+	"crypto/rand"
 	"errors"
+	"maps"
 	"net"
+	"net/netip"
 	"slices"
+	"strings"
+	"sync/atomic"
 
 	"github.com/coredns/coredns/core/dnsserver"
 	"github.com/miekg/dns"
 
+	"github.com/activedns/activedns/internal/dnsclient"
+	"github.com/activedns/activedns/internal/engine"
+	"github.com/activedns/activedns/internal/groups"
 	"github.com/activedns/activedns/internal/pipeline"
 	"github.com/activedns/activedns/internal/steering"
 	"github.com/activedns/activedns/plugin/internal/chain"
@@ -24,12 +33,54 @@ var (
 	selfByTCP = &net.TCPAddr{IP: selfByUDP.IP}
 )
 
-// block is the steering stage in one server block. It also lets the engine ask the
-// stages before and after it.
+// block is the steering stage in one server block.
 type block struct {
+	config  *dnsserver.Config
+	next    pipeline.Stage
+	groups  []string
+	hasRest bool // one of its directives has no for line
+	owns    func(netip.Addr) bool
+	routes  atomic.Pointer[map[string]*route] // by group; nil until the server starts
+}
+
+// route is how some groups of a block are steered. It also lets their site's engine
+// ask the stages before and after ours.
+type route struct {
 	steering.Block
-	config *dnsserver.Config
-	next   pipeline.Stage
+	*block
+	slot  *slot
+	group string // one of them
+}
+
+func (b *block) newRoute(site *slot, group string, zones []string, view string) *route {
+	r := &route{block: b, slot: site, group: group}
+	r.Block = steering.Block{Zones: zones, View: view, Owner: r.owner, Screened: r.screened, Check: r.check, Owns: b.owns, Answered: site.countAnswer}
+	return r
+}
+
+func (b *block) setRoute(group string, r *route) {
+	routes := map[string]*route{group: r}
+	if before := b.routes.Load(); before != nil {
+		maps.Copy(routes, *before)
+	}
+	b.routes.Store(&routes)
+}
+
+// engineOf returns nil for a group that is not steered.
+func (b *block) engineOf(group string) (*engine.Engine, *route) {
+	if routes := b.routes.Load(); routes != nil {
+		if r := (*routes)[cmp.Or(group, groups.Default)]; r != nil {
+			return r.slot.engine.Load(), r
+		}
+	}
+	return nil, nil
+}
+
+func (b *block) siteName(group string) string {
+	if e, _ := b.engineOf(group); e != nil {
+		return e.Config.Storage.Site
+	}
+	return ""
 }
 
 func (b *block) Resolve(ctx context.Context, q pipeline.Query) (result pipeline.Result, err error) {
@@ -38,8 +89,8 @@ func (b *block) Resolve(ctx context.Context, q pipeline.Query) (result pipeline.
 		return pipeline.Result{}, nil
 	}
 	deployed := pipeline.While(&running.deployments)
-	if e := running.engine.Load(); e != nil {
-		result, err = e.Steering.Resolve(ctx, q, &b.Block, b.next)
+	if e, r := b.engineOf(q.Group); e != nil {
+		result, err = e.Steering.Resolve(ctx, q, &r.Block, b.next)
 	} else {
 		result, err = b.next.Resolve(ctx, q)
 	}
@@ -48,12 +99,23 @@ func (b *block) Resolve(ctx context.Context, q pipeline.Query) (result pipeline.
 }
 
 // owner asks the stages after ours. A forwarder is asked by the client's protocol.
-func (b *block) owner(ctx context.Context, name string, qtype uint16) (*dns.Msg, error) {
-	reply, err := ask(ctx, b.next, selfByUDP, name, qtype)
+func (r *route) owner(ctx context.Context, name string, qtype uint16) (*dns.Msg, error) {
+	reply, err := r.ask(ctx, r.next, ownQuery(selfByUDP, name, qtype))
 	if err == nil && reply.Truncated {
-		return ask(ctx, b.next, selfByTCP, name, qtype)
+		return r.ask(ctx, r.next, ownQuery(selfByTCP, name, qtype))
 	}
 	return reply, err
+}
+
+// check gives a forwarder a name that it cannot have cached, and that only the root servers know.
+func (r *route) check(ctx context.Context) error {
+	q := ownQuery(selfByUDP, strings.ToLower(rand.Text())+".root-servers.net", dns.TypeA)
+	q.Check, q.Group = true, r.group
+	result, err := r.next.Resolve(ctx, q)
+	if err == nil && (result.Reply == nil || !dnsclient.Conclusive(result.Reply)) {
+		return errors.New("the forwarders fail")
+	}
+	return err
 }
 
 // screening marks a query that is sent through local data to see whether it comes out.
@@ -64,24 +126,24 @@ type screening struct {
 
 type screeningKey struct{}
 
-func (b *block) screened(ctx context.Context, name string, qtype uint16) (*dns.Msg, error) {
-	if policies, q := policiesOf(b.config), ownQuery(selfByTCP, name, qtype); policies != nil && policies.BlocksAll(ctx, q) {
+func (r *route) screened(ctx context.Context, name string, qtype uint16) (*dns.Msg, error) {
+	if policies, q := policiesOf(r.config), ownQuery(selfByTCP, name, qtype); policies != nil && policies.BlocksAll(ctx, q) {
 		return new(dns.Msg).SetRcode(q.Msg, dns.RcodeNameError), worker.ErrLocal
 	}
-	for _, first := range b.config.Handlers() {
+	for _, first := range r.config.Handlers() {
 		if first.Name() == directive {
 			break
 		}
 		if slices.Contains(localData, first.Name()) {
 			mark := &screening{name: name + "."}
-			reply, _ := ask(context.WithValue(ctx, screeningKey{}, mark), chain.Next(first), selfByTCP, name, qtype)
+			reply, _ := r.ask(context.WithValue(ctx, screeningKey{}, mark), chain.Next(first), ownQuery(selfByTCP, name, qtype))
 			if !mark.arrived {
 				return reply, worker.ErrLocal
 			}
 			break
 		}
 	}
-	return b.owner(ctx, name, qtype)
+	return r.owner(ctx, name, qtype)
 }
 
 func ownQuery(from net.Addr, name string, qtype uint16) pipeline.Query {
@@ -89,8 +151,8 @@ func ownQuery(from net.Addr, name string, qtype uint16) pipeline.Query {
 	return pipeline.Query{Msg: msg, Asked: name + ".", Client: chain.Remote(conn).Addr(), Conn: conn}
 }
 
-func ask(ctx context.Context, stage pipeline.Stage, from net.Addr, name string, qtype uint16) (*dns.Msg, error) {
-	q := ownQuery(from, name, qtype)
+func (r *route) ask(ctx context.Context, stage pipeline.Stage, q pipeline.Query) (*dns.Msg, error) {
+	q.Group = r.group
 	result, err := stage.Resolve(ctx, q)
 	if result.Reply != nil {
 		return result.Reply.Copy(), nil // a cache may go on to change its own

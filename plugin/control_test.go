@@ -18,7 +18,11 @@ import (
 
 func (r *rig) order(action orders.Action, name string, addr netip.Addr, lift bool, hold time.Duration) admin.Receipt {
 	r.Helper()
-	receipt, err := r.site().Give(r.Context(), orders.Subject{Action: action, Name: name, Addr: addr}, lift, hold)
+	order := orders.Order{Subject: orders.Subject{Action: action, Name: name, Addr: addr}, Lifted: lift}
+	if hold > 0 {
+		order.Until = time.Now().Add(hold)
+	}
+	receipt, err := r.site().Give(r.Context(), order)
 	if err != nil || !receipt.Stored {
 		r.Fatalf("%s gives %+v, %v", action, receipt, err)
 	}
@@ -37,7 +41,7 @@ func TestPause(t *testing.T) {
 		names, far, near := r.many(2)
 		r.start("", names...)
 		var outcome steering.Outcome
-		r.engine().Steering.Consult(r.Context(), r.deployment.blocks[0], table.Key{Name: names[0]}, &outcome)
+		r.engine().Steering.Consult(r.Context(), r.deployment.sites[0].blocks[0], table.Key{Name: names[0]}, &outcome)
 		if !outcome.Steered() || !outcome.Holds(time.Now()) {
 			r.Fatal("it is not steered to begin with")
 		}

@@ -246,9 +246,9 @@ func TestDiscoverKeepsSecrets(t *testing.T) {
 		s.hidden()
 		names, hosts := s.neighbours(2)
 		s.start(discover+"\ncycle 5m", names...)
-		block := *s.deployment.blocks[0]
+		block := *s.deployment.sites[0].blocks[0]
 		block.Owns = subnet.Of(hosts[0]).Contains
-		s.engine().Reload(s.deployment.settings.Config, []*steering.Block{&block})
+		s.engine().Reload(s.deployment.sites[0].Config, []*steering.Block{&block})
 		before := len(s.sent(cdn))
 		s.nextCycle(5 * time.Minute)
 		named := func(host netip.Addr) bool {

@@ -17,6 +17,7 @@ import (
 	"github.com/activedns/activedns/internal/admin"
 	"github.com/activedns/activedns/internal/engine"
 	"github.com/activedns/activedns/internal/fleet"
+	"github.com/activedns/activedns/internal/storage"
 	"github.com/activedns/activedns/internal/textfile"
 	"github.com/activedns/activedns/plugin/internal/options"
 	"github.com/activedns/activedns/selector"
@@ -34,15 +35,16 @@ const (
 // settings is all that the block of the directive can say.
 type settings struct {
 	engine.Config
-	admin      string // empty means off
+	groups     []string // sorted; none means all that no other site is for
+	admin      string   // empty if it is not given
 	noFastLane bool
 }
 
-func defaults() settings {
-	return settings{Config: engine.DefaultConfig(), admin: admin.DefaultAddr}
-}
-
 var optionTable = []options.Option[settings]{
+	{Syntax: "for GROUP...", Min: 1, Repeats: true, Set: func(s *settings, args []string) error {
+		s.groups = append(s.groups, args...)
+		return nil
+	}},
 	{Syntax: "data DIR", Min: 1, Max: 1, Set: setData},
 	{Syntax: "store redis://HOST:PORT/DB", Min: 1, Max: 1, Set: setStore},
 	{Syntax: "store_password_file FILE", Min: 1, Max: 1, Set: setPassword},
@@ -174,8 +176,11 @@ func setPassword(s *settings, args []string) error {
 // complete fills in what depends on several options.
 func (s *settings) complete() error {
 	s.Policy.Index()
+	s.Storage.Site = cmp.Or(s.Storage.Site, append(slices.Clip(s.groups), storage.DefaultSite)[0])
+	slices.Sort(s.groups)
+	s.groups = slices.Compact(s.groups)
 	if s.Resolvers == nil {
-		s.Resolvers = defaults().Resolvers
+		s.Resolvers = engine.DefaultConfig().Resolvers
 	}
 	for _, network := range s.Discover.Networks {
 		if !engine.Public(&s.Policy, network.Addr()) {
@@ -310,14 +315,13 @@ func addAuthorities(s *settings, args []string) error {
 }
 
 func setAdmin(s *settings, args []string) error {
-	s.admin = ""
-	if args[0] == "off" {
+	s.admin = args[0]
+	if s.admin == "off" {
 		return nil
 	}
 	_, port, err := net.SplitHostPort(args[0])
 	if _, badPort := strconv.ParseUint(port, 10, 16); err != nil || badPort != nil {
 		return fmt.Errorf("%q is neither an address such as %s nor off", args[0], admin.DefaultAddr)
 	}
-	s.admin = args[0]
 	return nil
 }

@@ -1,7 +1,6 @@
 package plugin
 
 import (
-	"cmp"
 	"context"
 	"net/netip"
 
@@ -10,16 +9,20 @@ import (
 
 	"github.com/activedns/activedns/internal/admin"
 	"github.com/activedns/activedns/internal/environ"
+	"github.com/activedns/activedns/internal/pipeline"
 	"github.com/activedns/activedns/internal/policy"
 	"github.com/activedns/activedns/plugin/internal/chain"
-	"github.com/activedns/activedns/plugin/internal/edge"
 	"github.com/activedns/activedns/plugin/internal/host"
 )
 
-// policiesOf returns nil for a server block that has none.
+// stageOf returns nil for a server block that does not have that directive of ours.
+func stageOf(config *dnsserver.Config, name string) pipeline.Stage {
+	h, _ := config.Handler(name).(chain.Handler)
+	return h.Stage
+}
+
 func policiesOf(config *dnsserver.Config) *policy.Stage {
-	h, _ := config.Handler("policy").(chain.Handler)
-	stage, _ := h.Stage.(*policy.Stage)
+	stage, _ := stageOf(config, "policy").(*policy.Stage)
 	return stage
 }
 
@@ -31,14 +34,20 @@ func (p *process) Policies() []policy.Report {
 // Treatment implements admin.Backend.
 func (p *process) Treatment(ctx context.Context, name string, client netip.Addr) (t admin.Treatment) {
 	for _, qtype := range []uint16{dns.TypeA, dns.TypeAAAA} {
-		entrance, found := edge.Enter(ctx, dns.Fqdn(name), qtype, cmp.Or(client, selfByUDP.AddrPort().Addr().Unmap()))
+		entrance, found := p.enter(ctx, name, qtype, admin.Asker{Client: client})
 		q := entrance.Query
 		if client.IsValid() {
 			t.Client, t.Group, t.Refused = client, q.Group, !entrance.Admitted
 		} else {
 			q.Client, q.Group = netip.Addr{}, ""
 		}
-		if !found || t.Refused || policiesOf(entrance.Config) == nil {
+		if !found || t.Refused {
+			break
+		}
+		if b, steers := stageOf(entrance.Config, directive).(*block); steers && client.IsValid() {
+			t.Site = b.siteName(q.Group)
+		}
+		if policiesOf(entrance.Config) == nil {
 			break
 		}
 		hit, trials := policiesOf(entrance.Config).Judge(ctx, q)

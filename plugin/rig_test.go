@@ -15,6 +15,7 @@ import (
 	"time"
 
 	"github.com/coredns/caddy"
+	"github.com/coredns/caddy/caddyfile"
 	"github.com/coredns/coredns/core/dnsserver"
 	coredns "github.com/coredns/coredns/plugin"
 	clog "github.com/coredns/coredns/plugin/pkg/log"
@@ -26,7 +27,6 @@ import (
 	"github.com/activedns/activedns/internal/engine"
 	"github.com/activedns/activedns/internal/environ"
 	"github.com/activedns/activedns/internal/simnet"
-	"github.com/activedns/activedns/internal/steering"
 	"github.com/activedns/activedns/plugin/internal/chain"
 	"github.com/activedns/activedns/table"
 )
@@ -108,9 +108,7 @@ func (r *rig) launch(options string, names ...string) {
 	r.handler = plugins[len(plugins)-1](coredns.HandlerFunc(r.forward))
 	replaced := r.deployment
 	r.deployment = c.Get(deploymentKey{}).(*deployment)
-	block := &r.deployment.ours[0].Block
-	block.Zones = []string{""}
-	r.deployment.blocks = []*steering.Block{block}
+	r.deployment.connect(c, []caddyfile.ServerBlock{{Keys: []string{"."}}})
 	running.propose(r.deployment)
 	if replaced != nil {
 		running.stop(replaced)
@@ -170,8 +168,8 @@ func (r *rig) freezeUpstream(names ...string) {
 	})
 }
 
-func (r *rig) site() *admin.Site      { return running.Site() }
-func (r *rig) engine() *engine.Engine { return running.engine.Load() }
+func (r *rig) site() *admin.Site      { return running.Sites()[0] }
+func (r *rig) engine() *engine.Engine { return r.site().Engine }
 
 func (r *rig) settle() {
 	r.Helper()

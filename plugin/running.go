@@ -1,37 +1,59 @@
 package plugin
 
 import (
-	"context"
+	"maps"
 	"slices"
-	"strings"
 	"sync"
 	"sync/atomic"
 
-	"github.com/miekg/dns"
-
 	"github.com/activedns/activedns/internal/admin"
-	"github.com/activedns/activedns/internal/campus"
+	"github.com/activedns/activedns/internal/commons"
 	"github.com/activedns/activedns/internal/engine"
 	"github.com/activedns/activedns/internal/environ"
 	"github.com/activedns/activedns/internal/probe"
+	"github.com/activedns/activedns/internal/service"
 	"github.com/activedns/activedns/plugin/internal/edge"
-	"github.com/activedns/activedns/plugin/internal/host"
 	"github.com/activedns/activedns/table"
 )
 
 // running outlives the instances of CoreDNS, which overlap during a reload.
-var running process
+var running = process{slots: map[string]*slot{}}
 
-// process holds the one engine and admin listener.
+func init() { service.OnRelease(running.release) }
+
+// process holds the engine of each site, and the one admin listener.
 type process struct {
-	engine      atomic.Pointer[engine.Engine]
-	site        atomic.Pointer[admin.Site] // of that engine
-	deployments atomic.Uint64              // a generation of every lease that the engine has a part in
+	serving     atomic.Pointer[serving] // nil while no deployment is
+	deployments atomic.Uint64           // a generation of every lease that an engine has a part in
 
-	mu      sync.Mutex
-	current *deployment
-	next    *deployment // of a reload that may yet fail
-	admin   *admin.Server
+	mu       sync.Mutex
+	slots    map[string]*slot // by the site's name
+	commons  *commons.Process
+	current  *deployment
+	next     *deployment // of a reload that may yet fail
+	released bool        // the engines have been stopped for a successor
+	admin    *admin.Server
+}
+
+// serving is a deployment, and its sites in their order.
+type serving struct {
+	*deployment
+	reports []*admin.Site
+}
+
+// slot is where queries find the engine of a site, through every reload.
+type slot struct {
+	engine atomic.Pointer[engine.Engine]
+	counters
+}
+
+func (p *process) slotOf(site string) *slot {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if p.slots[site] == nil {
+		p.slots[site] = newSlot()
+	}
+	return p.slots[site]
 }
 
 // propose starts a first deployment. A later one waits until the current one
@@ -42,27 +64,61 @@ func (p *process) propose(d *deployment) {
 	if p.current != nil {
 		p.next = d
 	} else if d != nil {
+		p.commons = commons.New()
 		p.apply(d)
+		logPingMode(d.sites[0].slot.engine.Load().PingMode(table.IPv4))
 	}
 }
 
 func (p *process) apply(d *deployment) {
-	if e := p.engine.Load(); e != nil {
-		p.engine.Store(e.Reload(d.settings.Config, d.blocks))
-	} else {
-		e = engine.Start(d.settings.Config, d.blocks, engine.Host{Env: environ.Current(), Log: log, OnEvict: countEviction})
-		p.engine.Store(e)
-		logPingMode(e.PingMode(table.IPv4))
+	p.drop(func(s *slot) bool {
+		return !slices.ContainsFunc(d.sites, func(kept *siteOptions) bool { return kept.slot == s })
+	})
+	p.commons.SetSites(len(slices.DeleteFunc(slices.Clone(d.sites), func(s *siteOptions) bool { return s.Storage.Redis != "" })))
+	now := &serving{d, make([]*admin.Site, len(d.sites))}
+	var starting sync.WaitGroup
+	for i, s := range d.sites {
+		starting.Go(func() {
+			e := s.slot.engine.Load()
+			if e != nil && !p.released {
+				e = e.Reload(s.Config, s.blocks)
+			} else {
+				e = engine.Start(s.Config, s.blocks, engine.Host{
+					Env: environ.Current(), Log: siteLog{s.name()}, OnEvict: s.slot.countEviction, Commons: p.commons,
+					OnOrders: func() { go p.ApplyOrders() },
+				})
+			}
+			s.slot.engine.Store(e)
+			now.reports[i] = admin.NewSite(e)
+			now.reports[i].Groups, now.reports[i].Queries = s.groups, s.slot.queries
+		})
 	}
-	p.site.Store(admin.NewSite(p.engine.Load()))
-	p.deployments.Add(1) // the new listeners have been asking the old engine
+	starting.Wait()
+	p.serving.Store(now)
+	p.ApplyOrders()
+	p.deployments.Add(1) // the new listeners have been asking the old engines
 
-	listen := admin.Config{Addr: d.settings.admin, StateDir: d.settings.Storage.Dir}
+	listen := admin.Config{Addr: d.admin(), StateDir: d.stateDir}
 	if p.admin == nil || p.admin.Config() != listen {
 		p.closeAdmin()
 		p.openAdmin(listen)
 	}
-	p.current, p.next = d, nil
+	p.current, p.next, p.released = d, nil, false
+}
+
+// drop ends the sites that are gone.
+func (p *process) drop(gone func(*slot) bool) {
+	var stopping sync.WaitGroup
+	maps.DeleteFunc(p.slots, func(_ string, s *slot) bool {
+		if !gone(s) {
+			return false
+		}
+		if e := s.engine.Swap(nil); e != nil && !p.released {
+			stopping.Go(e.Stop)
+		}
+		return true
+	})
+	stopping.Wait()
 }
 
 // stop hands over from d to the next deployment, or ends all work if there is none.
@@ -76,11 +132,51 @@ func (p *process) stop(d *deployment) {
 		p.apply(p.next)
 		return
 	}
-	p.current = nil
 	p.closeAdmin()
-	p.site.Store(nil)
-	p.engine.Swap(nil).Stop()
+	p.serving.Store(nil)
+	p.drop(func(*slot) bool { return true })
+	p.current, p.released = nil, false
 }
+
+// release closes the stores. For the moment that a successor takes to start, queries
+// are still steered by the tables in memory.
+func (p *process) release() (after func(replaced bool)) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	d := p.current
+	if d == nil {
+		return func(bool) {}
+	}
+	edge.SyncCounts()
+	var stopping sync.WaitGroup
+	for _, s := range d.sites {
+		stopping.Go(s.slot.engine.Load().Stop)
+	}
+	stopping.Wait()
+	p.released = true
+	return func(replaced bool) {
+		p.mu.Lock()
+		defer p.mu.Unlock()
+		if !replaced {
+			p.apply(d)
+		} else if p.admin != nil {
+			p.admin.StopAccepting()
+		}
+	}
+}
+
+// siteLog names its site, if there are several.
+type siteLog struct{ site string }
+
+func (l siteLog) prefix() string {
+	if len(running.Sites()) > 1 {
+		return "Site " + l.site + ": " // a site's name has no %
+	}
+	return ""
+}
+
+func (l siteLog) Infof(format string, args ...any)    { log.Infof(l.prefix()+format, args...) }
+func (l siteLog) Warningf(format string, args ...any) { log.Warningf(l.prefix()+format, args...) }
 
 func logPingMode(mode probe.PingMode) {
 	switch mode {
@@ -109,80 +205,4 @@ func (p *process) closeAdmin() {
 		p.admin.Close()
 		p.admin = nil
 	}
-}
-
-// Site implements admin.Backend.
-func (p *process) Site() *admin.Site { return p.site.Load() }
-
-// Queries implements admin.Backend.
-func (p *process) Queries() admin.Queries {
-	edge.SyncCounts()
-	return admin.Queries{Steered: steeredQueries.Load(), Passed: passedQueries.Load()}
-}
-
-// FastLane implements admin.Backend.
-func (p *process) FastLane() admin.FastLane {
-	active, aside := edge.LaneStatus()
-	return admin.FastLane{Listeners: append([]string{}, active...), Aside: append([]string{}, aside...)}
-}
-
-// Zones implements admin.Backend.
-func (p *process) Zones() []campus.Status {
-	zones := []campus.Status{}
-	for _, r := range host.Recursors() {
-		zones = append(zones, r.Zones()...)
-	}
-	return zones
-}
-
-// Problems implements admin.Backend.
-func (p *process) Problems() []string {
-	problems := slices.Concat(edge.Problems(), host.Problems())
-	note := func(problem string) {
-		if problem != "" && !slices.Contains(problems, problem) {
-			problems = append(problems, problem)
-		}
-	}
-	for _, r := range host.Recursors() {
-		note(r.Problem())
-		for _, z := range r.Zones() {
-			note(z.Problem)
-		}
-	}
-	return problems
-}
-
-// Flush implements admin.Backend. It goes from the last stage to the first, so that
-// none is filled again by one that has not been flushed.
-func (p *process) Flush(name string, subtree bool) (int, error) {
-	match := func(other string) bool {
-		other = strings.TrimSuffix(other, ".")
-		return other == name || subtree && (name == "" || strings.HasSuffix(other, "."+name))
-	}
-	recursors, flushed := host.Recursors(), 0
-	for _, r := range recursors {
-		flushed += r.Flush(dns.Fqdn(name), subtree)
-	}
-	cached, found := edge.FlushCaches(match)
-	if len(recursors) == 0 && !found {
-		return 0, admin.ErrNoRecursor
-	}
-	if e := p.engine.Load(); e != nil {
-		e.Steering.Flush(match)
-	}
-	return flushed + cached, nil
-}
-
-// Trace implements admin.Backend.
-func (p *process) Trace(ctx context.Context, name string, qtype uint16) ([]admin.Step, *dns.Msg, error) {
-	recursors := host.Recursors()
-	if len(recursors) == 0 {
-		return nil, nil, admin.ErrNoRecursor
-	}
-	steps, reply := recursors[0].Trace(ctx, dns.Fqdn(name), qtype)
-	told := make([]admin.Step, len(steps))
-	for i, step := range steps {
-		told[i] = admin.Step{Elapsed: admin.Millis(step.Elapsed.Seconds() * 1000), Depth: step.Depth, Text: step.Text}
-	}
-	return told, reply, nil
 }

@@ -4,29 +4,22 @@
 package plugin
 
 import (
-	"maps"
+	"cmp"
 	"net/netip"
-	"reflect"
 	"slices"
-	"strings"
 
 	"github.com/coredns/caddy"
 	"github.com/coredns/coredns/core/dnsserver"
 	coredns "github.com/coredns/coredns/plugin"
 	clog "github.com/coredns/coredns/plugin/pkg/log"
-	"github.com/miekg/dns"
 
-	"github.com/activedns/activedns/internal/campus"
-	"github.com/activedns/activedns/internal/dnsname"
 	"github.com/activedns/activedns/internal/engine"
-	"github.com/activedns/activedns/internal/steering"
+	"github.com/activedns/activedns/internal/service"
 	"github.com/activedns/activedns/internal/storage"
-	_ "github.com/activedns/activedns/plugin/clients" // a Corefile with this directive may use that one
 	"github.com/activedns/activedns/plugin/internal/chain"
 	"github.com/activedns/activedns/plugin/internal/edge"
 	"github.com/activedns/activedns/plugin/internal/host"
 	"github.com/activedns/activedns/plugin/internal/options"
-	"github.com/activedns/activedns/plugin/internal/stock"
 )
 
 const directive = "activedns"
@@ -35,58 +28,28 @@ var log = clog.NewWithPlugin(directive)
 
 func init() { coredns.Register(directive, setup) }
 
-// deployment is what one Corefile asks for. All of its blocks share one engine.
-type deployment struct {
-	settings settings
-	given    bool // whether a block has had options
-	ours     map[int]*block
-	blocks   []*steering.Block // all of the Corefile's, once it starts
-}
-
 type deploymentKey struct{}
 
 // setup only parses: a reload may yet fail, and nothing would clean up after it.
 func setup(c *caddy.Controller) error {
-	s := defaults()
-	s.Resolvers = nil
-	given, err := options.Parse(c, &s, optionTable)
-	if err != nil {
-		return err
-	}
-	if err := s.complete(); err != nil {
-		return c.Err(err.Error())
-	}
-
 	d, joined := c.Get(deploymentKey{}).(*deployment)
 	if !joined {
-		d = &deployment{settings: s, ours: map[int]*block{}}
+		d = &deployment{ours: map[int]*block{}}
 		c.Set(deploymentKey{}, d)
 	}
-	if given && d.given && !reflect.DeepEqual(s, d.settings) {
-		return c.Errf("all server blocks share one table, so the options of %s must be the same in each, or stand in only one", directive)
+	list, classes := edge.Guard(c), edge.Classes(c)
+	b := &block{config: dnsserver.GetConfig(c), owns: func(addr netip.Addr) bool { return classes.Owns(list, addr) }}
+	b.groups, _ = edge.Groups(c)
+	d.ours[c.ServerBlockIndex] = b
+	for c.Next() {
+		if err := d.parse(c, b); err != nil {
+			return err
+		}
 	}
-	if given {
-		d.settings, d.given = s, true
-	}
-	if dir := d.settings.Storage.Dir; dir != "" {
-		host.SetStateDir(c, dir)
-	}
-
-	host.SetAuthorities(c, d.settings.CA)
-
-	if d.settings.noFastLane {
-		edge.TurnLaneOff(c)
-	}
-
-	b, list, classes := &block{config: dnsserver.GetConfig(c)}, edge.Guard(c), edge.Classes(c)
-	b.Block = steering.Block{
-		Index: c.ServerBlockIndex, Owner: b.owner, Screened: b.screened, Answered: countAnswer,
-		Owns: func(addr netip.Addr) bool { return classes.Owns(list, addr) },
-	}
-	d.ours[b.Index] = b
+	d.publish(c)
 	registered := joined
 	b.config.AddPlugin(func(next coredns.Handler) coredns.Handler {
-		// This runs after every setup, so the engine starts after the plugins that it asks.
+		// This runs after every setup, so the engines start after the plugins that they ask.
 		if !registered {
 			registered = true
 			d.register(c)
@@ -94,16 +57,62 @@ func setup(c *caddy.Controller) error {
 		b.next = chain.Next(next)
 		return chain.Handler{Directive: directive, Stage: b}
 	})
+	host.SetSteering(c)
 	return nil
 }
 
+// parse reads one directive.
+func (d *deployment) parse(c *caddy.Controller, b *block) error {
+	at, s := c.Dispenser, settings{Config: engine.DefaultConfig()}
+	s.Resolvers, s.Storage.Site = nil, ""
+	given, err := options.ParseOne(c, &s, optionTable)
+	if err != nil {
+		return err
+	}
+	if s.groups == nil && b.hasRest {
+		return at.Errf("%s may stand only once in a server block, but for those with a for line", directive)
+	}
+	b.hasRest = b.hasRest || s.groups == nil
+	if err := cmp.Or(s.complete(), edge.KnownGroups(c, s.groups)); err != nil {
+		return c.Err(err.Error())
+	}
+	if err := d.add(s, given); err != nil {
+		return c.Err(err.Error())
+	}
+	return nil
+}
+
+// publish tells the other directives what they need of the sites so far.
+func (d *deployment) publish(c *caddy.Controller) {
+	authorities := ""
+	for _, s := range slices.Backward(d.sites) {
+		if s.Storage.Dir != "" {
+			host.SetStateDir(c, s.Storage.Dir)
+		}
+		if s.noFastLane {
+			edge.TurnLaneOff(c)
+		}
+		host.AddSite(c, s.name(), s.groups)
+		authorities += s.CA
+	}
+	host.SetAuthorities(c, authorities)
+}
+
 func (d *deployment) register(c *caddy.Controller) {
-	d.settings.Storage.Dir = host.StateDir(c)
-	c.Set(engine.StorageKey{}, storage.Offline{Config: d.settings.Storage, MaxNames: d.settings.Names.MaxNames})
+	d.stateDir = host.StateDir(c)
+	var stores []storage.Offline
+	for _, s := range d.sites {
+		s.Storage.Dir = cmp.Or(s.Storage.Dir, d.stateDir)
+		stores = append(stores, storage.Offline{Config: s.Storage, MaxNames: s.Names.MaxNames})
+	}
+	c.Set(engine.StorageKey{}, stores)
 	c.OnStartup(func() error {
-		if err := d.findBlocks(c); err != nil {
+		parsed, err := host.ServerBlocks(c)
+		if err != nil {
 			return coredns.Error(directive, err)
 		}
+		d.connect(c, parsed)
+		service.ClaimState()
 		running.propose(d)
 		return nil
 	})
@@ -115,51 +124,4 @@ func (d *deployment) register(c *caddy.Controller) {
 		running.stop(d)
 		return nil
 	})
-}
-
-// findBlocks learns the zones of every server block, since names that another
-// serves must not go to public resolvers.
-func (d *deployment) findBlocks(c *caddy.Controller) error {
-	parsed, err := host.ServerBlocks(c)
-	if err != nil {
-		return err
-	}
-	for i, written := range parsed {
-		block := &steering.Block{Index: i}
-		if b := d.ours[i]; b != nil {
-			block = &b.Block
-		}
-		block.Zones, block.View = undotted(stock.Zones(written.Keys)), stock.ViewName(written)
-		d.blocks = append(d.blocks, block)
-	}
-	// A zone with a forwarder of its own is as private as one with a block of its own.
-	for _, written := range parsed {
-		if zones := stock.Forwarded(written); written.Tokens["recurse"] != nil || slices.Contains(zones, ".") {
-			zones = slices.DeleteFunc(zones, func(zone string) bool { return dns.CountLabel(zone) <= 1 })
-			d.blocks = append(d.blocks, &steering.Block{Index: len(d.blocks), Zones: undotted(zones)})
-		}
-	}
-	d.settings.Policy.Except = withPrivate(d.settings.Policy.Except, host.Zones(c))
-	d.settings.NAT64 = host.NAT64(c)
-	return nil
-}
-
-// withPrivate adds the private zones of recurse to the exceptions, which hold for
-// aliases too: a public resolver would follow one to the outside of such a zone.
-func withPrivate(except map[string]bool, zones []campus.Zone) map[string]bool {
-	all := map[string]bool{}
-	maps.Copy(all, except)
-	for _, z := range zones {
-		if z.Private() {
-			all[dnsname.Plain(z.Name)] = true
-		}
-	}
-	return all
-}
-
-func undotted(zones []string) []string {
-	for i, zone := range zones {
-		zones[i] = strings.TrimSuffix(zone, ".")
-	}
-	return zones
 }

@@ -1,14 +1,18 @@
 package recursor
 
 import (
+	"errors"
 	"fmt"
 	"sync/atomic"
 	"time"
+
+	"github.com/miekg/dns"
 
 	"github.com/activedns/activedns/internal/campus"
 	"github.com/activedns/activedns/recursor/dnssec"
 	"github.com/activedns/activedns/recursor/internal/cache"
 	"github.com/activedns/activedns/recursor/internal/names"
+	"github.com/activedns/activedns/recursor/internal/scrub"
 )
 
 const (
@@ -68,6 +72,26 @@ func (r *Recursor) checkRoot() {
 			_, _ = r.newTask(newBudget()).prime()
 		}()
 	}
+}
+
+// Check asks the root, or the forwarders that stand for it, past the cache. It says why
+// no name outside could be resolved now, or returns nil.
+func (r *Recursor) Check() error {
+	t, fault := r.newTask(newBudget()), (*failure)(nil)
+	if z := r.routes[names.Root]; z != nil && z.copy != nil { // our own copy shows no way out
+		_, fault = t.prime()
+	} else {
+		fault = t.walk(cache.Key{Name: names.Root, Type: dns.TypeSOA}, func(*scrub.Reply, string) bool { return true }, nil)
+	}
+	if fault != nil && !t.budget.shed.Load() {
+		return errors.New(fault.reason)
+	}
+	if r.anchorFor(names.Root) != "" {
+		if tr := t.trust(names.Root); tr.verdict.Status == dnssec.Bogus && !tr.unreachable {
+			return errors.New(r.distrust(names.Root, tr.verdict))
+		}
+	}
+	return nil
 }
 
 // anchorFailed tells the operator, since no client can put it right.

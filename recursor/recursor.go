@@ -39,6 +39,8 @@ type Recursor struct {
 	store   *store
 	health  health
 
+	insecure atomic.Pointer[[]string]
+
 	// life ends at Close, and with it all work in the background.
 	life      context.Context
 	end       context.CancelFunc
@@ -63,6 +65,7 @@ func New(cfg Config) *Recursor {
 		store:     newStore(cfg.CacheSize),
 		unpacking: make(chan struct{}, runtime.GOMAXPROCS(0)),
 	}
+	r.insecure.Store(&cfg.Insecure)
 	r.local = local.New(!isPublicRoot(r.hints), cfg.NotLocal)
 	r.pool = upstream.New(cfg.Network, cfg.Now, cfg.CacheSize*serversShare/100, r.observeUpstream)
 	r.pool.UDPSize = cfg.UDPSize

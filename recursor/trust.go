@@ -34,7 +34,7 @@ func (tr *trust) Size() int {
 func (r *Recursor) anchorFor(name string) string {
 	anchor := r.anchors.Closest(name)
 	lifted := func(insecure string) bool { return names.Within(name, insecure) && names.Within(insecure, anchor) }
-	if anchor == "" || slices.ContainsFunc(r.cfg.Insecure, lifted) {
+	if anchor == "" || slices.ContainsFunc(*r.insecure.Load(), lifted) {
 		return ""
 	}
 	return anchor

@@ -117,6 +117,9 @@ func (c *codec) record(r *Record) {
 	if c.out != nil || c.in != "" {
 		c.format2(r)
 	}
+	if len(r.Afar) > 0 || c.in != "" {
+		list(c, &r.Afar, c.addr)
+	}
 }
 
 func (c *codec) format2(r *Record) {

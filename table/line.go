@@ -29,6 +29,7 @@ type recordLine struct {
 	Lead     netip.Addr `json:"lead,omitzero"`
 
 	Owner      ownerLine       `json:"owner"`
+	Afar       []netip.Addr    `json:"afar,omitempty"`
 	Reference  referenceLine   `json:"reference,omitzero"`
 	Candidates []candidateLine `json:"candidates"`
 	Sets       []setLine       `json:"signed_sets,omitempty"`
@@ -145,7 +146,7 @@ func lineOf(r *Record) recordLine {
 			r.Owner.Addrs, r.Owner.Target, seconds(r.Owner.TTL), seconds(r.Owner.SetTTL), seconds(r.Owner.ChainTTL),
 			r.Owner.Signed, r.Owner.ChainSigned, r.set.line(), r.target.line(), r.Owner.Signers,
 		},
-		Reference: r.Reference.line(), Candidates: []candidateLine{},
+		Afar: r.Afar, Reference: r.Reference.line(), Candidates: []candidateLine{},
 	}
 	for _, c := range r.Candidates {
 		l.Candidates = append(l.Candidates, candidateLine{
@@ -170,18 +171,18 @@ func (l *recordLine) record() (*Record, error) {
 			Addrs: slices.Compact(o.Addrs), Target: dnsname.Plain(o.Target), TTL: fromSeconds(o.TTL), SetTTL: fromSeconds(o.SetTTL),
 			ChainTTL: fromSeconds(o.ChainTTL), Signed: o.Signed, ChainSigned: o.ChainSigned, Signers: o.Signers,
 		},
-		set: o.SetHeld.tenure(), target: o.TargetHeld.tenure(),
+		Afar: slices.SortedFunc(slices.Values(l.Afar), netip.Addr.Compare), set: o.SetHeld.tenure(), target: o.TargetHeld.tenure(),
 	}
 	if l.Type == "AAAA" {
 		r.Family = IPv6
 	} else if l.Type != "A" {
 		return nil, fmt.Errorf("the type %.20q is neither A nor AAAA", l.Type)
 	}
-	if len(l.Candidates) > maxUnranked+maxPinned || len(o.Addrs) > maxAddrs || len(l.Sets) > maxUnrankedSets {
+	if len(l.Candidates) > maxUnranked+maxPinned || len(o.Addrs) > maxAddrs || len(l.Afar) > maxAfar || len(l.Sets) > maxUnrankedSets {
 		return nil, errors.New("it has too many addresses")
 	}
 	err := errors.Join(checkName(r.Name), readWord(&r.Status, "status", l.Status), readWord(&r.Verify, "verify", l.Verify),
-		checkAddrs(r.Family, o.Addrs...), checkTexts(o.Target, o.Signers), l.Reference.read(&r.Reference),
+		checkAddrs(r.Family, slices.Concat(o.Addrs, l.Afar)...), checkTexts(o.Target, o.Signers), l.Reference.read(&r.Reference),
 		checkTimes(l.Checked, l.Measured, l.Asked, l.Embargo, o.SetHeld.Since, o.SetHeld.Last, o.TargetHeld.Since, o.TargetHeld.Last))
 	for _, addr := range []netip.Addr{l.Lead, l.Reference.Addr} {
 		if addr.IsValid() {

@@ -3,6 +3,7 @@ package table
 import (
 	"net/http"
 	"slices"
+	"strings"
 )
 
 // minResolvers that agree on a foreign address are a second witness.
@@ -63,9 +64,14 @@ func (c *Candidate) hasWord() bool { return slices.Contains(c.Sources, SubnetSou
 func (c *Candidate) resolvers() int {
 	n := 0
 	for _, source := range c.Sources {
-		if source != OwnerSource && source != SubnetSource {
+		if Witness(source) {
 			n++
 		}
 	}
 	return n
+}
+
+// Witness reports whether a source is a public resolver. Our own sites may all be behind one filter.
+func Witness(source string) bool {
+	return source != OwnerSource && source != SubnetSource && source != FollowerSource && !strings.HasPrefix(source, SiteSource)
 }

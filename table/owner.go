@@ -80,6 +80,7 @@ func (r *Record) Observe(owner Answer, now time.Time) bool {
 func (r *Record) OwnerSince() time.Time { return r.set.since }
 
 func (r *Record) embargo(wait time.Duration, now time.Time) {
+	r.Afar = nil
 	// Times are stored in whole seconds, so round up.
 	if until := now.Add(wait + time.Second).Truncate(time.Second); until.After(r.Embargo) {
 		r.Embargo = until

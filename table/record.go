@@ -41,6 +41,12 @@ const OwnerSource = "owner"
 // behalf of other networks.
 const SubnetSource = "ecs"
 
+// FollowerSource stands for the owner's answer to a server that follows this table.
+const FollowerSource = "follower"
+
+// SiteSource, with a site's name after it, stands for the owner's answer to that site.
+const SiteSource = "site:"
+
 // Key names one record.
 type Key struct {
 	Name   string // lower case, with no final dot
@@ -57,7 +63,8 @@ type Record struct {
 	// if they are not known.
 	Settings uint32
 
-	Owner      Answer // the last answer of the name's owner
+	Owner      Answer       // the last answer of the name's owner
+	Afar       []netip.Addr // see Hear
 	Reference  Reference
 	Candidates []Candidate // best first
 	Sets       []SignedSet // what others are given for a signed name, best first
@@ -239,7 +246,7 @@ func (r *Record) RankBy(cost func(*Candidate) time.Duration) {
 			b.Seen.Compare(a.Seen),
 			a.Addr.Compare(b.Addr))
 	})
-	pinned := r.Owner.Addrs[:min(len(r.Owner.Addrs), maxPinned)]
+	pinned := r.pinned()
 	for i := len(r.Candidates) - 1; len(r.Candidates) > MaxCandidates; i-- {
 		if !slices.Contains(pinned, r.Candidates[i].Addr) {
 			r.Candidates = slices.Delete(r.Candidates, i, i+1)

@@ -3,8 +3,8 @@ package worker
 import (
 	"context"
 	"errors"
+	"slices"
 	"sync"
-	"sync/atomic"
 
 	"github.com/activedns/activedns/table"
 )
@@ -21,25 +21,39 @@ func (j *job) needsAsking() bool {
 	return !j.closed() && (r.Checked.Sub(r.Asked).Abs() > j.cfg.ProofLife || moved || !renew.IsZero() && !r.Checked.Before(renew))
 }
 
-// ask fans the name out. It waits only for the resolvers that are keeping up.
+// ask gets the resolvers' answers if they are due, and what other sites have found.
 func (j *job) ask(ctx context.Context) (bool, error) {
-	if j.closed() || !j.cfg.MayAsk() || !j.whole && !j.needsAsking() {
+	if j.closed() || !j.cfg.MayAsk() {
 		return true, nil
 	}
-	began := j.cfg.Now()
-	j.asked = true
-	var answered atomic.Bool
+	j.asked = j.whole || j.needsAsking()
+	var err error
+	switch shared := j.cfg.Commons != nil; {
+	case j.asked && shared:
+		err = j.askOnce(ctx)
+	case j.asked:
+		_, err = j.askEach(ctx, j.sources)
+	case shared:
+		err = j.borrowNews(ctx)
+	}
+	return true, err
+}
+
+// askEach waits only for the resolvers that are keeping up, and names those that answered.
+func (j *job) askEach(ctx context.Context, sources []*source) (answered []string, _ error) {
+	began, answered := j.cfg.Now(), make([]string, len(sources))
 	var asking sync.WaitGroup
-	for _, s := range j.sources {
+	for i, s := range sources {
 		asking.Go(func() {
 			if s.ask(ctx, question{key: j.key, signed: j.record.Owner.Signed}) {
-				answered.Store(true)
+				answered[i] = s.name
 			}
 		})
 	}
 	asking.Wait()
-	return true, j.update(func(r *table.Record) {
-		if answered.Load() {
+	answered = slices.DeleteFunc(answered, func(name string) bool { return name == "" })
+	return answered, j.update(func(r *table.Record) {
+		if len(answered) > 0 {
 			r.Asked = began
 		}
 	})
@@ -51,13 +65,14 @@ type Health struct {
 	Asked    uint64
 	Answered uint64
 	Slowed   bool // it drops queries, and is asked less often
+	Silent   bool // it has answered none of the last few
 }
 
 // Health reports on each resolver.
 func (w *Worker) Health() []Health {
 	all := make([]Health, len(w.sources))
 	for i, s := range w.sources {
-		all[i] = Health{Name: s.name, Asked: s.asked.Load(), Answered: s.answered.Load(), Slowed: s.backoff.gap() > 0}
+		all[i] = Health{Name: s.name, Asked: s.asked.Load(), Answered: s.answered.Load(), Slowed: s.backoff.gap() > 0, Silent: s.unanswered.Load() >= maxTries}
 	}
 	return all
 }

@@ -68,7 +68,7 @@ func (p *proving) proveAddrs(ctx context.Context) {
 	var proven []time.Duration
 	for _, c := range p.ranking() {
 		cost := p.cost(c)
-		if (enough(proven, cost) || cost > p.limit) && c.Addr != p.record.Lead && p.tried(c.Addr) == nil {
+		if (enough(proven, cost) || cost > p.limit) && c.Addr != p.record.Lead && !slices.Contains(p.record.Afar, c.Addr) && p.tried(c.Addr) == nil {
 			continue
 		}
 		if p.passes(ctx, c) {
@@ -138,7 +138,7 @@ func (j *job) slowestUseful() time.Duration {
 	var slowest time.Duration
 	for i := range j.record.Candidates {
 		c := &j.record.Candidates[i]
-		if !j.record.Owner.Has(c.Addr) {
+		if !j.record.Owner.Has(c.Addr) && !slices.Contains(j.record.Afar, c.Addr) {
 			continue
 		}
 		trial := j.tried(c.Addr)

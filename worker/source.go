@@ -33,8 +33,11 @@ type pace struct {
 	begins, writes *clock.Queue
 }
 
-func newOperatorPace(perSecond float64) *pace {
-	return &pace{begins: newPace(perSecond / paceMargin), writes: newPace(perSecond)}
+func newOperatorPace(operator string, cfg *Config) *pace {
+	if cfg.Commons != nil {
+		return &pace{begins: cfg.Commons.Pace(operator, cfg.Rate/paceMargin), writes: cfg.Commons.Pace(operator, cfg.Rate)}
+	}
+	return &pace{begins: newPace(cfg.Rate / paceMargin), writes: newPace(cfg.Rate)}
 }
 
 // source is one public resolver, with its backlog.
@@ -43,13 +46,14 @@ type source struct {
 	cfg  *Config
 	*pace
 	backoff backoff
-	backlog chan question
+	backlog chan *question
 
 	mu      sync.Mutex
 	written []dnsclient.Server
 	servers []dnsclient.Server // with addresses; the first is in use
 
 	asked, answered atomic.Uint64
+	unanswered      atomic.Uint64 // in a row
 }
 
 type question struct {
@@ -64,7 +68,7 @@ func newSource(resolver Resolver, pace *pace, cfg *Config) *source {
 		name:    resolver.servers[0].String(),
 		cfg:     cfg,
 		backoff: backoff{base: gap},
-		backlog: make(chan question, maxBacklog),
+		backlog: make(chan *question, maxBacklog),
 		pace:    pace,
 		written: resolver.servers,
 	}
@@ -89,7 +93,7 @@ func (s *source) ask(ctx context.Context, q question) bool {
 func (s *source) postpone(q question) {
 	if q.tries < maxTries {
 		select {
-		case s.backlog <- q:
+		case s.backlog <- &q:
 		default:
 		}
 	}
@@ -100,7 +104,7 @@ func (s *source) drain(ctx context.Context) {
 	var sending sync.WaitGroup // bounded by the rate and the timeout
 	defer sending.Wait()
 	for {
-		var q question
+		var q *question
 		select {
 		case q = <-s.backlog:
 		case <-ctx.Done():
@@ -114,7 +118,7 @@ func (s *source) drain(ctx context.Context) {
 			continue
 		}
 		sending.Go(func() {
-			if news, _ := s.send(ctx, q); news {
+			if news, _ := s.send(ctx, *q); news {
 				s.cfg.OnLate(q.key)
 			}
 		})
@@ -130,12 +134,14 @@ func (s *source) send(ctx context.Context, q question) (news, answered bool) {
 	}
 	if err != nil {
 		s.backoff.dropped(sent, time.Now())
+		s.unanswered.Add(1)
 		q.tries++
 		s.postpone(q)
 		return false, false
 	}
 	s.backoff.answered()
 	s.answered.Add(1)
+	s.unanswered.Store(0)
 	return s.add(ctx, q, reply), true
 }
 

@@ -54,6 +54,9 @@ type Config struct {
 	// OnLate hears of a record that a slow resolver or Discovery has added to, and
 	// that needs a Recheck.
 	OnLate func(table.Key)
+	// Commons, which may be nil, is shared with other sites, to which this one is known as Site.
+	Commons Commons
+	Site    string
 	// Discovery, which may be nil, adds a source beside the resolvers.
 	Discovery *Discovery
 
@@ -93,7 +96,7 @@ func New(cfg Config) *Worker {
 	for _, resolver := range cfg.Resolvers {
 		operator := resolver.operator()
 		if paces[operator] == nil {
-			paces[operator] = newOperatorPace(cfg.Rate)
+			paces[operator] = newOperatorPace(operator, &cfg)
 		}
 		w.sources = append(w.sources, newSource(resolver, paces[operator], &w.cfg))
 	}
@@ -137,9 +140,10 @@ type job struct {
 	first, record *table.Record // as of its first update, and of its last
 	trials        trials
 	scored        map[netip.Addr]bool
-	ech           string // the configuration in the name's HTTPS record
-	newReference  bool   // the proofs so far were made against another reply
-	asked         bool   // the resolvers were
+	lastChecked   time.Time // by the job before
+	ech           string    // the configuration in the name's HTTPS record
+	newReference  bool      // the proofs so far were made against another reply
+	asked         bool      // the resolvers were
 }
 
 var errRemoved = errors.New("the record has left the table")
@@ -147,7 +151,7 @@ var errRemoved = errors.New("the record has left the table")
 func (j *job) run(ctx context.Context) error {
 	j.scored = map[netip.Addr]bool{}
 	steps := []func(context.Context) (goOn bool, err error){
-		j.screen, j.findReference, j.ask, j.score, j.prove, j.vouch, j.discover,
+		j.screen, j.findReference, j.ask, j.score, j.prove, j.vouch, j.discover, j.share,
 	}
 	for _, step := range steps {
 		goOn, err := step(ctx)
@@ -214,7 +218,7 @@ func (j *job) screen(ctx context.Context) (bool, error) {
 	j.record = j.cfg.Table.Upsert(j.key, func(r *table.Record) bool {
 		r.Observe(owner, j.cfg.Now())
 		r.Expire(j.cfg.Now())
-		r.Checked = j.cfg.Now()
+		j.lastChecked, r.Checked = r.Checked, j.cfg.Now()
 		if verify := j.cfg.Policy.VerifyFor(r.Name); verify != r.Verify {
 			r.Verify, r.Status, r.Detail, r.Reference = verify, table.Pending, "", table.Reference{}
 			for i := range r.Candidates {

@@ -32,8 +32,8 @@ put 644 lib/systemd/system/activedns.service <"$here/activedns.service"
 put 644 usr/share/activedns/alerts.yml <"$root/deploy/prometheus/alerts.yml"
 put 644 usr/share/activedns/grafana.json <"$root/deploy/grafana/activedns.json"
 put 644 usr/share/doc/activedns/copyright <"$root/LICENSE"
-for page in "$root"/docs/*.*; do
-	put 644 "usr/share/doc/activedns/$(basename "$page")" <"$page"
+(cd "$root/docs" && find . -type f) | while read -r page; do
+	put 644 "usr/share/doc/activedns/$page" <"$root/docs/$page"
 done
 "$native" completion bash | put 644 usr/share/bash-completion/completions/activedns
 "$native" completion zsh | put 644 usr/share/zsh/vendor-completions/_activedns

@@ -9,6 +9,8 @@ import (
 	"net/netip"
 	"path/filepath"
 	"strings"
+
+	"github.com/activedns/activedns/internal/service"
 )
 
 // tokenPlace tells a client on the same host where to find the token.
@@ -70,6 +72,8 @@ func (a *access) reading(next http.HandlerFunc) http.HandlerFunc {
 func (a *access) changing(next http.HandlerFunc) http.HandlerFunc {
 	return func(w http.ResponseWriter, r *http.Request) {
 		switch {
+		case a.hasToken(r) && r.Method != http.MethodGet && service.Released():
+			fail(w, http.StatusServiceUnavailable, errors.New("the server is handing over to a new process; try again in a moment"))
 		case a.hasToken(r):
 			next(w, r)
 		case !a.ownHost(r):

@@ -19,7 +19,7 @@ import (
 // stopped answers whatever gets past the guards with 503.
 type stopped struct{ Backend }
 
-func (stopped) Site() *Site { return nil }
+func (stopped) Sites() []*Site { return nil }
 
 func TestAccess(t *testing.T) {
 	const here, afar, passed = "127.0.0.1", "192.0.2.9", http.StatusServiceUnavailable
@@ -72,7 +72,7 @@ func TestCellsStayText(t *testing.T) {
 	for text, want := range map[string]string{
 		"a-b.example": "a-b.example", "=1+1": "'=1+1", "b; @a": "b;' @a", "-a.example": "'-a.example", "a;+1": "a;'+1", "\t=1\x1b": "\ufffd=1\ufffd",
 	} {
-		if row := (Evictions{Evictions: []Eviction{{Name: text, Detail: text}}}).rows()[1]; row[1] != want || row[4] != want {
+		if row := (Evictions{Evictions: []Eviction{{Name: text, Detail: text}}}).rows(false)[1]; row[1] != want || row[4] != want {
 			t.Errorf("%q becomes %q", text, row)
 		}
 	}
@@ -87,6 +87,14 @@ func TestFilterAndSummary(t *testing.T) {
 		history = append(history, table.Eviction{Time: at, Name: "www.test", Addr: flaps, Reason: table.Unreachable},
 			table.Eviction{Time: at, Name: name, Addr: shared, Reason: table.Expired})
 	}
+	matching := func(f filter) (matches []evicted) {
+		for i := range history {
+			if f.matches(&history[i]) {
+				matches = append(matches, evicted{Eviction: &history[i]})
+			}
+		}
+		return matches
+	}
 	const refused = -1
 	for text, want := range map[string]int{
 		"": 6, "name=B.EXAMPLE.": 1, "address=192.0.2.1": 3, "network=2001:db8::/32&since=1d": 2, "reason=expired&until=2026-03-01 07:00": 1,
@@ -97,7 +105,7 @@ func TestFilterAndSummary(t *testing.T) {
 		got := refused
 		if f, err := readFilter(query, now); err == nil {
 			got = 0
-			for _, bucket := range summarize(history, f, now).Buckets {
+			for _, bucket := range summarize(matching(f), f, now).Buckets {
 				got += bucket.Counts[table.Unreachable] + bucket.Counts[table.Expired]
 			}
 		}
@@ -105,18 +113,18 @@ func TestFilterAndSummary(t *testing.T) {
 			t.Errorf("%q finds %d, want %d", text, got, want)
 		}
 	}
-	if got := flapping(history); len(got) != 1 || got[0].Addr != flaps || got[0].Times != 3 {
+	if got := flapping(matching(filter{})); len(got) != 1 || got[0].Addr != flaps || got[0].Times != 3 {
 		t.Errorf("these flap: %+v", got)
 	}
 }
 
 func TestBadOrders(t *testing.T) {
 	for command, requests := range map[Command][]OrderRequest{
-		Pause: {{}, {Name: "."}, {Name: " "}, {Name: "*.example.com"}, {Name: "“a.example”"}, {Name: "192.0.2.1"}, {Name: "a.example", All: true}, {All: true, For: "1h"}},
-		Evict: {{All: true}, {All: true, Address: "192.0.2.0/24"}, {All: true, Address: "192.0.2.1", For: "0s"}},
+		Pause: {{}, {Name: "."}, {Name: " "}, {Name: "*.example.com"}, {Name: "“a.example”"}, {Name: "192.0.2.1"}, {Name: "a.example", All: true}, {All: true, Subtree: true}},
+		Evict: {{All: true}, {All: true, Address: "192.0.2.0/33"}, {All: true, Address: "192.0.2.1", For: "0s"}},
 	} {
 		for _, request := range requests {
-			if _, _, err := command.read(request); err == nil {
+			if _, err := command.read(request, time.Now()); err == nil {
 				t.Errorf("%s takes %+v", command, request)
 			}
 		}

@@ -28,6 +28,7 @@ type Client struct {
 	Addr string
 	// Token may be empty for a server on loopback, whose token file is then read.
 	Token string
+	Site  string // empty means all, or else the first
 }
 
 // Status asks how the server is.
@@ -59,11 +60,7 @@ func (c Client) Evictions(ctx context.Context, limit int) (Evictions, error) {
 
 // Flush clears a name from the cache.
 func (c Client) Flush(ctx context.Context, request FlushRequest) (Flushed, error) {
-	c, err := c.withToken(ctx)
-	if err != nil {
-		return Flushed{}, err
-	}
-	return post[Flushed](ctx, c, "/api/flush", request)
+	return change[Flushed](ctx, c, "/api/flush", request)
 }
 
 // Trace has the server resolve a question step by step.
@@ -105,6 +102,15 @@ func post[Reply, Request any](ctx context.Context, c Client, path string, reques
 		return reply, err
 	}
 	return call[Reply](ctx, c, http.MethodPost, path, bytes.NewReader(body))
+}
+
+// change is post with the token.
+func change[Reply, Request any](ctx context.Context, c Client, path string, request Request) (reply Reply, err error) {
+	c, err = c.withToken(ctx)
+	if err != nil {
+		return reply, err
+	}
+	return post[Reply](ctx, c, path, request)
 }
 
 func call[Reply any](ctx context.Context, c Client, method, path string, body io.Reader) (reply Reply, _ error) {
@@ -162,6 +168,10 @@ func (c Client) do(ctx context.Context, method, path string, body io.Reader) (*h
 	request, err := http.NewRequestWithContext(ctx, method, "http://"+addr+path, body)
 	if err != nil {
 		return nil, err
+	}
+	if query := request.URL.Query(); c.Site != "" {
+		query.Set("site", c.Site)
+		request.URL.RawQuery = query.Encode()
 	}
 	if c.Token != "" {
 		request.Header.Set("Authorization", "Bearer "+c.Token)

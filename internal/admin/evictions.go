@@ -20,6 +20,8 @@ const defaultLimit = 100
 type Evictions struct {
 	Total     int        `json:"total"`     // that match
 	Evictions []Eviction `json:"evictions"` // the latest first
+	// Summary is of the same matches, if it was asked for.
+	Summary *EvictionSummary `json:"summary,omitempty"`
 }
 
 // Eviction is one of them.
@@ -31,6 +33,7 @@ type Eviction struct {
 	Detail     string       `json:"detail"`
 	RTT        Millis       `json:"rtt_ms"`
 	ReplacedBy []netip.Addr `json:"replaced_by"`
+	Site       string       `json:"site,omitempty"` // where there are several
 }
 
 // Evictions returns the history, the oldest first. The caller must not change it.
@@ -57,49 +60,65 @@ func (a api) listEvictions(r *http.Request, limit int) (Evictions, error) {
 	if err != nil {
 		return Evictions{}, err
 	}
-	reply := Evictions{Evictions: []Eviction{}}
-	for _, e := range slices.Backward(a.site.Evictions()) {
-		if !f.matches(&e) {
-			continue
+	matches := a.matching(f)
+	reply := Evictions{Total: len(matches), Evictions: []Eviction{}}
+	if r.URL.Query().Has("summary") {
+		reply.Summary = new(summarize(matches, f, a.site.Now()))
+	}
+	for _, e := range slices.Backward(matches[:max(len(matches)-offset, 0)]) {
+		if limit > 0 && len(reply.Evictions) == limit {
+			break
 		}
-		reply.Total++
-		if reply.Total > offset && (limit == 0 || len(reply.Evictions) < limit) {
-			reply.Evictions = append(reply.Evictions, Eviction{
-				Time: e.Time, Name: e.Name, Addr: e.Addr, Reason: e.Reason, Detail: e.Detail,
-				RTT: millis(e.RTT), ReplacedBy: append([]netip.Addr{}, e.ReplacedBy...),
-			})
-		}
+		reply.Evictions = append(reply.Evictions, Eviction{
+			Time: e.Time, Name: e.Name, Addr: e.Addr, Reason: e.Reason, Detail: e.Detail,
+			RTT: millis(e.RTT), ReplacedBy: append([]netip.Addr{}, e.ReplacedBy...), Site: e.site,
+		})
 	}
 	return reply, nil
 }
 
-func exportEvictions(backend Backend) http.HandlerFunc {
-	return func(w http.ResponseWriter, r *http.Request) {
-		e := backend.Site()
-		if e == nil {
-			fail(w, http.StatusServiceUnavailable, errStopping)
-			return
-		}
-		list, err := api{backend, e}.listEvictions(r, 0)
-		if err != nil {
-			fail(w, http.StatusBadRequest, err)
-			return
-		}
-		w.Header().Set("Content-Type", "text/csv; charset=utf-8")
-		w.Header().Set("Content-Disposition", `attachment; filename="evictions.csv"`)
-		w.Header().Set("X-Content-Type-Options", "nosniff")
-		w.Header().Set("Cache-Control", "no-store")
-		_ = csv.NewWriter(w).WriteAll(list.rows()) // the client has gone
-	}
+// evicted is an eviction in the history of some site.
+type evicted struct {
+	*table.Eviction
+	site string
 }
 
-func (list Evictions) rows() [][]string {
-	rows := [][]string{{"time", "name", "address", "reason", "detail", "rtt_ms", "replaced_by"}}
+// matching returns the oldest first.
+func (a api) matching(f filter) (matches []evicted) {
+	for _, site := range a.sites {
+		history, label := site.Evictions(), a.label(site)
+		for i := range history {
+			if f.matches(&history[i]) {
+				matches = append(matches, evicted{&history[i], label})
+			}
+		}
+	}
+	if len(a.sites) > 1 {
+		slices.SortStableFunc(matches, func(x, y evicted) int { return x.Time.Compare(y.Time) })
+	}
+	return matches
+}
+
+func (a api) exportEvictions(w http.ResponseWriter, r *http.Request) {
+	list, err := a.listEvictions(r, 0)
+	if err != nil {
+		fail(w, http.StatusBadRequest, err)
+		return
+	}
+	attach(w, "evictions.csv", "text/csv")
+	_ = csv.NewWriter(w).WriteAll(list.rows(a.several())) // the client has gone
+}
+
+func (list Evictions) rows(withSites bool) [][]string {
+	rows := [][]string{{"time", "name", "address", "reason", "detail", "rtt_ms", "replaced_by", "site"}}
 	for _, e := range list.Evictions {
 		rows = append(rows, []string{
 			e.Time.UTC().Format(time.RFC3339), plaintext.Cell(e.Name), e.Addr.String(), plaintext.Cell(string(e.Reason)), plaintext.Cell(e.Detail),
-			strconv.FormatFloat(float64(e.RTT), 'f', -1, 64), strings.Trim(fmt.Sprint(e.ReplacedBy), "[]"),
+			strconv.FormatFloat(float64(e.RTT), 'f', -1, 64), strings.Trim(fmt.Sprint(e.ReplacedBy), "[]"), e.Site,
 		})
+	}
+	for i := 0; !withSites && i < len(rows); i++ {
+		rows[i] = rows[i][:len(rows[i])-1]
 	}
 	return rows
 }

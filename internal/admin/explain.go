@@ -1,8 +1,10 @@
 package admin
 
 import (
+	"cmp"
 	"context"
 	"errors"
+	"net/http"
 	"net/netip"
 	"slices"
 	"time"
@@ -24,6 +26,64 @@ type Explanation struct {
 	Shadow  bool                `json:"shadow"`
 	Orders  []orders.Order      `json:"orders"` // those in force for it, or for all names
 	Records []RecordExplanation `json:"records"`
+	// Sites is what each of several is told. The records above are those of the client's
+	// site, or of the one that was asked for, or the first.
+	Sites []SiteAnswer `json:"sites,omitempty"`
+}
+
+// SiteAnswer is a record of one site, without its candidates.
+type SiteAnswer struct {
+	Site   string `json:"site"`
+	Shadow bool   `json:"shadow"`
+	RecordExplanation
+}
+
+func (a api) explain(r *http.Request) (Explanation, error) {
+	name, err := ParseName(r.PathValue("name"))
+	if err != nil {
+		return Explanation{}, err
+	}
+	client, err := parseClient(r.URL.Query().Get("client"))
+	if err != nil {
+		return Explanation{}, err
+	}
+	return a.explainFor(r.Context(), name, client), nil
+}
+
+func (a api) explainFor(ctx context.Context, name string, client netip.Addr) Explanation {
+	t := a.Treatment(ctx, name, client)
+	site := cmp.Or(a.named(t.Site), a.site)
+	e := site.Explain(ctx, name)
+	switch {
+	case t.Group != "" && t.Site == "":
+		e.Records, e.Reason = []RecordExplanation{}, cmp.Or(e.Reason, "no activedns directive is for the group "+t.Group)
+	case t.Site == "":
+		t.Site = a.label(site)
+	}
+	e.Treatment = t
+	if e.Changed() && len(e.Records) == 0 {
+		e.Reason = "the policy " + e.Policy + " answers it"
+	}
+	if a.several() {
+		for _, other := range a.Sites() {
+			e.Sites = append(e.Sites, other.answers(name)...)
+		}
+	}
+	return e
+}
+
+func (s *Site) answers(name string) (answers []SiteAnswer) {
+	for _, key := range table.KeysOf(name) {
+		if record := s.Table.Get(key); record != nil {
+			answer := SiteAnswer{s.Name(), s.Config.Shadow, s.explain(record)}
+			answer.Candidates = []Candidate{}
+			answers = append(answers, answer)
+		}
+	}
+	if answers == nil {
+		return []SiteAnswer{{s.Name(), s.Config.Shadow, RecordExplanation{Type: "A", Reason: "it is not in this site's table", Answer: []netip.Addr{}}}}
+	}
+	return answers
 }
 
 // RecordExplanation is the part for one address family.
@@ -64,7 +124,7 @@ type Candidate struct {
 // Explain tells how a name is answered now, and why.
 func (s *Site) Explain(ctx context.Context, name string) Explanation {
 	explanation := Explanation{Name: name, Shadow: s.Config.Shadow, Records: []RecordExplanation{}}
-	explanation.Orders = slices.DeleteFunc(s.Orders.InForce(), func(o orders.Order) bool { return o.Name != "" && o.Name != name })
+	explanation.Orders = slices.DeleteFunc(s.Orders.InForce(), func(o orders.Order) bool { return !o.Covers(name) })
 	for _, key := range table.KeysOf(name) {
 		if record := s.Table.Get(key); record != nil {
 			explanation.Records = append(explanation.Records, s.explain(record))
@@ -98,6 +158,9 @@ func (s *Site) whyAbsent(ctx context.Context, name string) string {
 
 func (s *Site) explain(record *table.Record) RecordExplanation {
 	owner, conditions := s.Steering.LatestOwner(record), s.Steering.Conditions(record.Family)
+	if len(owner.Addrs) > 0 && s.Fleet.Follows() {
+		record.Follow(owner, s.Now())
+	}
 	d := selector.Select(record, owner, conditions)
 	explanation := RecordExplanation{
 		Type: dns.TypeToString[record.Family.Type()], Steered: d.Steered(), Reason: string(d.Reason),
@@ -117,6 +180,9 @@ func (s *Site) explain(record *table.Record) RecordExplanation {
 			Method: c.Score.Method.String(), Loss: c.Score.Loss, Proof: c.Proof.State.String(), ProofAt: c.Proof.At,
 			Served: slices.Contains(d.Addrs, c.Addr), Reason: string(selector.Explain(record, owner, conditions, c)),
 			Preferred: millis(conditions.Policy.Preferred(c.Addr)),
+		}
+		if !d.Steered() && owner.Has(c.Addr) {
+			candidate.Served, candidate.Reason = true, "it is in the owner's answer, which clients get"
 		}
 		if c.Score.Reached() {
 			candidate.RTT = millis(c.Score.RTT)

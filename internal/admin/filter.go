@@ -1,6 +1,7 @@
 package admin
 
 import (
+	"cmp"
 	"fmt"
 	"net/netip"
 	"net/url"
@@ -15,6 +16,7 @@ import (
 // filter selects evictions. Its zero value selects all.
 type filter struct {
 	name         string // a part of it
+	exact        bool   // or the whole
 	networks     []netip.Prefix
 	reason       table.Reason
 	since, until time.Time
@@ -22,11 +24,11 @@ type filter struct {
 
 func readFilter(query url.Values, now time.Time) (f filter, err error) {
 	for key := range query {
-		if !slices.Contains([]string{"name", "address", "network", "reason", "since", "until", "limit", "offset"}, key) {
+		if !slices.Contains([]string{"name", "address", "network", "reason", "since", "until", "limit", "offset", "site", "exact", "summary"}, key) {
 			return f, fmt.Errorf("%.40q is no filter; there are name, address, network, reason, since and until", key)
 		}
 	}
-	f.name, f.reason = namePart(query.Get("name")), table.Reason(query.Get("reason"))
+	f.name, f.exact, f.reason = namePart(query.Get("name")), query.Has("exact"), table.Reason(query.Get("reason"))
 	if f.reason != "" && !slices.Contains(table.Reasons(), f.reason) {
 		return f, fmt.Errorf("%.40q is not one of the reasons %v", f.reason, table.Reasons())
 	}
@@ -39,20 +41,23 @@ func readFilter(query url.Values, now time.Time) (f filter, err error) {
 			f.networks = append(f.networks, network)
 		}
 	}
-	f.since, err = ParseTime(query.Get("since"), now)
-	if err != nil {
-		return f, err
-	}
-	f.until, err = ParseTime(query.Get("until"), now)
-	if err == nil && !f.until.IsZero() && f.until.Before(f.since) {
-		err = fmt.Errorf("the span ends at %s, before it begins", f.until.Format(time.DateTime))
-	}
+	f.since, f.until, err = readSpan(query, now)
 	return f, err
 }
 
+// readSpan gives the zero time for an end that is open.
+func readSpan(query url.Values, now time.Time) (since, until time.Time, _ error) {
+	since, badSince := ParseTime(query.Get("since"), now)
+	until, err := ParseTime(query.Get("until"), now)
+	if err == nil && !until.IsZero() && until.Before(since) {
+		err = fmt.Errorf("the span ends at %s, before it begins", until.Format(time.DateTime))
+	}
+	return since, until, cmp.Or(badSince, err)
+}
+
 func (f *filter) matches(e *table.Eviction) bool {
-	return strings.Contains(e.Name, f.name) && (f.reason == "" || e.Reason == f.reason) &&
-		!e.Time.Before(f.since) && (f.until.IsZero() || !e.Time.After(f.until)) &&
+	return strings.Contains(e.Name, f.name) && (!f.exact || e.Name == f.name) && (f.reason == "" || e.Reason == f.reason) &&
+		!e.Time.Before(f.since) && (f.until.IsZero() || !e.Time.Truncate(time.Second).After(f.until)) &&
 		!slices.ContainsFunc(f.networks, func(network netip.Prefix) bool { return !network.Contains(e.Addr) })
 }
 

@@ -3,19 +3,19 @@ package admin
 
 import (
 	"context"
-	"errors"
 	"net"
 	"net/http"
 	"net/netip"
 	"sync"
 	"time"
 
-	"github.com/miekg/dns"
-
 	"github.com/activedns/activedns/internal/campus"
 	"github.com/activedns/activedns/internal/clock"
 	"github.com/activedns/activedns/internal/conns"
 	"github.com/activedns/activedns/internal/policy"
+	"github.com/activedns/activedns/internal/querylog"
+	"github.com/activedns/activedns/internal/service"
+	"github.com/activedns/activedns/internal/top"
 )
 
 // DefaultAddr is where the API listens unless the Corefile says otherwise.
@@ -26,17 +26,22 @@ const (
 	maxBody        = 4 << 10
 	readTimeout    = 10 * time.Second
 	writeTimeout   = time.Minute
+	lastReplies    = 200 * time.Millisecond
 	// tokenEvery is how often a token that could not be written is tried again.
 	tokenEvery = 2 * time.Second
 )
 
-// ErrNoRecursor is the error of a Backend that resolves through forward alone.
-var ErrNoRecursor = errors.New("this server has no recurse directive")
-
 // Backend is the running server. Names are in lower case with no final dot.
 type Backend interface {
-	Site() *Site
-	Queries() Queries
+	// Sites is empty while the server stops.
+	Sites() []*Site
+	// SyncCounts waits until the queries so far have been counted.
+	SyncCounts()
+	// ApplyOrders returns once the negative trust anchors that have been ordered hold.
+	ApplyOrders()
+	QueryLogs() []querylog.Source
+	// Clients counts the queries in the logs. It is nil if there is none.
+	Clients() top.Counts[string]
 	FastLane() FastLane
 	Zones() []campus.Status
 	Policies() []policy.Report
@@ -45,7 +50,7 @@ type Backend interface {
 	// Problems lists what is wrong outside the engine.
 	Problems() []string
 	Flush(name string, subtree bool) (int, error)
-	Trace(ctx context.Context, name string, qtype uint16) ([]Step, *dns.Msg, error)
+	Trace(ctx context.Context, name string, qtype uint16, asker Asker) (Passage, error)
 }
 
 // Config says where to listen, and where the token is kept.
@@ -56,22 +61,22 @@ type Config struct {
 
 // Server is a listening API.
 type Server struct {
-	cfg  Config
-	http *http.Server
-	addr net.Addr
-	stop context.CancelFunc
+	cfg      Config
+	http     *http.Server
+	listener net.Listener
+	stop     context.CancelFunc
 }
 
 // Listen starts the API.
 func Listen(cfg Config, backend Backend) (*Server, error) {
-	listener, err := net.Listen("tcp", cfg.Addr)
+	listener, err := service.Listen(net.ListenConfig{}, cfg.Addr)
 	if err != nil {
 		return nil, err
 	}
 	access := newAccess(cfg, listener.Addr())
 	ctx, stop := context.WithCancel(context.Background())
 	go clock.Every(ctx, tokenEvery, func() { _, _ = access.token.get() })
-	s := &Server{cfg: cfg, addr: listener.Addr(), stop: stop, http: &http.Server{
+	s := &Server{cfg: cfg, listener: listener, stop: stop, http: &http.Server{
 		Handler:        routes(backend, access),
 		ReadTimeout:    readTimeout,
 		WriteTimeout:   writeTimeout,
@@ -111,10 +116,18 @@ func bound(server *http.Server) {
 func (s *Server) Config() Config { return s.cfg }
 
 // Addr returns the address that it listens on.
-func (s *Server) Addr() string { return s.addr.String() }
+func (s *Server) Addr() string { return s.listener.Addr().String() }
 
-// Close stops the API at once.
+// StopAccepting leaves new requests to a process that shares the socket.
+func (s *Server) StopAccepting() {
+	s.http.SetKeepAlivesEnabled(false)
+	_ = s.listener.Close()
+}
+
+// Close stops the API, once the replies that are ready have gone out.
 func (s *Server) Close() {
 	s.stop()
-	_ = s.http.Close()
+	ctx, cancel := context.WithTimeout(context.Background(), lastReplies)
+	defer cancel()
+	_, _ = s.http.Shutdown(ctx), s.http.Close()
 }

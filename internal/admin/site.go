@@ -15,14 +15,24 @@ const passRest = 20
 // Site reports on one engine, and takes the operator's orders for it.
 type Site struct {
 	*engine.Engine
-	totals pass[Totals]
-	gains  pass[gains]
+	// Groups is those that it is for, or none for all the rest. Queries counts theirs.
+	Groups  []string
+	Queries func() Queries
+
+	lastCheck lastCheck
+	totals    pass[Totals]
+	gains     pass[gains]
 
 	importing sync.Mutex
 }
 
 // NewSite returns the Site of an engine.
-func NewSite(e *engine.Engine) *Site { return &Site{Engine: e} }
+func NewSite(e *engine.Engine) *Site {
+	return &Site{Engine: e, Queries: func() Queries { return Queries{} }}
+}
+
+// Name returns what the Corefile calls it.
+func (s *Site) Name() string { return s.Config.Storage.Site }
 
 // pass keeps the result of a pass over the table.
 type pass[Result any] struct {

@@ -1,8 +1,12 @@
 package admin
 
 import (
+	"errors"
 	"fmt"
+	"net/http"
+	"net/netip"
 	"slices"
+	"sync"
 	"time"
 
 	"github.com/activedns/activedns/internal/campus"
@@ -21,12 +25,15 @@ const totalsWait = 2 * time.Second
 
 // Status is the reply of GET /api/status.
 type Status struct {
-	Mode     string     `json:"mode"`
-	Role     fleet.Role `json:"role"`
-	Duty     fleet.Duty `json:"duty"`
-	Measurer string     `json:"measurer,omitempty"` // the holder of the lease
-	Site     string     `json:"site"`
-	Store    string     `json:"store"`
+	Mode     string       `json:"mode"`
+	Role     fleet.Role   `json:"role"`
+	Duty     fleet.Duty   `json:"duty"`
+	Measurer string       `json:"measurer,omitempty"` // the holder of the lease
+	Site     string       `json:"site"`
+	Groups   []string     `json:"groups,omitempty"`
+	Sources  []netip.Addr `json:"sources,omitempty"`
+	Store    string       `json:"store"`
+	Queries  Queries      `json:"queries"`
 	Totals
 	fleet.Work
 	Evictions int            `json:"evictions"`
@@ -35,10 +42,11 @@ type Status struct {
 	Problems  []string       `json:"problems"`
 
 	// These are the whole process's, so a Site leaves them empty.
-	Queries  Queries         `json:"queries"`
 	FastLane FastLane        `json:"fast_lane"`
 	Zones    []campus.Status `json:"zones"`
 	Policies []policy.Report `json:"policies"`
+	// Sites has each of several. The fields above are those of the one that was asked for, or the first.
+	Sites []Status `json:"sites,omitempty"`
 }
 
 // Family is how one address family is probed.
@@ -50,12 +58,42 @@ type Family struct {
 	Suspended bool           `json:"suspended"`
 }
 
+func (a api) status(*http.Request) (Status, error) {
+	a.SyncCounts()
+	sites := a.Sites()
+	all := make([]Status, len(sites))
+	var reading sync.WaitGroup
+	for i, site := range sites {
+		reading.Go(func() { all[i] = site.Status() })
+	}
+	reading.Wait()
+	at := slices.Index(sites, a.site)
+	if at < 0 {
+		return Status{}, errors.New("the server is reloading; try again")
+	}
+	status := all[at]
+	status.FastLane, status.Zones, status.Policies, status.Problems = a.FastLane(), a.Zones(), a.Policies(), []string{}
+	for i, site := range sites {
+		for _, problem := range all[i].Problems {
+			if slices.Contains(a.sites, site) {
+				status.Problems = append(status.Problems, a.about(site, problem))
+			}
+		}
+	}
+	status.Problems = append(status.Problems, a.Problems()...)
+	if len(all) > 1 {
+		status.Sites = all
+	}
+	return status, nil
+}
+
 // Status reports on the engine.
 func (s *Site) Status() Status {
 	standing, now, mayProbe := s.Fleet.Standing(), s.Now(), s.Config.Role != fleet.RoleServe
 	status := Status{
 		Mode: "steer", Role: s.Config.Role, Duty: standing.Duty, Measurer: standing.Holder,
-		Site: s.Config.Storage.Site, Store: s.Store.Backend.String(), Problems: s.Store.Problems(),
+		Site: s.Name(), Groups: s.Groups, Sources: s.Config.Sources, Queries: s.Queries(),
+		Store: s.Store.Backend.String(), Problems: s.Store.Problems(),
 		Work: s.Fleet.Work(), Evictions: len(s.Evictions()), Totals: s.totals.get(totalsWait, s.countTable), Orders: s.Orders.InForce(),
 	}
 	problem := func(text ...string) { status.Problems = append(status.Problems, text...) }

@@ -27,6 +27,9 @@ type EvictionSummary struct {
 	Seconds  int        `json:"bucket_seconds"`
 	Buckets  []Bucket   `json:"buckets"`
 	Flapping []Flapping `json:"flapping"`
+	// These count the different ones.
+	Names     int `json:"names"`
+	Addresses int `json:"addresses"`
 }
 
 // Bucket counts the evictions from some time on.
@@ -49,11 +52,10 @@ func (a api) evictionSummary(r *http.Request) (EvictionSummary, error) {
 	if err != nil {
 		return EvictionSummary{}, err
 	}
-	return summarize(a.site.Evictions(), f, now), nil
+	return summarize(a.matching(f), f, now), nil
 }
 
-func summarize(history []table.Eviction, f filter, now time.Time) EvictionSummary {
-	history = slices.DeleteFunc(slices.Clone(history), func(e table.Eviction) bool { return !f.matches(&e) })
+func summarize(history []evicted, f filter, now time.Time) EvictionSummary {
 	from, to := f.since, now
 	if !f.until.IsZero() && f.until.Before(now) {
 		to = f.until
@@ -72,20 +74,23 @@ func summarize(history []table.Eviction, f filter, now time.Time) EvictionSummar
 	for t := from; !t.After(to); t = t.Add(width) {
 		s.Buckets = append(s.Buckets, Bucket{t.UTC(), map[table.Reason]int{}})
 	}
+	names, addrs := map[string]bool{}, map[netip.Addr]bool{}
 	for _, e := range history {
+		names[e.Name], addrs[e.Addr] = true, true
 		s.Buckets[min(max(int(e.Time.Sub(from)/width), 0), len(s.Buckets)-1)].Counts[e.Reason]++
 	}
+	s.Names, s.Addresses = len(names), len(addrs)
 	return s
 }
 
-func flapping(history []table.Eviction) []Flapping {
+func flapping(history []evicted) []Flapping {
 	type pair struct {
-		name string
-		addr netip.Addr
+		site, name string
+		addr       netip.Addr
 	}
 	times, byAddr := map[pair]int{}, map[netip.Addr]Flapping{}
 	for _, e := range history {
-		f, p := byAddr[e.Addr], pair{e.Name, e.Addr}
+		f, p := byAddr[e.Addr], pair{e.site, e.Name, e.Addr}
 		times[p]++
 		if times[p] == 1 {
 			f.Names++

@@ -26,24 +26,24 @@ func unhurried(next http.HandlerFunc) http.HandlerFunc {
 	}
 }
 
-func exportTable(backend Backend) http.HandlerFunc {
-	return unhurried(func(w http.ResponseWriter, _ *http.Request) {
-		e := backend.Site()
-		if e == nil {
-			fail(w, http.StatusServiceUnavailable, errStopping)
-			return
-		}
-		w.Header().Set("Content-Type", "application/jsonl")
-		w.Header().Set("X-Content-Type-Options", "nosniff")
-		if e.Table.Export(w) != nil {
-			panic(http.ErrAbortHandler) // so that a part does not pass for the whole
-		}
-	})
+func (a api) exportTable(w http.ResponseWriter, _ *http.Request) {
+	if len(a.sites) > 1 {
+		fail(w, http.StatusBadRequest, errWhichSite)
+		return
+	}
+	w.Header().Set("Content-Type", "application/jsonl")
+	w.Header().Set("X-Content-Type-Options", "nosniff")
+	if a.site.Table.Export(w) != nil {
+		panic(http.ErrAbortHandler) // so that a part does not pass for the whole
+	}
 }
 
 // importTable adds an export to the table, in place of the records for the same
 // names. It changes nothing unless all of it can be read.
 func (a api) importTable(r *http.Request) (storage.Imported, error) {
+	if len(a.sites) > 1 {
+		return storage.Imported{}, errWhichSite
+	}
 	if s := a.site.Fleet.Standing(); s.Duty != fleet.Leading {
 		return storage.Imported{}, fmt.Errorf("only the server that measures can import, and that is %s", cmp.Or(s.Holder, "none at the moment"))
 	}

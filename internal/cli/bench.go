@@ -6,14 +6,19 @@ import (
 	"errors"
 	"fmt"
 	"math/rand/v2"
+	"net/netip"
+	"slices"
 
 	"github.com/spf13/cobra"
 
+	"github.com/activedns/activedns/internal/admin"
 	"github.com/activedns/activedns/internal/bench"
 	"github.com/activedns/activedns/internal/bench/simulated"
 	"github.com/activedns/activedns/internal/clock"
+	"github.com/activedns/activedns/internal/fleet"
 	"github.com/activedns/activedns/internal/probe"
 	"github.com/activedns/activedns/internal/simnet"
+	"github.com/activedns/activedns/internal/socket"
 )
 
 const (
@@ -28,6 +33,7 @@ var errNothingCompared = errors.New("no name could be compared")
 
 type benchFlags struct {
 	names, resolvers []string
+	sources          []string
 	csv              string
 	limit            int
 	rate             float64
@@ -51,7 +57,7 @@ Every name goes to every resolver. Differences are taken from the first resolver
 		b.resolvers = append(b.resolvers, args...)
 		result, err = b.run(cmd, f)
 		return result, err
-	}, "resolver", "allow", "ca", "rate", "ipv6")
+	}, "resolver", "allow", "ca", "rate", "ipv6", "source", "site", "admin")
 	// The figures are printed first, so that a full disk does not lose them.
 	f.finally = func(err error) error {
 		if result == nil {
@@ -71,6 +77,10 @@ Every name goes to every resolver. Differences are taken from the first resolver
 	}
 	cmd.Flags().StringArrayVar(&b.names, "names", nil, "a list or query log to take the names from: a `FILE`, a glob, a folder or -; may repeat")
 	cmd.Flags().StringArrayVar(&b.resolvers, "resolver", nil, resolverUsage)
+	cmd.Flags().StringSliceVar(&b.sources, "source", nil, "send queries and probes from this `ADDR` of the host, as a site's clients would")
+	cmd.Flags().String("admin", admin.DefaultAddr, "the server from which --site takes that site's source")
+	siteFlag(cmd)
+	cmd.MarkFlagsMutuallyExclusive("source", "site")
 	cmd.Flags().StringVar(&b.csv, "csv", "", "also write every answer to this `FILE`")
 	cmd.Flags().IntVarP(&b.limit, "limit", "n", benchNames, "take this many names from the top")
 	cmd.Flags().Float64Var(&b.rate, "rate", bench.DefaultRate, "queries a second to each resolver; probes go 25 times as fast")
@@ -123,13 +133,46 @@ func (b *benchFlags) onNetwork(cmd *cobra.Command, f *measurement) (cfg bench.Co
 	if err != nil {
 		return cfg, nil, err
 	}
+	f.client.Sources, err = b.findSources(cmd, f)
+	if err != nil {
+		return cfg, nil, err
+	}
 	locate(cmd.Context(), cfg.Resolvers, f.warn)
-	sockets := &probe.Sockets{Roots: f.client.Roots}
+	sockets := &probe.Sockets{Roots: f.client.Roots, Sources: f.client.Sources}
 	if sockets.PingMode(b.ipv6) == probe.PingDenied {
 		f.warn(errors.New("this process may not ping, so TCP handshakes are timed"))
 	}
 	cfg.Probes = sockets
 	return cfg, func() {}, nil
+}
+
+func (b *benchFlags) findSources(cmd *cobra.Command, f *measurement) (sources []netip.Addr, _ error) {
+	for _, text := range b.sources {
+		addr, err := netip.ParseAddr(text)
+		if err != nil {
+			return nil, fmt.Errorf("--source: %q is not an IP address", text)
+		}
+		sources = append(sources, addr.Unmap())
+	}
+	if server := clientOf(cmd); server.Site != "" {
+		status, err := server.Status(cmd.Context())
+		if err != nil {
+			return nil, err
+		}
+		sources = status.Sources
+		if sources == nil && status.Role == fleet.RoleServe {
+			return nil, fmt.Errorf("the site %s is measured elsewhere; run bench there", server.Site)
+		}
+		for _, addr := range sources {
+			if e, err := server.ExplainFor(cmd.Context(), "example.com", addr.String()); err == nil && (e.Refused || e.Site != server.Site) {
+				f.warn(fmt.Errorf("%s is not a client of the site %s, so the server will not answer it as one; add it to that site's group", addr, server.Site))
+			}
+		}
+	}
+	if i := slices.IndexFunc(sources, socket.Absent); i >= 0 {
+		return nil, fmt.Errorf("this host does not have the address %s", sources[i])
+	}
+	return sources, nil
 }
 
 func (b *benchFlags) inSimulation(cmd *cobra.Command, _ *measurement) (cfg bench.Config, release func(), err error) {

@@ -55,6 +55,7 @@ func newCompareCommand() *cobra.Command {
 	flags.IntVar(&f.limit, "limit", 100_000, "ask no more questions than this, the most asked first")
 	flags.DurationVar(&f.wait, "timeout", dnsclient.StubWait, "how long a reply is awaited")
 	flags.String("admin", admin.DefaultAddr, "the new server's admin address; if it is given, steering is told from a CDN's rotation")
+	siteFlag(cmd)
 	flags.BoolVar(&f.asJSON, "json", false, "print every difference as JSON")
 	return cmd
 }

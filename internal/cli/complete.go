@@ -20,7 +20,7 @@ const (
 )
 
 func clientOf(cmd *cobra.Command) admin.Client {
-	return admin.Client{Addr: cmd.Flag("admin").Value.String(), Token: os.Getenv("ACTIVEDNS_TOKEN")}
+	return admin.Client{Addr: cmd.Flag("admin").Value.String(), Token: os.Getenv("ACTIVEDNS_TOKEN"), Site: cmd.Flag("site").Value.String()}
 }
 
 // completion offers what a server knows. Names come from strangers, so only those
@@ -30,7 +30,7 @@ func completion(find func(ctx context.Context, client admin.Client, args []strin
 		ctx, cancel := context.WithTimeout(cmd.Context(), completionTimeout)
 		defer cancel()
 		return slices.DeleteFunc(find(ctx, clientOf(cmd), args, begun), func(word string) bool {
-			return word == "" || !strings.HasPrefix(word, begun) || strings.Trim(word, "abcdefghijklmnopqrstuvwxyz0123456789-_.:") != ""
+			return word == "" || !strings.HasPrefix(word, begun) || strings.Trim(word, "abcdefghijklmnopqrstuvwxyz0123456789-_.:/") != ""
 		}), cobra.ShellCompDirectiveNoFileComp
 	}
 }
@@ -70,6 +70,8 @@ func completeOrders(action orders.Action) cobra.CompletionFunc {
 			words := strings.Fields(order.Name)
 			if order.Addr.IsValid() {
 				words = append(words, order.Addr.String())
+			} else if order.Network.IsValid() {
+				words = append(words, order.Network.String())
 			}
 			if order.Action == action && len(args) < len(words) && slices.Equal(args, words[:len(args)]) {
 				next = append(next, words[len(args)])

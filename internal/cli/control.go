@@ -15,15 +15,36 @@ import (
 )
 
 func newControlCommands() []*cobra.Command {
-	evict := newAddressCommand(admin.Evict, "Stop serving an address, for one name or all, on every server", completeServed)
+	pause := newNameCommand(admin.Pause, "Resolve a name, or all names, normally on every server until resume", completeNames)
+	resume := newNameCommand(admin.Resume, "End a pause", completeOrders(orders.Pause))
+	evict := newAddressCommand(admin.Evict, "Stop serving an address or a network, for one name or all, on every server", completeServed)
+	insecure := ofProcess(newNameCommand(admin.Insecure, "Stop validating a domain whose DNSSEC is broken, for a time, on every server", completeNames))
+	secure := ofProcess(newNameCommand(admin.Secure, "End that before its time", completeOrders(orders.Insecure)))
+	pause.Flags().String("for", "", "how long it holds, up to 30d (default: until resume)")
 	evict.Flags().String("for", admin.DefaultHold, "how long it holds, up to 30d")
+	insecure.Flags().String("for", admin.DefaultInsecure, "how long it holds, up to 7d")
+	for _, cmd := range []*cobra.Command{pause, resume} {
+		cmd.Flags().Bool("subtree", false, "every name below it too")
+	}
+	for _, cmd := range []*cobra.Command{pause, evict, insecure} {
+		cmd.Flags().String("note", "", "why, for whoever finds the order")
+	}
+	for _, cmd := range []*cobra.Command{insecure, secure} {
+		cmd.Use, cmd.Flag("all").Hidden = cmd.Name()+" NAME", true
+	}
 	return []*cobra.Command{
-		newNameCommand(admin.Pause, "Resolve a name, or all names, normally on every server until resume", completeNames),
-		newNameCommand(admin.Resume, "End a pause", completeOrders(orders.Pause)),
+		pause, resume, evict, insecure, secure,
 		newNameCommand(admin.Remeasure, "Ask the public resolvers for a name again, and measure and prove its addresses", completeNames),
-		evict,
 		newAddressCommand(admin.Restore, "End an eviction that evict made", completeOrders(orders.Evict)),
 	}
+}
+
+// withFlags adds those that the command has.
+func withFlags(cmd *cobra.Command, request admin.OrderRequest) admin.OrderRequest {
+	request.For, _ = cmd.Flags().GetString("for")
+	request.Note, _ = cmd.Flags().GetString("note")
+	request.Subtree, _ = cmd.Flags().GetBool("subtree")
+	return request
 }
 
 func newNameCommand(command admin.Command, short string, complete cobra.CompletionFunc) *cobra.Command {
@@ -36,26 +57,26 @@ func newNameCommand(command admin.Command, short string, complete cobra.Completi
 		return takes(1, 1)(cmd, args)
 	}
 	return remote(cmd, func(ctx context.Context, client admin.Client, args []string) (admin.Receipt, error) {
-		return client.Give(ctx, command, admin.OrderRequest{Name: strings.Join(args, ""), All: *all})
+		return client.Give(ctx, command, withFlags(cmd, admin.OrderRequest{Name: strings.Join(args, ""), All: *all}))
 	}, showReceipt)
 }
 
 func newAddressCommand(command admin.Command, short string, complete cobra.CompletionFunc) *cobra.Command {
-	cmd := &cobra.Command{Use: string(command) + " [NAME] ADDRESS", Short: short, Args: takes(1, 2), ValidArgsFunction: complete}
+	cmd := &cobra.Command{Use: string(command) + " [NAME] ADDRESS|NETWORK", Short: short, Args: takes(1, 2), ValidArgsFunction: complete}
 	return remote(cmd, func(ctx context.Context, client admin.Client, args []string) (admin.Receipt, error) {
 		request := admin.OrderRequest{Address: args[len(args)-1], All: len(args) == 1}
 		if !request.All {
 			request.Name = args[0]
 		}
-		if hold := cmd.Flags().Lookup("for"); hold != nil {
-			request.For = hold.Value.String()
-		}
-		return client.Give(ctx, command, request)
+		return client.Give(ctx, command, withFlags(cmd, request))
 	}, showReceipt)
 }
 
 func showReceipt(out io.Writer, r admin.Receipt) {
 	fmt.Fprintf(out, "Done: %s.\n", r.Order)
+	if len(r.Sites) > 0 {
+		fmt.Fprintf(out, "It holds at: %s.\n", strings.Join(r.Sites, ", "))
+	}
 	for _, note := range r.Notes {
 		fmt.Fprintln(out, plaintext.Printable(note))
 	}

@@ -5,8 +5,6 @@ import (
 	"fmt"
 	"io"
 	"net/url"
-	"strconv"
-	"time"
 
 	"github.com/spf13/cobra"
 
@@ -27,7 +25,7 @@ func newEvictionsCommand() *cobra.Command {
 	flags.String("since", "", "only from this time on: 14:05, 2026-03-01, or 2h for two hours ago")
 	flags.String("until", "", "only up to this time")
 	remote(cmd, func(ctx context.Context, client admin.Client, _ []string) (admin.Evictions, error) {
-		filters, err := evictionFilters(cmd, *limit)
+		filters, err := evictionFilters(cmd)
 		if err != nil {
 			return admin.Evictions{}, err
 		}
@@ -42,7 +40,7 @@ func newEvictionsCommand() *cobra.Command {
 		if !flags.Changed("limit") {
 			*limit = 0
 		}
-		filters, err := evictionFilters(cmd, *limit)
+		filters, err := evictionFilters(cmd)
 		if err != nil {
 			return err
 		}
@@ -59,37 +57,31 @@ func newEvictionsCommand() *cobra.Command {
 	return cmd
 }
 
-// evictionFilters reads times here, where the operator's zone is known.
-func evictionFilters(cmd *cobra.Command, limit int) (url.Values, error) {
-	filters := url.Values{"limit": {strconv.Itoa(limit)}}
-	for _, key := range []string{"name", "address", "network", "reason"} {
-		filters.Set(key, cmd.Flag(key).Value.String())
-	}
-	for _, key := range []string{"since", "until"} {
-		t, err := admin.ParseTime(cmd.Flag(key).Value.String(), time.Now())
-		if err != nil {
-			return nil, err
-		}
-		if !t.IsZero() {
-			filters.Set(key, t.Format(time.RFC3339Nano))
-		}
-	}
-	return filters, nil
+func evictionFilters(cmd *cobra.Command) (url.Values, error) {
+	return flagValues(cmd, []string{"limit", "name", "address", "network", "reason"}, "since", "until")
 }
 
 func showEvictions(out io.Writer, list admin.Evictions) {
-	if list.Total == 0 {
+	if len(list.Evictions) == 0 {
 		fmt.Fprintln(out, "There are no evictions.")
 		return
 	}
 	columns(out, func(w io.Writer) {
-		fmt.Fprintln(w, "TIME\tNAME\tADDRESS\tLAST RTT\tREASON\tREPLACED BY")
+		fmt.Fprintln(w, "TIME\tNAME\tADDRESS\tLAST RTT\tREASON\tREPLACED BY"+column(list.Evictions[0].Site, "SITE"))
 		for _, e := range list.Evictions {
-			fmt.Fprintf(w, "%s\t%s\t%s\t%v\t%s\t%s\n", e.Time.Local().Format(time.DateTime), plaintext.Printable(e.Name), e.Addr, e.RTT,
-				plaintext.Printable(string(e.Reason)+": "+e.Detail), addrList(e.ReplacedBy))
+			fmt.Fprintf(w, "%s\t%s\t%s\t%v\t%s\t%s%s\n", local(e.Time), plaintext.Printable(e.Name), e.Addr, e.RTT,
+				plaintext.Printable(string(e.Reason)+": "+e.Detail), addrList(e.ReplacedBy), column(e.Site, e.Site))
 		}
 	})
 	if more := list.Total - len(list.Evictions); more > 0 {
 		fmt.Fprintf(out, "There are %d more; --limit 0 lists all.\n", more)
 	}
+}
+
+// column is one that only a server with several sites needs.
+func column(site, text string) string {
+	if site == "" {
+		return ""
+	}
+	return "\t" + text
 }

@@ -1,6 +1,7 @@
 package cli
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"io"
@@ -57,7 +58,27 @@ func showExplanation(out io.Writer, e admin.Explanation) {
 			fmt.Fprintf(out, "\n  %s is the name's own servers, asked on behalf of other networks.\n", table.SubnetSource)
 		}
 	}
+	showSiteAnswers(out, e)
 	showOrders(out, "Orders in force", e.Orders)
+}
+
+func showSiteAnswers(out io.Writer, e admin.Explanation) {
+	if len(e.Sites) == 0 {
+		return
+	}
+	if e.Site != "" {
+		fmt.Fprintf(out, "\nThat is at the site %s.", e.Site)
+	}
+	fmt.Fprint(out, "\nEach site is told:\n")
+	columns(out, func(w io.Writer) {
+		for _, s := range e.Sites {
+			answer, rtt := s.Answer, cmp.Or(s.ServedRTT, s.OwnerRTT)
+			if s.Shadow {
+				answer, rtt = s.Owner, s.OwnerRTT
+			}
+			fmt.Fprintf(w, "  %s\t%s\t%s%s\t%s\n", s.Site, s.Type, addrList(answer), inBrackets(rtt), plaintext.Printable(s.Reason))
+		}
+	})
 }
 
 func inBrackets(rtt admin.Millis) string {

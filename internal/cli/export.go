@@ -32,12 +32,13 @@ type storedTable interface {
 
 func tableFlags(cmd *cobra.Command) (open func() (storedTable, error)) {
 	cmd.Flags().String("admin", admin.DefaultAddr, "the admin address of a running server")
+	siteFlag(cmd)
 	path := cmd.Flags().StringP("config", "c", "", "use the store that this Corefile names, and no running server")
 	cmd.MarkFlagsMutuallyExclusive("admin", "config")
 	return func() (storedTable, error) {
 		if cmd.Flags().Changed("config") {
 			logTo(cmd)
-			return server.Storage(server.Source{Path: *path})
+			return server.Storage(server.Source{Path: *path}, clientOf(cmd).Site)
 		}
 		return clientOf(cmd), nil
 	}

@@ -40,7 +40,7 @@ func showHistory(out io.Writer, h history.Name) {
 			if !c.Steered {
 				answer = "the owner's: " + answer
 			}
-			fmt.Fprintf(w, "%s\t%s\t%s\t%s\n", c.Time.Local().Format(time.DateTime), c.Type, answer, plaintext.Printable(c.Reason))
+			fmt.Fprintf(w, "%s\t%s\t%s\t%s\n", local(c.Time), c.Type, answer, plaintext.Printable(c.Reason))
 		}
 	})
 }

@@ -41,6 +41,8 @@ func showTreatment(out io.Writer, name string, t admin.Treatment) {
 	switch {
 	case t.Refused:
 		fmt.Fprintf(out, "%s is refused: it is not among the clients.\n", t.Client)
+	case t.Client.IsValid() && t.Site == "":
+		fmt.Fprintf(out, "%s is in the group %s, which is not steered.\n", t.Client, t.Group)
 	case t.Client.IsValid():
 		fmt.Fprintf(out, "%s is in the group %s, at the site %s.\n", t.Client, t.Group, t.Site)
 	}

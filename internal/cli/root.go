@@ -39,6 +39,8 @@ func run(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.
 		newBenchCommand(), newMeasureCommand(), newConvertCommand(), newCompareCommand(),
 	)
 	root.AddCommand(append(newControlCommands(), newHistoryCommand())...)
+	root.AddCommand(newServiceCommands()...)
+	root.AddCommand(newFailuresCommand(), newQueriesCommand(), newBusiestCommand(), newTicketCommand(), newReportCommand())
 	root.SetFlagErrorFunc(func(cmd *cobra.Command, err error) error {
 		return fmt.Errorf("%w; see %s --help", err, cmd.CommandPath())
 	})

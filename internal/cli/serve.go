@@ -13,6 +13,7 @@ import (
 
 	"github.com/activedns/activedns/internal/dnsclient"
 	"github.com/activedns/activedns/internal/server"
+	"github.com/activedns/activedns/internal/service"
 )
 
 func newServeCommand() *cobra.Command {
@@ -20,11 +21,13 @@ func newServeCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "serve",
 		Short: "Run the resolver",
-		Long:  "Run the resolver. SIGHUP reloads its Corefile. SIGTERM answers the queries in flight, then exits.",
-		Args:  takes(0, 0),
+		Long: "Run the resolver. SIGHUP reloads its Corefile. SIGUSR2 hands over to the program that is on disk now. " +
+			"SIGTERM answers the queries in flight, then exits.",
+		Args: takes(0, 0),
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			logTo(cmd)
 			go paceGC(cmd.Context())
+			service.Starting()
 			source := server.Source{Path: path}
 			if !cmd.Flags().Changed("config") {
 				var changes []string
@@ -70,15 +73,19 @@ func digLine(addr netip.AddrPort, name string) string {
 
 // serve starts a server and calls started. If that says to go on, the server runs until ctx ends.
 func serve(ctx context.Context, source server.Source, started func(*server.Server) (goOn bool, err error)) error {
-	hangups := make(chan os.Signal, 1)
+	hangups, upgrades := make(chan os.Signal, 1), make(chan os.Signal, 1)
+	signal.Notify(upgrades, syscall.SIGUSR2)
+	defer signal.Stop(upgrades)
 	signal.Notify(hangups, syscall.SIGHUP)
 	defer signal.Stop(hangups)
 
 	s, err := server.Start(source)
+	service.Started(err)
 	if err != nil {
 		return err
 	}
 	defer func() {
+		service.Stopping()
 		if err := s.Stop(); err != nil {
 			log.Print("[WARNING] While stopping: ", err)
 		}
@@ -86,8 +93,12 @@ func serve(ctx context.Context, source server.Source, started func(*server.Serve
 	if goOn, err := started(s); err != nil || !goOn {
 		return err
 	}
-	for {
+	for !service.Replaced() {
 		select {
+		case <-upgrades:
+			upgrade(ctx, s)
+		case asker := <-service.Upgrades:
+			asker <- upgrade(ctx, s)
 		case <-hangups:
 			if err := s.Reload(); err != nil {
 				log.Print("[ERROR] The reload failed, and the old configuration goes on serving: ", err)
@@ -96,4 +107,15 @@ func serve(ctx context.Context, source server.Source, started func(*server.Serve
 			return nil
 		}
 	}
+	return nil
+}
+
+func upgrade(ctx context.Context, s *server.Server) service.Outcome {
+	outcome := s.Upgrade(ctx)
+	if outcome.Err != nil {
+		log.Print("[ERROR] The upgrade failed, and this process goes on serving: ", outcome.Err)
+	} else {
+		log.Printf("[INFO] Process %d has taken over", outcome.PID)
+	}
+	return outcome
 }

@@ -59,12 +59,27 @@ func showStatus(out io.Writer, s admin.Status) {
 		}
 		fmt.Fprintf(w, "Evictions\t%d in the last 30 days\n", s.Evictions)
 	})
+	showSites(out, s.Sites)
 	showZones(out, s.Zones)
 	showPolicies(out, s.Policies)
 	showOrders(out, "Orders in force", s.Orders)
 	for _, problem := range s.Problems {
 		fmt.Fprintf(out, "\nProblem: %s\n", problem)
 	}
+}
+
+func showSites(out io.Writer, sites []admin.Status) {
+	if len(sites) == 0 {
+		return
+	}
+	fmt.Fprintln(out)
+	columns(out, func(w io.Writer) {
+		fmt.Fprintln(w, "SITE\tFOR\tDUTY\tMODE\tNAMES STEERED\tQUERIES STEERED\tRTT\tIN PLACE OF\tEVICTIONS\tPROBLEMS")
+		for _, s := range sites {
+			fmt.Fprintf(w, "%s\t%s\t%s\t%s\t%d\t%d\t%v\t%v\t%d\t%d\n", s.Site, cmp.Or(strings.Join(s.Groups, " "), "the rest"), s.Duty, s.Mode,
+				s.Names.Steered, s.Queries.Steered, s.ServedRTT, s.OwnerRTT, s.Evictions, len(s.Problems))
+		}
+	})
 }
 
 func probing(family admin.Family) string {

@@ -6,7 +6,6 @@ import (
 	"io"
 	"slices"
 	"strings"
-	"time"
 
 	"github.com/activedns/activedns/internal/campus"
 	"github.com/activedns/activedns/internal/plaintext"
@@ -32,7 +31,7 @@ func showZones(out io.Writer, zones []campus.Status) {
 				from += fmt.Sprintf("; serial %d, %d records", z.Serial, z.Records)
 			}
 			if !z.Expires.IsZero() {
-				from += "; expires " + z.Expires.Local().Format(time.DateTime)
+				from += "; expires " + local(z.Expires)
 			}
 			fmt.Fprintf(w, "  %s\t%s\t%s\t%s\n", z.Name, z.Kind, z.State, from)
 		}

@@ -1,6 +1,7 @@
 package cli
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"io"
@@ -9,14 +10,16 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/activedns/activedns/internal/admin"
+	"github.com/activedns/activedns/internal/plaintext"
 )
 
 func newTraceCommand() *cobra.Command {
 	cmd := &cobra.Command{
-		Use: "trace NAME [TYPE]", Short: "Show each step of a live resolution, and of its validation", Args: takes(1, 2),
+		Use: "trace NAME [TYPE]", Short: "Show what becomes of a client's query, and each step of its resolution", Args: takes(1, 2),
 	}
+	asker := cmd.Flags().String("client", "", "the address of the client (default: this host)")
 	return remote(cmd, func(ctx context.Context, client admin.Client, args []string) (admin.Trace, error) {
-		request := admin.TraceRequest{Name: args[0]}
+		request := admin.TraceRequest{Name: args[0], Client: *asker}
 		if len(args) == 2 {
 			request.Type = args[1]
 		}
@@ -26,13 +29,13 @@ func newTraceCommand() *cobra.Command {
 
 func showTrace(out io.Writer, trace admin.Trace) {
 	for _, step := range trace.Steps {
-		fmt.Fprintf(out, "%10v  %s%s\n", step.Elapsed, strings.Repeat("  ", step.Depth), step.Text)
+		fmt.Fprintf(out, "%10v  %s%s\n", step.Elapsed, strings.Repeat("  ", step.Depth), plaintext.Printable(step.Text))
 	}
 	security := "not validated"
 	if trace.Secure {
 		security = "validated"
 	}
-	fmt.Fprintf(out, "\n%s, %s\n", trace.Rcode, security)
+	fmt.Fprintf(out, "\n%s, %s\n", cmp.Or(trace.Rcode, "No reply"), security)
 	for _, record := range trace.Answer {
 		fmt.Fprintln(out, record)
 	}

@@ -19,7 +19,8 @@ type Shift struct {
 // Step counts one of the pass, and sleeps for a moment after a whole shift of them. To
 // yield would not do: while any goroutine can run, Go looks at the network only every 10 ms.
 func (s *Shift) Step() {
-	switch s.steps++; {
+	s.steps++
+	switch {
 	case s.steps == 1:
 		s.began = time.Now()
 	case s.steps%lookEvery == 0 && time.Since(s.began) > shift:

@@ -6,6 +6,7 @@ import (
 	"net/netip"
 	"time"
 
+	"github.com/activedns/activedns/internal/commons"
 	"github.com/activedns/activedns/internal/environ"
 	"github.com/activedns/activedns/internal/fleet"
 	"github.com/activedns/activedns/internal/storage"
@@ -74,8 +75,11 @@ type Host struct {
 	environ.Env
 	Log     environ.Logger
 	OnEvict func(table.Eviction)
+	// OnOrders, which may be nil, hears that those in force have changed. It must not wait.
+	OnOrders func()
+	Commons  *commons.Process // nil if no other site could share it
 }
 
-// StorageKey is where the setup of a Corefile leaves its Storage, for the commands
+// StorageKey is where the setup of a Corefile leaves the storage.Offline of each site, for the commands
 // that open the store themselves.
 type StorageKey struct{}

@@ -73,7 +73,7 @@ func TestOrdersReachTheFleet(t *testing.T) {
 	}
 	give := func(e *admin.Site, subject orders.Subject, lift bool) admin.Receipt {
 		t.Helper()
-		receipt, err := e.Give(t.Context(), subject, lift, 0)
+		receipt, err := e.Give(t.Context(), orders.Order{Subject: subject, Lifted: lift})
 		if err != nil {
 			t.Fatal(err)
 		}

@@ -7,12 +7,15 @@ import (
 	"path/filepath"
 	"reflect"
 	"sync"
+	"time"
 
 	"github.com/activedns/activedns/internal/dnsclient"
 	"github.com/activedns/activedns/internal/fleet"
 	"github.com/activedns/activedns/internal/history"
+	"github.com/activedns/activedns/internal/ledger"
 	"github.com/activedns/activedns/internal/orders"
 	"github.com/activedns/activedns/internal/probe"
+	"github.com/activedns/activedns/internal/recent"
 	"github.com/activedns/activedns/internal/scheduler"
 	"github.com/activedns/activedns/internal/steering"
 	"github.com/activedns/activedns/internal/storage"
@@ -48,13 +51,16 @@ type State struct {
 	Orders  *orders.Book
 	History *history.Log
 	Fleet   *fleet.Member
+	Recent  *recent.Log
+	Ledger  *ledger.Ledger
+	Started time.Time
 }
 
 // Start runs an engine. It sends nothing until it has a name to work on.
 func Start(cfg Config, blocks []*steering.Block, host Host) *Engine {
 	state, syncer := newState(cfg, host)
 	e := start(cfg, blocks, state, nil)
-	e.Store.Start(syncer, e.Orders.Share, e.History.Write, func(context.Context) error { return state.Orders.WriteFile() })
+	e.Store.Start(syncer, e.Orders.Share, e.History.Write, e.Ledger.Write, func(context.Context) error { return state.Orders.WriteFile() })
 	return e
 }
 
@@ -66,8 +72,9 @@ func newState(cfg Config, host Host) (*State, storage.Syncer) {
 	s := &State{Host: host, Table: table.New(), Names: urlselector.New(cfg.Names), Store: storage.New(backend, host.Log)}
 	s.History = &history.Log{Journal: s.Store.Journal, Now: host.Now}
 
+	s.Recent, s.Ledger, s.Started = recent.New(), ledger.New(s.Store.Journal, host.Now), host.Now()
 	path := filepath.Join(cfg.Storage.Dir, "orders-"+cfg.Storage.Site+".json")
-	s.Orders = orders.New(orders.Config{Table: s.Table, Now: host.Now, Journal: s.Store.Journal, Path: path})
+	s.Orders = orders.New(orders.Config{Table: s.Table, Now: host.Now, Journal: s.Store.Journal, Path: path, Changed: host.OnOrders})
 	if err := s.Orders.ReadFile(); err != nil {
 		host.Log.Warningf("The pauses and evictions in %s cannot be read, so only those in the store hold: %v", path, err)
 	}
@@ -98,7 +105,7 @@ func start(cfg Config, blocks []*steering.Block, state *State, previous *steerin
 	e.running.Go(func() {
 		e.Fleet.Run(ctx, map[fleet.Duty][]func(context.Context){
 			fleet.Leading: {
-				e.Monitor.Run, e.Scheduler.Run, e.Worker.Run,
+				e.Monitor.Run, e.Scheduler.Run, e.Worker.Run, e.hearFinds,
 				func(ctx context.Context) { e.Orders.Apply(ctx, e.Scheduler) },
 				func(ctx context.Context) { e.History.Record(ctx, e.Steering, cfg.Shadow) },
 			},
@@ -128,6 +135,7 @@ func (e *Engine) Reload(cfg Config, blocks []*steering.Block) *Engine {
 // Stop ends all work, and writes what is unsaved.
 func (e *Engine) Stop() {
 	e.halt()
+	e.Ledger.Hurry()
 	e.Store.Close()
 }
 

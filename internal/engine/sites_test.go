@@ -16,7 +16,7 @@ func TestSitesOfOneProcessShareNothing(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		dir := t.TempDir()
 		give := func(site *admin.Site, action orders.Action) {
-			if _, err := site.Give(t.Context(), orders.Subject{Action: action, Name: orderedName}, false, 0); err != nil {
+			if _, err := site.Give(t.Context(), orders.Order{Subject: orders.Subject{Action: action, Name: orderedName}}); err != nil {
 				t.Fatal(err)
 			}
 		}

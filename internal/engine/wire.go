@@ -37,7 +37,7 @@ func (e *Engine) wire(ctx context.Context, blocks []*steering.Block, previous *s
 	e.Steering = steering.New(ctx, steering.Config{
 		Table: e.Table, Policy: &cfg.Policy, Shadow: cfg.Shadow || cfg.Role == fleet.RoleMeasure, Now: e.Now, Warnf: e.Log.Warningf,
 		Faults: e.Fleet.Faults, Orders: e.rules, Following: e.Fleet.Follows, ReportECH: e.Fleet.ReportECH, Count: e.Fleet.Count,
-		NAT64: cfg.NAT64, Renew: renew,
+		NAT64: cfg.NAT64, Renew: renew, ForOthers: cfg.Role == fleet.RoleMeasure,
 		Repair:  func(key table.Key) { e.Scheduler.Repair(key) },
 		Busy:    func(key table.Key) bool { return e.Scheduler.Busy(key) },
 		Missing: func(key table.Key) { e.Scheduler.Missing(key) },
@@ -45,7 +45,12 @@ func (e *Engine) wire(ctx context.Context, blocks []*steering.Block, previous *s
 	prober := probe.New(probe.Config{
 		Network: probes, Rate: cfg.ProbeRate, Admits: cfg.Policy.Admits, ScoreLife: cfg.Names.Cycle / 2, Now: e.Now,
 	})
+	var shared worker.Commons
+	if e.Commons != nil {
+		shared = e.Commons.Site(e.Store.Backend)
+	}
 	e.Worker = worker.New(worker.Config{
+		Commons: shared, Site: cfg.Storage.Site,
 		Table: e.Table, Policy: policy{&cfg.Policy, e.Steering}, Prober: prober, Now: e.Now,
 		Lookup: e.Steering.Lookup, Bootstrap: e.bootstrap,
 		DNS: exchanger, Resolvers: cfg.Resolvers, Rate: cfg.ResolverRate, Discovery: e.discovery(), OnLate: renew,
@@ -69,6 +74,18 @@ func (e *Engine) wire(ctx context.Context, blocks []*steering.Block, previous *s
 	e.Table.OnEvict(e.onEvict(history.NewEvictions(e.Log.Infof)))
 }
 
+// hearFinds has a record checked when another site has found an address for it.
+func (e *Engine) hearFinds(ctx context.Context) {
+	if e.Commons == nil {
+		return
+	}
+	e.Commons.Site(e.Store.Backend).Board.HearFound(ctx, func(key table.Key) {
+		if e.Worker.Lacks(ctx, key) {
+			e.Scheduler.Renew(key)
+		}
+	})
+}
+
 // onEvict completes the evictions of each update, and has the record repaired.
 func (e *Engine) onEvict(log *history.Evictions) func(*table.Record, []table.Eviction) {
 	return func(record *table.Record, evictions []table.Eviction) {
@@ -79,6 +96,7 @@ func (e *Engine) onEvict(log *history.Evictions) func(*table.Record, []table.Evi
 		for i := range evictions {
 			log.Complete(&evictions[i], answer)
 			e.OnEvict(evictions[i])
+			e.Ledger.Evicted(evictions[i])
 		}
 		e.Scheduler.Evicted(record.Key, evictions[0].Reason, d.Steered())
 	}

@@ -258,3 +258,5 @@ func TestLoopsChangeWithTheDuty(t *testing.T) {
 		}
 	})
 }
+
+func (*server) Hear(table.Key, table.Answer) {}

@@ -22,6 +22,8 @@ type heartbeat struct {
 	Withheld map[netip.AddrPort]string `json:"withheld"`
 	Faults   [2]monitor.Faults         `json:"faults"`
 	Work     Work                      `json:"work"`
+	// Afar says that it only measures, and may stand far from the others. It wants their owners' answers.
+	Afar bool `json:"afar,omitempty"`
 }
 
 // Work is how the worker is doing, on whichever server runs it.
@@ -73,6 +75,7 @@ type Resolver struct {
 	Asked    uint64 `json:"asked"`
 	Answered uint64 `json:"answered"`
 	Slowed   bool   `json:"slowed"`
+	Silent   bool   `json:"silent"`
 }
 
 func (m *Member) beat(ctx context.Context, h heartbeat) error {
@@ -89,7 +92,7 @@ func (m *Member) beat(ctx context.Context, h heartbeat) error {
 }
 
 func (m *Member) heartbeat() heartbeat {
-	h := heartbeat{Withheld: m.cfg.Table.Withheld(), Work: m.local.Load().Work()}
+	h := heartbeat{Withheld: m.cfg.Table.Withheld(), Work: m.local.Load().Work(), Afar: m.local.Load().Role == RoleMeasure}
 	for _, family := range []table.Family{table.IPv4, table.IPv6} {
 		h.Faults[family] = m.local.Load().Faults(family)
 	}

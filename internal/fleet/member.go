@@ -72,6 +72,7 @@ type Stage interface {
 	InUse() []steering.Use
 	AddQueries(key table.Key, queries uint64)
 	SawECH(name string)
+	Hear(key table.Key, told table.Answer)
 }
 
 // Member is one server of a fleet. Queries read it without a lock.

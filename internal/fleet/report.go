@@ -3,8 +3,11 @@ package fleet
 import (
 	"context"
 	"encoding/json"
+	"net/netip"
+	"slices"
 	"time"
 
+	"github.com/activedns/activedns/internal/steering"
 	"github.com/activedns/activedns/table"
 )
 
@@ -21,6 +24,13 @@ type report struct {
 	Counts map[string]count  `json:"counts,omitempty"`
 	InUse  map[string]uint64 `json:"in_use,omitempty"` // queries, by the ID of a record
 	ECH    []string          `json:"ech,omitempty"`
+	Owners map[string]told   `json:"owners,omitempty"` // by the ID of a record
+}
+
+// told is an owner's answer that the leader has not been given itself.
+type told struct {
+	Addrs  []netip.Addr `json:"addresses"`
+	Target string       `json:"target"`
 }
 
 // reporter is what a follower remembers of its reports.
@@ -48,12 +58,16 @@ func (m *Member) sendReport(ctx context.Context) error {
 		}
 		if u.Queries > last.queries && now.Sub(last.at) >= stillInUseEvery {
 			r.InUse[u.Key.ID()] += u.Queries - last.queries
-			last = sentUse{u.Queries, now}
+			last.queries, last.at = u.Queries, now
+		}
+		if answer := m.untold(u, last, now); answer != nil {
+			r.Owners[u.Key.ID()] = told{answer.Addrs, answer.Target}
+			last.told, last.toldAt = answer.Addrs, now
 		}
 		sent[useID{u.Key, u.Block}] = last
 	}
 	past.sent = sent
-	if len(r.Counts)+len(r.InUse)+len(r.ECH) == 0 {
+	if len(r.Counts)+len(r.InUse)+len(r.ECH)+len(r.Owners) == 0 {
 		return nil
 	}
 	text, err := json.Marshal(r)
@@ -61,6 +75,16 @@ func (m *Member) sendReport(ctx context.Context) error {
 		return err
 	}
 	return m.cfg.Store.Report(ctx, text)
+}
+
+func (m *Member) untold(u steering.Use, last sentUse, now time.Time) *table.Answer {
+	if u.Plan == nil || u.Plan.Untold == nil || !m.standing.Load().heard.Afar {
+		return nil
+	}
+	if slices.Equal(u.Plan.Untold.Addrs, last.told) && now.Sub(last.toldAt) < stillInUseEvery {
+		return nil
+	}
+	return u.Plan.Untold
 }
 
 type useID struct {
@@ -72,6 +96,8 @@ type useID struct {
 type sentUse struct {
 	queries uint64
 	at      time.Time
+	told    []netip.Addr
+	toldAt  time.Time
 }
 
 // hear treats another server's clients as our own.
@@ -89,6 +115,9 @@ func (m *Member) hear(r report) {
 	}
 	for id, queries := range r.InUse {
 		m.local.Load().Stage.AddQueries(table.KeyOf(id), queries)
+	}
+	for id, answer := range r.Owners {
+		m.local.Load().Stage.Hear(table.KeyOf(id), table.Answer{Addrs: answer.Addrs, Target: answer.Target})
 	}
 	for _, name := range r.ECH {
 		m.local.Load().Stage.SawECH(name)

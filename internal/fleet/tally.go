@@ -116,7 +116,7 @@ func (t *tally) add(name string, client mark, queries uint32) {
 
 // take empties the tally into a report. The counts may wait for a later one.
 func (t *tally) take(withCounts bool) report {
-	r := report{Counts: map[string]count{}, InUse: map[string]uint64{}}
+	r := report{Counts: map[string]count{}, InUse: map[string]uint64{}, Owners: map[string]told{}}
 	for i := range t.shards {
 		shard := &t.shards[i]
 		shard.mu.Lock()

@@ -15,6 +15,8 @@ const (
 	lookEvery = time.Second
 	// looksToAll is how many looks go to one at all names, which finds those that have gone.
 	looksToAll = 15
+	// firstGap follows a change of the owner's addresses for a name that is not steered.
+	firstGap = 5 * time.Second
 	// repeatEvery keeps an answer that never changes from ageing out of the history.
 	repeatEvery = 24 * time.Hour
 )
@@ -31,6 +33,9 @@ type noted struct {
 	plan    *steering.Plan
 	at      time.Time
 	steered []netip.Addr // sorted
+	// passed is the owner's answer, unless it was steered. Another is noted only after the gap.
+	passed []netip.Addr
+	gap    time.Duration
 }
 
 // Record writes down how the names in use are answered, until the context ends. It
@@ -67,9 +72,9 @@ func (l *Log) noteChange(u steering.Use, last noted, now time.Time, shadow bool)
 	if plan == nil || plan == last.plan {
 		return last
 	}
-	change := table.AnswerChange{Key: u.Key, Time: now, Reason: "it is left alone"}
+	change := table.AnswerChange{Key: u.Key, Time: now, Reason: "it is left alone", Addrs: plan.OwnerAddrs}
 	if !plan.Made.IsZero() {
-		change.Reason, change.Addrs = string(plan.Reason), plan.OwnerAddrs
+		change.Reason = string(plan.Reason)
 		if made := plan.Made.UTC(); made.After(last.at) {
 			change.Time = made
 		}
@@ -82,10 +87,20 @@ func (l *Log) noteChange(u steering.Use, last noted, now time.Time, shadow bool)
 		change.Steered, change.Addrs = true, plan.Addrs
 		steered = slices.SortedFunc(slices.Values(plan.Addrs), netip.Addr.Compare)
 	}
-	if last.plan != nil && slices.Equal(steered, last.steered) && now.Sub(last.at) < repeatEvery {
-		last.plan = plan
-	} else if l.note(change) {
-		last = noted{plan, change.Time, steered}
+	next := noted{plan: plan, at: change.Time, steered: steered, passed: change.Addrs}
+	if since := now.Sub(last.at); last.plan != nil && slices.Equal(steered, last.steered) && since < repeatEvery {
+		if change.Steered || slices.Equal(change.Addrs, last.passed) || since < last.gap {
+			last.plan = plan
+			return last
+		}
+		// A CDN that rotates its addresses would push all else out of the history.
+		next.gap = max(4*last.gap, firstGap)
+		if last.gap > 0 {
+			change.Reason += "; the owner's addresses keep changing, and not every change is recorded"
+		}
 	}
-	return last
+	if !l.note(change) {
+		return last
+	}
+	return next
 }

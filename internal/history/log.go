@@ -97,12 +97,18 @@ type Change struct {
 // only those that were in force then.
 func (l *Log) Of(ctx context.Context, name string, at time.Time) Name {
 	h, oldest := Name{Name: name, Changes: []Change{}}, l.Now().Add(-table.HistoryAge)
+	var precision time.Duration
+	if at.Nanosecond() == 0 { // as it is shown, and typed again
+		precision = time.Second
+	}
 	for _, key := range table.KeysOf(name) {
 		changes, err := l.answers(ctx, key)
 		if err != nil {
 			h.Problem = "The stored history cannot be read: " + err.Error() + "."
 		}
-		changes = slices.DeleteFunc(changes, func(c table.AnswerChange) bool { return c.Time.Before(oldest) || !at.IsZero() && c.Time.After(at) })
+		changes = slices.DeleteFunc(changes, func(c table.AnswerChange) bool {
+			return c.Time.Before(oldest) || !at.IsZero() && c.Time.Truncate(precision).After(at)
+		})
 		changes = slices.CompactFunc(changes, func(a, b table.AnswerChange) bool {
 			return a.Steered == b.Steered && a.Reason == b.Reason && slices.Equal(a.Addrs, b.Addrs)
 		})

@@ -17,6 +17,7 @@ import (
 	"github.com/activedns/activedns/internal/groups"
 	"github.com/activedns/activedns/internal/observe"
 	"github.com/activedns/activedns/internal/pipeline"
+	"github.com/activedns/activedns/internal/proxy"
 )
 
 var (
@@ -30,6 +31,9 @@ var (
 
 // Lane is one listener under one Corefile. It knows nothing of sockets.
 type Lane struct {
+	// Proxies may name the client of a datagram. It is set before the lane is used.
+	Proxies proxy.Trusted
+
 	id      uint16 // among those that share the cache
 	streams bool
 	handler dns.Handler

@@ -133,7 +133,8 @@ func (r *reader) send(fd uintptr) bool {
 func (r *reader) serve() {
 	l, b := r.lane.Load(), &r.batch
 	for i := range r.received {
-		l.read(&b.queries[i], r.slots[i].in[:r.in[i].length], r.slots[i].client())
+		packet, client := l.Proxies.Unwrap(r.slots[i].in[:r.in[i].length], r.slots[i].client())
+		l.read(&b.queries[i], packet, client)
 	}
 	b.begin(l, r.received, r.conn.LocalAddr())
 	r.watchBacklog()

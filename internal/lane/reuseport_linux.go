@@ -13,6 +13,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/activedns/activedns/internal/pipeline"
+	"github.com/activedns/activedns/internal/proxy"
 	"github.com/activedns/activedns/internal/socket"
 )
 
@@ -73,6 +74,7 @@ func (p *sharedPort) leave() {
 
 // direct spreads queries over some places by their IDs, which reaches every core
 // even when there is one client. The program sees the packet from the DNS header on.
+// Those that begin with a PROXY header in its place go by chance.
 func (p *sharedPort) direct(places []uint32) error {
 	const (
 		loadWord  = unix.BPF_LD | unix.BPF_W | unix.BPF_ABS
@@ -83,6 +85,7 @@ func (p *sharedPort) direct(places []uint32) error {
 		returnK   = unix.BPF_RET | unix.BPF_K
 		markAt    = 4
 		idOrPlace = 0
+		random    = 1<<32 - 0x1000 + 56 // SKF_AD_OFF + SKF_AD_RANDOM
 	)
 	program := []unix.SockFilter{
 		{Code: loadWord, K: markAt},
@@ -90,6 +93,8 @@ func (p *sharedPort) direct(places []uint32) error {
 		{Code: loadHalf, K: idOrPlace},
 		{Code: returnA},
 		{Code: loadHalf, K: idOrPlace},
+		{Code: ifEqual, K: uint32(binary.BigEndian.Uint16([]byte(proxy.Signature))), Jf: 1},
+		{Code: loadWord, K: random},
 		{Code: modulo, K: uint32(len(places))},
 	}
 	for i, place := range places {

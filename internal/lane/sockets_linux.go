@@ -1,14 +1,12 @@
 package lane
 
 import (
-	"context"
 	"errors"
 	"net"
 	"runtime"
 	"strings"
 	"sync"
 	"sync/atomic"
-	"syscall"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -31,8 +29,8 @@ type Sockets struct {
 	running sync.WaitGroup
 }
 
-// Listen opens the sockets beside a number of CoreDNS's own.
-func Listen(l *Lane, addr string, theirs int) (*Sockets, error) {
+// Listen opens the sockets beside a number of CoreDNS's own. Each must allow its port to be shared.
+func Listen(l *Lane, addr string, theirs int, open func(addr string) (*net.UDPConn, error)) (*Sockets, error) {
 	if strings.HasSuffix(addr, ":0") {
 		return nil, errors.New("the listener has no fixed port")
 	}
@@ -40,7 +38,7 @@ func Listen(l *Lane, addr string, theirs int) (*Sockets, error) {
 	s.lane.Store(l)
 	var readers []*reader
 	for i := range min(runtime.GOMAXPROCS(0), maxSockets) {
-		r, err := s.open(addr, i)
+		r, err := s.open(addr, i, open)
 		if err != nil {
 			s.Close()
 			return nil, err
@@ -57,15 +55,11 @@ func Listen(l *Lane, addr string, theirs int) (*Sockets, error) {
 	return s, nil
 }
 
-func (s *Sockets) open(addr string, index int) (*reader, error) {
-	shared := net.ListenConfig{Control: func(_, _ string, raw syscall.RawConn) error {
-		return socket.ControlRaw(raw, func(fd int) error { return unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_REUSEPORT, 1) })
-	}}
-	packets, err := shared.ListenPacket(context.Background(), "udp", addr)
+func (s *Sockets) open(addr string, index int, open func(string) (*net.UDPConn, error)) (*reader, error) {
+	conn, err := open(addr)
 	if err != nil {
 		return nil, err
 	}
-	conn := packets.(*net.UDPConn)
 	s.conns = append(s.conns, conn)
 	socket.Enlarge(conn)
 	raw, err := conn.SyscallConn()
@@ -103,9 +97,12 @@ func (s *Sockets) HandOver(l *Lane, theirs int) {
 // Strayed says that a query has reached a socket of CoreDNS after all.
 func (s *Sockets) Strayed() { s.port.survey() }
 
-// StopReading sends the traffic back to CoreDNS, and takes in what has already come.
-func (s *Sockets) StopReading() {
-	s.port.leave()
+// StopReading takes in what has already come. Unless another process is to read these
+// sockets, it sends the traffic back to CoreDNS.
+func (s *Sockets) StopReading(passedOn bool) {
+	if !passedOn {
+		s.port.leave()
+	}
 	for _, conn := range s.conns {
 		_ = conn.SetReadDeadline(time.Unix(1, 0))
 	}

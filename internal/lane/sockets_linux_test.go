@@ -8,6 +8,7 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/activedns/activedns/internal/service"
 	"github.com/activedns/activedns/internal/testenv"
 )
 
@@ -15,12 +16,12 @@ func TestSocketsAnswerThroughAHandOver(t *testing.T) {
 	first, second := newRig(0), newRig(0)
 	second.addrs = 1
 	addr := fmt.Sprintf("127.0.0.1:%d", testenv.FreePort(t))
-	sockets, err := Listen(first.Lane, addr, 0)
+	sockets, err := Listen(first.Lane, addr, 0, service.ListenPacket)
 	if err != nil {
 		t.Fatal(err)
 	}
 	defer sockets.Close()
-	defer sockets.StopReading()
+	defer sockets.StopReading(false)
 	conn, err := net.Dial("udp", addr)
 	if err != nil {
 		t.Fatal(err)

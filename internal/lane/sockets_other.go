@@ -2,13 +2,18 @@
 
 package lane
 
-import "errors"
+import (
+	"errors"
+	"net"
+)
 
 // Sockets exists only on Linux.
 type Sockets struct{}
 
 // Listen fails.
-func Listen(*Lane, string, int) (*Sockets, error) { return nil, errors.New("it needs Linux") }
+func Listen(*Lane, string, int, func(string) (*net.UDPConn, error)) (*Sockets, error) {
+	return nil, errors.New("it needs Linux")
+}
 
 // HandOver does nothing.
 func (*Sockets) HandOver(*Lane, int) {}
@@ -20,7 +25,7 @@ func (*Sockets) Overflow() uint64 { return 0 }
 func (*Sockets) Strayed() {}
 
 // StopReading does nothing.
-func (*Sockets) StopReading() {}
+func (*Sockets) StopReading(bool) {}
 
 // Close does nothing.
 func (*Sockets) Close() {}

@@ -7,6 +7,7 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/activedns/activedns/internal/conns"
 	"github.com/activedns/activedns/internal/socket"
 )
 
@@ -43,7 +44,8 @@ type acceptor struct {
 // tcpConn is a socket that leaves its pools when it is closed.
 type tcpConn struct {
 	*net.TCPConn
-	client *client
+	client  *client
+	proxied *proxied // nil unless it is from a proxy
 }
 
 func (c *tcpConn) Close() error {
@@ -72,10 +74,14 @@ func (a acceptor) Accept() (net.Conn, error) {
 		// The idle timeout finds a peer that has gone. Probes would only wake phones.
 		_, _ = conn.SetKeepAlive(false), conn.SetWriteBuffer(sendBuffer)
 		socket.GiveUpAfter(conn, 2*l.Write)
-		if config := l.service.Load().TLS; config != nil {
-			return tls.Server(&tcpConn{conn, c}, config), nil
+		s, admitted := l.service.Load(), &tcpConn{TCPConn: conn, client: c}
+		if s.Proxies.Has(conns.AddrOf(conn.RemoteAddr())) {
+			admitted.proxied = new(proxied)
 		}
-		return &tcpConn{conn, c}, nil
+		if s.TLS != nil {
+			return tls.Server(admitted, s.TLS), nil
+		}
+		return admitted, nil
 	}
 }
 

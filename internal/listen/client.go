@@ -46,7 +46,7 @@ func (l *Listener) admit(remote net.Addr, end func()) *client {
 
 func (l *Listener) makeRoom(c *conns.Conn, remote net.Addr) bool {
 	s := l.service.Load()
-	if !s.Admits(conns.AddrOf(remote)) {
+	if addr := conns.AddrOf(remote); !s.Admits(addr) && !s.Proxies.Has(addr) {
 		full, added := true, false
 		if newStrangers.Allow() {
 			full, added = strangers.Add(c, min(maxStrangers, socket.MaxFiles()/16))

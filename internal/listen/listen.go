@@ -16,6 +16,7 @@ import (
 
 	"github.com/activedns/activedns/internal/conns"
 	"github.com/activedns/activedns/internal/pipeline"
+	"github.com/activedns/activedns/internal/proxy"
 	"github.com/activedns/activedns/internal/workers"
 )
 
@@ -57,6 +58,8 @@ type Service struct {
 	TLS     *tls.Config // HTTPS with none is plain HTTP
 	MaxSize uint16
 	Cookies *pipeline.Cookies
+	Proxies proxy.Trusted // QUIC takes no header
+
 	// Admits reports whether an address is a client's. Others get few connections.
 	Admits         func(netip.Addr) bool
 	MaxConnections int

@@ -49,6 +49,10 @@ func serveStream(conn net.Conn) {
 	}
 	_ = conn.SetWriteDeadline(time.Time{})
 	socket.AckNow(beneath(conn).TCPConn)
+	if s.headerInTLS() != nil {
+		s.End()
+		return
+	}
 	go s.serve(s.listener.Idle) // the handshake has grown this goroutine's stack
 }
 

@@ -63,7 +63,8 @@ func (l *Listener) datagram(conn *net.UDPConn, packet []byte, session *dns.Sessi
 	l.busy.Add(1)
 	l.workers.Go(func() {
 		defer l.busy.Add(-1)
-		l.answer(l.request(pipeline.UDP, packet, l.addr, session.RemoteAddr(), func(reply []byte) error {
+		query, client := l.service.Load().Proxies.Unwrap(packet, session.RemoteAddr().(*net.UDPAddr).AddrPort())
+		l.answer(l.request(pipeline.UDP, query, l.addr, net.UDPAddrFromAddrPort(client), func(reply []byte) error {
 			_, err := dns.WriteToSessionUDP(conn, reply, session)
 			return err
 		}))

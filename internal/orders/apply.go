@@ -2,7 +2,9 @@ package orders
 
 import (
 	"context"
+	"iter"
 	"net/netip"
+	"slices"
 	"time"
 
 	"github.com/activedns/activedns/internal/clock"
@@ -41,14 +43,7 @@ func (b *Book) Apply(ctx context.Context, scheduler Scheduler) {
 // applyEvictions puts the operator's evictions into the records and the history,
 // and has the addresses proved again whose evictions have ended.
 func (b *Book) applyEvictions(r *Rules, scheduler Scheduler) {
-	var addrs []netip.Addr
-	for _, order := range b.list(func(o Order) bool { return o.Action == Evict }) {
-		addrs = append(addrs, order.Addr)
-	}
-	if len(addrs) == 0 {
-		return
-	}
-	for found := range b.cfg.Table.With(addrs...) {
+	for found := range Holding(b.cfg.Table, b.list(func(o Order) bool { return o.Action == Evict })...) {
 		changed := false
 		b.cfg.Table.Update(found.Key, func(record *table.Record) bool {
 			for i := range record.Candidates {
@@ -64,6 +59,30 @@ func (b *Book) applyEvictions(r *Rules, scheduler Scheduler) {
 		})
 		if changed {
 			scheduler.Repair(found.Key)
+		}
+	}
+}
+
+// Holding yields the records that have an address of some evictions.
+func Holding(t *table.Table, evictions ...Order) iter.Seq[*table.Record] {
+	var addrs []netip.Addr
+	for _, order := range evictions {
+		addrs = append(addrs, order.Addr)
+	}
+	if len(addrs) > 0 && !slices.Contains(addrs, netip.Addr{}) {
+		return t.With(addrs...)
+	}
+	held := func(c table.Candidate) bool {
+		return slices.ContainsFunc(evictions, func(o Order) bool { return o.Holds(c.Addr) })
+	}
+	return func(yield func(*table.Record) bool) {
+		if len(evictions) == 0 {
+			return
+		}
+		for record := range t.All() {
+			if slices.ContainsFunc(record.Candidates, held) && !yield(record) {
+				return
+			}
 		}
 	}
 }

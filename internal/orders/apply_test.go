@@ -38,7 +38,7 @@ func TestAnEvictionTakesTheProofUntilItsTimeIsUp(t *testing.T) {
 		}
 		proof := func(key table.Key) table.Proof { return b.cfg.Table.Get(key).Candidates[0].Proof }
 		go b.Apply(t.Context(), s)
-		give(t, b, Order{Subject: Subject{Evict, name, edge}, Until: time.Now().Add(time.Hour)})
+		give(t, b, Order{Subject: Subject{Action: Evict, Name: name, Addr: edge}, Until: time.Now().Add(time.Hour)})
 		time.Sleep(time.Hour)
 		history := b.cfg.Table.History()
 		if proof(evicted).State != table.Failed || proof(spared).State != table.Proven || len(history) != 1 || history[0].Reason != table.Operator {

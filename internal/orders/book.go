@@ -30,6 +30,8 @@ type Config struct {
 	Journal func(context.Context, func(context.Context, table.Journal) error) error
 	// Path is a file that holds the orders too, for a start while the store is down.
 	Path string
+	// Changed, which may be nil, hears of new rules. It must not wait.
+	Changed func()
 }
 
 // Book is all the orders that this server knows of.
@@ -130,8 +132,11 @@ func (b *Book) publish() {
 		}
 	}
 	if !maps.Equal(of, b.rules.Load().of) {
-		b.rules.Store(&Rules{of})
+		b.rules.Store(newRules(of))
 		b.cfg.Table.TouchAll()
+		if b.cfg.Changed != nil {
+			b.cfg.Changed()
+		}
 	}
 }
 

@@ -6,6 +6,7 @@ package pipeline
 import (
 	"context"
 	"net/netip"
+	"time"
 
 	"github.com/miekg/dns"
 )
@@ -33,8 +34,19 @@ type Query struct {
 	Transport Transport
 	// Unsteered asks for the owner's answer, and that the name not count as popular.
 	Unsteered bool
+	// Check asks a recursor only whether it could resolve anything now.
+	Check bool
+	// Trace, if it is set, hears each step of a resolution. The query does not count as popular.
+	Trace func(Step)
 	// Conn is the way back to the client. Only CoreDNS's plugins use it.
 	Conn dns.ResponseWriter
+}
+
+// Step is one line of a trace.
+type Step struct {
+	Elapsed time.Duration
+	Depth   int
+	Text    string
 }
 
 // Verbatim reports whether a message and its replies must pass as they are: one
@@ -55,6 +67,24 @@ type Result struct {
 	Owner *dns.Msg
 	// Policy is the name of one that has matched.
 	Policy string
+	Gain   Gain
+}
+
+// Gain is what steering makes of a reply, or would but for shadow mode.
+type Gain struct {
+	Saved   time.Duration // the owner's RTT less ours
+	Nearest netip.Addr    // zero if the table chose nothing
+}
+
+// Answers is one reply, given some times.
+type Answers struct {
+	Name  string // in lower case, with no final dot
+	Type  uint16
+	Group string
+	Why   Reason
+	Cause string // of a failure
+	Gain  Gain
+	Count uint32
 }
 
 // Reason says where a reply came from. There are few, so it can label a metric.

@@ -5,9 +5,12 @@ package querylog
 import (
 	"bytes"
 	"fmt"
+	"net/netip"
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"github.com/activedns/activedns/internal/top"
 )
 
 const (
@@ -17,6 +20,8 @@ const (
 	maxWaiting = 16 << 20
 	// closeWait is how long a stalled file may hold up the exit.
 	closeWait = 2 * time.Second
+	// maxClients are ranked for an hour.
+	maxClients = 16_384
 	// showLossFor is how long after its last loss a file counts as a problem.
 	showLossFor = 10 * time.Minute
 )
@@ -45,6 +50,7 @@ type File struct {
 
 	mu        sync.Mutex // guards the rest; only observers and the writer take it
 	waiting   []byte
+	clients   top.Window[netip.Prefix]
 	stamp     []byte
 	stampedAt int64
 	lost      uint64
@@ -123,6 +129,23 @@ func (f *File) wrote(unwritten int, err error) {
 	if err != nil && before == "" {
 		f.warn(fmt.Sprintf("The query log %s cannot be written, so its lines are lost: %v", f.name, err))
 	}
+}
+
+// Clients counts the logged queries of each client, or of its network, since top.Since.
+func (f *File) Clients() top.Counts[string] {
+	var counts top.Counts[netip.Prefix]
+	f.mu.Lock()
+	f.clients.AddTo(&counts, time.Now())
+	f.mu.Unlock()
+	named := top.Counts[string]{}
+	for network, n := range counts {
+		if network.IsSingleIP() {
+			named[network.Addr().String()] = n
+		} else {
+			named[network.String()] = n
+		}
+	}
+	return named
 }
 
 // Reopen has the file opened anew, as after logrotate has moved it.

@@ -25,9 +25,8 @@ var Queue = observe.NewQueue("querylog", false)
 // Log is one querylog directive.
 type Log struct {
 	File *File
-	// Bits4 and Bits6 are how much of a client's address is kept.
-	Bits4, Bits6 int
-	Only         []pipeline.Reason // none means all
+	Source
+	Only []pipeline.Reason // none means all
 }
 
 // Exchange is what a query and all of its repeats have in common.
@@ -110,13 +109,14 @@ func (l *lines) Observe(r *observe.Record) {
 	file := l.log.File
 	file.mu.Lock()
 	defer file.mu.Unlock()
+	file.clients.Add(network, 1, maxClients, r.Began)
 	if !file.hasRoom() {
 		return
 	}
 	if ms := r.Began.UnixMilli(); ms != file.stampedAt {
 		file.stampedAt, file.stamp = ms, r.Began.UTC().AppendFormat(file.stamp[:0], timeLayout)
 	}
-	line := append(append(file.waiting, `{"time":"`...), file.stamp...)
+	line := append(append(file.waiting, timeField...), file.stamp...)
 	line = network.Addr().AppendTo(append(line, `","client":"`...))
 	line = append(append(line, `",`...), l.fields...)
 	file.waiting = append(appendMillis(append(line, `,"ms":`...), r.Took), "}\n"...)

@@ -43,7 +43,7 @@ func logged(l Log, client, name string, answers ...string) string {
 }
 
 func TestALine(t *testing.T) {
-	got := logged(Log{Bits4: 32}, "192.0.2.7:99", "WWW.example.com.", "www.example.com. CNAME b.example.", "b.example. TXT x y")
+	got := logged(Log{Source: Source{Bits4: 32}}, "192.0.2.7:99", "WWW.example.com.", "www.example.com. CNAME b.example.", "b.example. TXT x y")
 	want := `{"time":"2026-03-02T09:00:00.005Z","client":"192.0.2.7","group":"staff","transport":"tls","name":"www.example.com","type":"TXT",` +
 		`"rcode":"NOERROR","answers":["b.example.","\"x\" \"y\""],"result":"cached","ms":1.020}` + "\n"
 	if got != want {
@@ -55,7 +55,7 @@ func TestClientsAreCutToTheirNetworks(t *testing.T) {
 	for client, want := range map[string]string{
 		"192.0.2.7:1": "192.0.2.0", "[::ffff:192.0.2.7]:1": "192.0.2.0", "[2001:db8:1:2::7]:1": "2001:db8:1::", "[fe80::1%eth0]:1": "fe80::",
 	} {
-		if line := logged(Log{Bits4: 24, Bits6: 48}, client, "a."); !strings.Contains(line, `"client":"`+want+`"`) {
+		if line := logged(Log{Source: Source{Bits4: 24, Bits6: 48}}, client, "a."); !strings.Contains(line, `"client":"`+want+`"`) {
 			t.Errorf("%s gives %s", client, line)
 		}
 	}

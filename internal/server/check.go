@@ -40,7 +40,7 @@ func dryRun(c *caddy.Controller) error {
 	}
 	lastListeners.Store(&addrs)
 	lastChecks.Store(new(advice.Checks(c)))
-	if stored, ok := c.Get(engine.StorageKey{}).(storage.Offline); ok {
+	if stored, ok := c.Get(engine.StorageKey{}).([]storage.Offline); ok {
 		lastStorage.Store(&stored)
 	}
 	return err
@@ -48,19 +48,26 @@ func dryRun(c *caddy.Controller) error {
 
 // These are what the last dry run found.
 var (
-	lastStorage   atomic.Pointer[storage.Offline]
+	lastStorage   atomic.Pointer[[]storage.Offline]
 	lastChecks    atomic.Pointer[[]advice.Check]
 	lastListeners atomic.Pointer[[]string] // such as dns://127.0.0.1:53
 )
 
-// Storage returns where a Corefile keeps its table.
-func Storage(source Source) (storage.Offline, error) {
-	lastStorage.Store(nil)
+// Storage returns where a Corefile keeps the table of a site. If it has only one, site may be empty.
+func Storage(source Source, site string) (storage.Offline, error) {
+	lastStorage.Store(new([]storage.Offline))
 	if err := Check(source); err != nil {
 		return storage.Offline{}, err
 	}
-	if stored := lastStorage.Load(); stored != nil {
-		return *stored, nil
+	var names []string
+	for _, stored := range *lastStorage.Load() {
+		if stored.Site == site || site == "" && len(*lastStorage.Load()) == 1 {
+			return stored, nil
+		}
+		names = append(names, stored.Site)
+	}
+	if names != nil {
+		return storage.Offline{}, fmt.Errorf("choose one of the sites of %s with --site: %s", source.Path, strings.Join(names, ", "))
 	}
 	return storage.Offline{}, fmt.Errorf("%s has no server block with activedns in its braces", source.Path)
 }
@@ -94,7 +101,7 @@ func Review(source Source) (warnings []string, err error) {
 	}
 	blocks, _ := parse(corefile) // load has parsed it
 	warnings = append(advice.Corefile(blocks), advice.HostsFiles(blocks)...)
-	warnings = append(warnings, advice.Seeds(blocks)...)
+	warnings = slices.Concat(warnings, advice.Seeds(blocks), advice.Binds(blocks))
 	for _, check := range *lastChecks.Load() {
 		more, err := check()
 		if err != nil {

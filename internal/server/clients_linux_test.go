@@ -244,8 +244,8 @@ func TestConnectionsOutliveReloadsAndFollowThem(t *testing.T) {
 		fails                  bool
 	}{
 		{"", "", "NOERROR 1/1", false},
-		{"bind 127.0.0.1", "bind 127.0.0.1 203.0.113.77", "NOERROR 1/1", true},
-		{" 203.0.113.77", "\nclients !127.0.0.5", "REFUSED 1/0", false},
+		{"bind 127.0.0.1", "bind 127.0.0.1 fe80::1", "NOERROR 1/1", true},
+		{" fe80::1", "\nclients !127.0.0.5", "REFUSED 1/0", false},
 	} {
 		w.edit(step.old, step.replacement)
 		if err := w.server.Reload(); (err != nil) != step.fails {

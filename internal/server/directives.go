@@ -44,6 +44,7 @@ import (
 	_ "github.com/activedns/activedns/plugin"
 	_ "github.com/activedns/activedns/plugin/clients"
 	_ "github.com/activedns/activedns/plugin/cookies"
+	_ "github.com/activedns/activedns/plugin/listeners"
 	_ "github.com/activedns/activedns/plugin/policy"
 	_ "github.com/activedns/activedns/plugin/querylog"
 	_ "github.com/activedns/activedns/plugin/recurse"
@@ -57,7 +58,7 @@ func init() { dnsserver.EnableChaos["template"] = struct{}{} }
 var directives = []string{
 	// These set a listener or the process up.
 	"root", "metadata", "tls", "quic", "https", "https3", "timeouts", "multisocket", "reload", "nsid", "bufsize",
-	"bind", "debug", "ready", "health", "pprof", "cookies", listen.Directive,
+	"bind", "debug", "ready", "health", "pprof", "cookies", "proxy_protocol", "ddr", listen.Directive,
 	// This one moves itself to the very front: a stranger is told nothing.
 	"clients",
 	// These see each query and its final answer.

@@ -2,6 +2,7 @@
 package server
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"log"
@@ -16,6 +17,7 @@ import (
 	"github.com/redis/go-redis/v9/logging"
 
 	"github.com/activedns/activedns/internal/listen"
+	"github.com/activedns/activedns/internal/service"
 )
 
 const (
@@ -84,10 +86,12 @@ func (s *Server) poll() (caddy.Input, error) {
 	}
 	defer s.mu.Unlock()
 	corefile, err := s.source.load()
-	if err == nil {
+	if err == nil && s.refused != "" {
 		s.refused = ""
-	} else if s.refused != err.Error() {
+		service.LastReload.Ended(nil)
+	} else if err != nil && s.refused != err.Error() {
 		s.refused = err.Error()
+		service.LastReload.Ended(err)
 		log.Print("[ERROR] The Corefile is not reloaded, and the old configuration goes on serving: ", err)
 	}
 	return corefile, err
@@ -109,6 +113,13 @@ func instance() *caddy.Instance {
 func (s *Server) Reload() error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	defer service.Reloading()()
+	err := s.reload()
+	service.LastReload.Ended(err)
+	return err
+}
+
+func (s *Server) reload() error {
 	corefile, err := s.source.load()
 	if err != nil {
 		return err
@@ -124,6 +135,14 @@ func (s *Server) Reload() error {
 	_, err = instance().Restart(corefile)
 	s.started = time.Now()
 	return err
+}
+
+// Upgrade hands over to a new process. Unless that fails, Stop must follow.
+func (s *Server) Upgrade(ctx context.Context) service.Outcome {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	instance()
+	return service.Upgrade(ctx)
 }
 
 // Stop answers the queries in flight, and ends the server.

@@ -277,9 +277,9 @@ func TestReloadKeepsTheTableAndSurvivesABrokenFile(t *testing.T) {
 		c.expect("www.shop.com", c.near.String())
 	}
 	// This one fails only when it binds, after its plugins have started.
-	c.configure("ttl 3", "", ".:PORT {\nbind 203.0.113.77\nrecurse\n}")
+	c.configure("ttl 3", "", ".:PORT {\nbind fe80::1\nrecurse\n}")
 	if c.server.Reload() == nil {
-		t.Fatal("it bound an address that this host does not have")
+		t.Fatal("it bound a link-local address with no interface")
 	}
 	if ttl := c.query("www.shop.com").Answer[0].Header().Ttl; ttl != 7 || c.world.Traffic(0).Queries != 1 {
 		t.Fatalf("the TTL is %d, after %d queries to a resolver", ttl, c.world.Traffic(0).Queries)

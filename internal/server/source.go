@@ -2,6 +2,7 @@ package server
 
 import (
 	"cmp"
+	"context"
 	"errors"
 	"fmt"
 	"net"
@@ -11,6 +12,8 @@ import (
 	"github.com/coredns/caddy"
 
 	"github.com/activedns/activedns"
+	"github.com/activedns/activedns/internal/service"
+	"github.com/activedns/activedns/internal/socket"
 	"github.com/activedns/activedns/internal/textfile"
 )
 
@@ -59,7 +62,7 @@ func FittedBuiltin() (source Source, changes []string, err error) {
 		source.Text = strings.Replace(source.Text, ".:53 ", ".:1053 ", 1)
 		changes = append(changes, fmt.Sprintf("Port 53 cannot be had (%v), so the server takes port 1053.", taken))
 	}
-	if err := canListen(metricsAddr); err != nil {
+	if err := canListen(metricsAddr); err != nil && !(service.Succeeding() && canShare(metricsAddr)) {
 		source.Text = strings.Replace(source.Text, "prometheus "+metricsAddr, "", 1)
 		changes = append(changes, fmt.Sprintf("%s cannot be had (%v), so there are no metrics.", metricsAddr, err))
 	}
@@ -91,7 +94,16 @@ func canListen(addr string) error {
 	return cmp.Or(canListenTCP(addr), canListenUDP(addr))
 }
 
+// canShare is for a port that the process before this one may hold.
+func canShare(addr string) bool {
+	ln, err := socket.Shared.Listen(context.Background(), "tcp", addr)
+	return err == nil && ln.Close() == nil
+}
+
 func canListenTCP(addr string) error {
+	if service.Given("tcp", addr) {
+		return nil
+	}
 	stream, err := net.Listen("tcp", addr)
 	if err != nil {
 		return rootCause(err)
@@ -100,6 +112,9 @@ func canListenTCP(addr string) error {
 }
 
 func canListenUDP(addr string) error {
+	if service.Given("udp", addr) {
+		return nil
+	}
 	packets, err := net.ListenPacket("udp", addr)
 	if err != nil {
 		return rootCause(err)

@@ -77,6 +77,7 @@ type World struct {
 	users     map[string][]*site // by the name that holds their addresses
 	order     []*site
 	places    map[netip.Prefix]geo.Place // of the networks of edges
+	uplinks   [Uplinks]uplink
 	resolvers []*resolver
 	forwarder *resolver
 	asked     map[string]sources

@@ -54,3 +54,6 @@ func MaxFiles() int {
 	_ = unix.Getrlimit(unix.RLIMIT_NOFILE, &limit) // it fails only for an unknown resource
 	return int(min(limit.Cur, 1<<30))
 }
+
+// bindFreely holds for IPv6 too.
+func bindFreely(fd int) { _ = unix.SetsockoptInt(fd, unix.IPPROTO_IP, unix.IP_FREEBIND, 1) }

@@ -20,3 +20,5 @@ func AckNow(*net.TCPConn) {}
 
 // MaxFiles returns the least that macOS allows a Go program.
 func MaxFiles() int { return 10240 }
+
+func bindFreely(int) {}

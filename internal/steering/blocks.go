@@ -19,9 +19,12 @@ import (
 // lookupTimeout bounds a lookup of an owner's answer.
 const lookupTimeout = 10 * time.Second
 
+// checkTimeout is what a routing daemon may be kept waiting for a forwarder.
+const checkTimeout = 4 * time.Second
+
 // Block is one server block of the Corefile.
 type Block struct {
-	Index int      // its place in the Corefile
+	Index int      // its place among them all
 	Zones []string // lower case with no final dot; the root is empty
 	View  string   // the name of its view, if it has one
 
@@ -31,6 +34,8 @@ type Block struct {
 	Owner worker.Lookup
 	// Screened asks local data first, and fails with worker.ErrLocal if that answers.
 	Screened worker.Lookup
+	// Check, if it is set, fails if those plugins can resolve nothing.
+	Check func(context.Context) error
 	// Owns reports whether an address lies in the networks of the block's clients.
 	Owns func(netip.Addr) bool
 	// Answered, if it is set, hears of each query. saved is the gain that steering
@@ -108,6 +113,21 @@ func (s *Stage) Lookup(ctx context.Context, name string, qtype uint16) (*dns.Msg
 		}
 	}
 	return first, firstErr
+}
+
+// Check fails unless some block can resolve names outside, or none is meant to.
+func (s *Stage) Check() (err error) {
+	ctx, cancel := context.WithTimeout(context.Background(), checkTimeout)
+	defer cancel()
+	for _, block := range s.blocks.Load().serving("") {
+		if block.Check != nil {
+			err = block.Check(ctx)
+		}
+		if err == nil {
+			break
+		}
+	}
+	return err
 }
 
 // public reports whether a reply has records, and no address that a filter or an

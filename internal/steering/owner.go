@@ -186,12 +186,12 @@ func (s *Stage) Flush(match func(name string) bool) {
 
 // LatestOwner prefers the answer that queries are going by, which may be a negative one.
 func (s *Stage) LatestOwner(record *table.Record) table.Answer {
-	if block := s.Primary(record.Name); block != nil && record.Status == table.Ready {
+	if block := s.Primary(record.Name); block != nil {
 		if u := s.uses.find(record.Key, block.Index); u != nil {
-			if owner := u.owner.Load(); owner.valid(block, s.cfg.Now()) {
+			if owner := u.owner.Load(); owner.valid(block, s.cfg.Now()) && (!s.cfg.ForOthers || len(record.Afar) == 0) {
 				return owner.Answer
 			}
 		}
 	}
-	return record.Owner
+	return record.Baseline()
 }

@@ -18,9 +18,11 @@ import (
 // it was made from changes.
 type Plan struct {
 	selector.Decision
-	// OwnerAddrs is the answer that it was made from, at the time Made. That is
-	// zero for a name that is left alone.
+	// OwnerAddrs is the owner's answer at the time Made. That time is zero for a
+	// name that is left alone.
 	OwnerAddrs []netip.Addr
+	// Untold is a follower's owner's answer, if the server that measures goes by another.
+	Untold *table.Answer
 	// Proofs go by the wall clock, so Made and until have no monotonic reading.
 	Made  time.Time
 	until time.Time
@@ -96,7 +98,13 @@ func (s *Stage) plan(u *use, block *Block, now time.Time) *Plan {
 	p.checked.Store(p.stamp.Load())
 	p.orders = s.cfg.Orders()
 	s.cfg.Table.Look(u.key, func(record *table.Record) {
-		switch owner := u.owner.Load(); {
+		owner := u.owner.Load()
+		if owner.valid(block, now) {
+			p.OwnerAddrs = owner.Addrs
+		} else if record != nil {
+			p.OwnerAddrs = record.Owner.Addrs
+		}
+		switch {
 		case record == nil:
 			p.noRecord = true
 		case record.Status == table.ECH && record.Detail == "": // its key has not been tried
@@ -121,13 +129,20 @@ func (p *Plan) decide(record *table.Record, owner *ownerAnswer, now time.Time) {
 	if p.outdated {
 		p.until = p.Made.Add(maxLife)
 	}
-	// The table may not have heard of a move yet, if another server writes it.
-	if len(owner.Addrs) > 0 && s.cfg.Following() {
-		record.Observe(owner.Answer, now)
+	switch {
+	case len(owner.Addrs) == 0:
+	case s.cfg.Following():
+		if record.Follow(owner.Answer, now) {
+			p.Untold = &owner.Answer
+		}
+	case s.cfg.ForOthers && len(record.Afar) > 0:
+		p.OwnerAddrs = record.Baseline().Addrs
 	}
+	baseline := owner.Answer
+	baseline.Addrs = p.OwnerAddrs
 	conditions := s.Conditions(record.Family)
 	conditions.Withholds = p.withholds
-	p.Decision = selector.Select(record, owner.Answer, conditions)
+	p.Decision = selector.Select(record, baseline, conditions)
 	if p.Set != nil {
 		p.takeSet()
 	}

@@ -30,7 +30,7 @@ func (s *Stage) Resolve(ctx context.Context, q pipeline.Query, block *Block, nex
 	}
 	if r.steers {
 		result := r.answer(q.Msg)
-		r.count(q.Client, result.Lease)
+		r.count(q, &result)
 		return result, nil
 	}
 
@@ -41,7 +41,7 @@ func (s *Stage) Resolve(ctx context.Context, q pipeline.Query, block *Block, nex
 	} else if prefix, madeUp := s.gateway(result.Reply); ours && madeUp && question.Qtype == dns.TypeAAAA {
 		result, r = s.translate(ctx, q, block, result, prefix)
 	}
-	r.count(q.Client, result.Lease)
+	r.count(q, &result)
 	return result, err
 }
 
@@ -65,9 +65,15 @@ func (r *Outcome) narrow(result *pipeline.Result) {
 }
 
 // count counts one query, and has the lease count those that follow.
-func (r *Outcome) count(client netip.Addr, lease *pipeline.Lease) {
-	r.Count(client, 1)
-	if lease != nil {
+func (r *Outcome) count(q pipeline.Query, result *pipeline.Result) {
+	if r.Steered() {
+		result.Gain = pipeline.Gain{Saved: r.saved, Nearest: r.Addrs[0]}
+	}
+	if q.Trace != nil {
+		return
+	}
+	r.Count(q.Client, 1)
+	if lease := result.Lease; lease != nil {
 		lease.Repeats = append(lease.Repeats, func(client netip.Addr, _ time.Time, n uint32) bool { return r.Count(client, n) })
 	}
 }

@@ -32,6 +32,8 @@ type Config struct {
 	Policy *selector.Policy
 	// Shadow has plans made and counted, and answers left as they are.
 	Shadow bool
+	// ForOthers has the plans go by the answers that followers are given, since no client asks here.
+	ForOthers bool
 	// NAT64 holds the prefixes of made-up addresses, beside the well-known one.
 	NAT64 []netip.Prefix
 	Now   func() time.Time
@@ -112,5 +114,5 @@ func (s *Stage) Conditions(family table.Family) selector.Conditions {
 
 // Decide goes by the owner's answer as the record last saw it.
 func (s *Stage) Decide(record *table.Record) selector.Decision {
-	return selector.Select(record, record.Owner, s.Conditions(record.Family))
+	return selector.Select(record, record.Baseline(), s.Conditions(record.Family))
 }

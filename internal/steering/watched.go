@@ -31,7 +31,7 @@ func watched(record *table.Record, plan *Plan) (targets []monitor.Target) {
 		if i >= plan.Rotating {
 			target.Demand = fallbackShare
 		}
-		if i >= plan.Rotating && plan.owner.Has(addr) {
+		if i >= plan.Rotating && slices.Contains(plan.OwnerAddrs, addr) {
 			target.Role = monitor.Spare
 		}
 		targets = append(targets, target)
@@ -43,7 +43,7 @@ func watched(record *table.Record, plan *Plan) (targets []monitor.Target) {
 			proven++
 		}
 		isRival := c.Proof.State == table.Proven || len(answer) > 0 && c.Score.Reached() && c.Proof.State == table.Unproven
-		if isRival && plan.owner.Has(c.Addr) && !slices.Contains(answer, c.Addr) && (len(answer) == 0 || rivals < maxRivals) {
+		if isRival && slices.Contains(plan.OwnerAddrs, c.Addr) && !slices.Contains(answer, c.Addr) && (len(answer) == 0 || rivals < maxRivals) {
 			rivals++
 			target := monitor.TargetOf(record, c)
 			target.Role = monitor.Rival

@@ -50,7 +50,7 @@ func (s *Store) runTasks(ctx context.Context, tasks []func(context.Context) erro
 	}
 	problem := ""
 	if failed != nil {
-		problem = fmt.Sprintf("Pauses, operators' evictions or the history of answers cannot be kept: %v.", failed)
+		problem = fmt.Sprintf("Pauses, operators' evictions, the history of answers or the hourly totals cannot be kept: %v.", failed)
 	}
 	s.journalProblem.Store(&problem)
 }

@@ -3,10 +3,10 @@
 package policy
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/coredns/caddy"
@@ -34,8 +34,7 @@ func init() { plugin.Register(directive, setup) }
 // setup only parses. The feeds are opened when the server starts.
 func setup(c *caddy.Controller) error {
 	stage := &policy.Stage{Changes: &changes, Delegation: delegation, Trial: logTrial}
-	ofBlock, ofCorefile := edge.Groups(c)
-	stage.Groups = ofBlock
+	stage.Groups, _ = edge.Groups(c)
 	for c.Next() {
 		at, args := c.Dispenser, c.RemainingArgs()
 		if len(args) != 1 {
@@ -48,7 +47,7 @@ func setup(c *caddy.Controller) error {
 		if _, err := options.ParseBlock(c, directive, &s, optionTable); err != nil {
 			return err
 		}
-		if err := s.check(args[0], stage, ofCorefile); err != nil {
+		if err := cmp.Or(edge.KnownGroups(c, s.groups), s.check(args[0], stage)); err != nil {
 			return at.Errf("%s %s: %v", directive, args[0], err)
 		}
 		p := s.policy(args[0])
@@ -73,14 +72,9 @@ func setup(c *caddy.Controller) error {
 	return nil
 }
 
-func (s *settings) check(name string, stage *policy.Stage, groups []string) error {
+func (s *settings) check(name string, stage *policy.Stage) error {
 	if slices.ContainsFunc(stage.Policies, func(p *policy.Policy) bool { return p.Name == name }) {
 		return errors.New("the server block has another of this name")
-	}
-	for _, group := range s.groups {
-		if !slices.Contains(groups, group) {
-			return fmt.Errorf("no clients line has the group %q; there are %s", group, strings.Join(groups, ", "))
-		}
 	}
 	return s.complete()
 }

@@ -72,7 +72,7 @@ func setup(c *caddy.Controller) error {
 	if len(args) != 1 {
 		return at.Errf(`write it as "%s FILE" or "%[1]s %s"`, directive, stdout)
 	}
-	s := &settings{Log: querylog.Log{Bits4: 32, Bits6: 128}, rotation: querylog.Rotation{Size: 100 << 20, Keep: 7}}
+	s := &settings{Log: querylog.Log{Source: querylog.Source{Bits4: 32, Bits6: 128}}, rotation: querylog.Rotation{Size: 100 << 20, Keep: 7}}
 	if _, err := options.ParseBlock(c, directive, s, optionTable); err != nil {
 		return err
 	}
@@ -88,6 +88,9 @@ func setup(c *caddy.Controller) error {
 	}
 	c.Set(rotationKey(path), s.rotation)
 
+	if path != stdout {
+		s.Path = path
+	}
 	edge.LogQueries(c, &s.Log)
 	outputs.Use(c, func(o *output) bool { return o.path == path }, func() (*output, error) { return open(path, s.rotation), nil }, func(o *output) {
 		o.disk.Rotation.Store(&s.rotation)

@@ -41,7 +41,10 @@ func file(t *testing.T, text string) string {
 }
 
 func parseText(text string) (recursor.Config, error) {
-	return parse(caddy.NewTestController("dns", text))
+	c := caddy.NewTestController("dns", text)
+	c.Next()
+	s, err := parse(c)
+	return s.Config, err
 }
 
 func TestEveryOption(t *testing.T) {
@@ -214,8 +217,8 @@ func TestOperatorReachesTheRecursor(t *testing.T) {
 	s := start(t, block(".:0", ""))
 	s.fetches()
 	r := host.Recursors()[0]
-	if steps, reply := r.Trace(t.Context(), "www.example", dns.TypeA); len(steps) < 3 || len(reply.Answer) != 1 || r.Problem() != "" {
-		t.Errorf("got %v, %v and the problem %q", steps, reply, r.Problem())
+	if r.Problem() != "" {
+		t.Errorf("got the problem %q", r.Problem())
 	}
 	if r.Flush("www.example", false) != 1 || !s.fetches() {
 		t.Error("the name was not flushed")

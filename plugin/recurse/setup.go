@@ -20,6 +20,7 @@ import (
 
 	"github.com/activedns/activedns/internal/campus"
 	"github.com/activedns/activedns/internal/pipeline"
+	"github.com/activedns/activedns/internal/service"
 	"github.com/activedns/activedns/plugin/clients"
 	"github.com/activedns/activedns/plugin/internal/chain"
 	"github.com/activedns/activedns/plugin/internal/edge"
@@ -40,37 +41,64 @@ var log = clog.NewWithPlugin(name)
 func init() { plugin.Register(name, setup) }
 
 func setup(c *caddy.Controller) error {
-	cfg, err := parse(c)
-	if err != nil {
-		return plugin.Error(name, err)
-	}
-	host.AddZones(c, cfg.Zones)
-	host.AddNAT64(c, cfg.DNS64)
 	clients.Guard(c)
-	edge.SetUDPSize(c, cfg.UDPSize)
-	s := new(stage)
-	share(c, cfg, s)
-	dnsserver.GetConfig(c).AddPlugin(func(plugin.Handler) plugin.Handler { return chain.Handler{Directive: name, Stage: s} })
+	st, udpSize := &stage{byGroup: map[string]*user{}}, uint16(0)
+	for c.Next() {
+		s, err := parse(c)
+		if err != nil {
+			return plugin.Error(name, err)
+		}
+		if err := st.add(c, s); err != nil {
+			return plugin.Error(name, c.Err(err.Error()))
+		}
+		host.AddZones(c, s.Zones)
+		host.AddNAT64(c, s.DNS64)
+		udpSize = cmp.Or(udpSize, s.UDPSize)
+	}
+	if len(st.byGroup) > 0 {
+		if err := st.check(c); err != nil {
+			return plugin.Error(name, c.Err(err.Error()))
+		}
+	}
+	edge.SetUDPSize(c, udpSize)
+	if c.Get(savingKey{}) == nil {
+		c.Set(savingKey{}, true)
+		c.OnFinalShutdown(func() error {
+			if !service.Replaced() {
+				saveCaches()
+			}
+			return nil
+		})
+	}
+	dnsserver.GetConfig(c).AddPlugin(func(plugin.Handler) plugin.Handler { return chain.Handler{Directive: name, Stage: st} })
 	return nil
 }
+
+// savingKey marks a Corefile that will save the caches as the process ends.
+type savingKey struct{}
 
 // settings is the options as they are read.
 type settings struct {
 	recursor.Config
 	root  string   // the directory of the root directive, for relative paths
 	notes []string // for the operator
+
+	groups  []string
+	site    string
+	forgets bool
 }
 
-func parse(c *caddy.Controller) (recursor.Config, error) {
+// parse reads one directive, after its name.
+func parse(c *caddy.Controller) (settings, error) {
 	s := settings{root: dnsserver.GetConfig(c).Root, Config: recursor.Config{
 		MaxTTL: recursor.DefaultMaxTTL, MaxStale: recursor.DefaultMaxStale, CacheSize: recursor.DefaultCacheSize,
 		StateDir: host.StateDir(c),
 	}}
-	if _, err := options.Parse(c, &s, table); err != nil {
-		return s.Config, err
+	if _, err := options.ParseOne(c, &s, table); err != nil {
+		return s, err
 	}
 	if s.MinTTL > s.MaxTTL {
-		return s.Config, c.Errf("min_ttl (%v) is more than max_ttl (%v)", s.MinTTL, s.MaxTTL)
+		return s, c.Errf("min_ttl (%v) is more than max_ttl (%v)", s.MinTTL, s.MaxTTL)
 	}
 	for _, note := range s.notes {
 		log.Warning(note)
@@ -79,10 +107,18 @@ func parse(c *caddy.Controller) (recursor.Config, error) {
 	if slices.ContainsFunc(s.Zones, campus.Zone.Encrypted) {
 		s.CA += host.Authorities(c)
 	}
-	return s.Config, nil
+	return s, nil
 }
 
 var table = []options.Option[settings]{
+	{Syntax: "for GROUP...", Min: 1, Repeats: true, Set: func(s *settings, args []string) error {
+		s.groups = append(s.groups, args...)
+		return nil
+	}},
+	{Syntax: "site NAME", Min: 1, Max: 1, Set: func(s *settings, args []string) error {
+		s.site = args[0]
+		return nil
+	}},
 	{Syntax: "stub ZONE ADDR...", Min: 2, Repeats: true, Set: addStub},
 	{Syntax: "forward ZONE ADDR... [first]", Min: 2, Repeats: true, Set: addForward},
 	{Syntax: zoneSyntax, Min: 2, Repeats: true, Set: addCopy},
@@ -138,6 +174,9 @@ var table = []options.Option[settings]{
 		return nil
 	}},
 	{Syntax: "cache_size SIZE", Min: 1, Max: 1, Set: setCacheSize},
+	{Syntax: "keep_cache on|off", Min: 1, Max: 1, Set: func(s *settings, args []string) error {
+		return choose(&s.forgets, args[0], "on or off", map[string]bool{"on": false, "off": true})
+	}},
 	{Syntax: "serve_stale TIME|off", Min: 1, Max: 1, Set: func(s *settings, args []string) (err error) {
 		if args[0] == "off" || args[0] == "0" {
 			s.MaxStale = -1

@@ -1,31 +1,39 @@
 package recurse
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"slices"
-	"sync/atomic"
 
 	"github.com/miekg/dns"
 
 	"github.com/activedns/activedns/internal/pipeline"
-	"github.com/activedns/activedns/plugin/internal/host"
-	"github.com/activedns/activedns/recursor"
 )
 
 // stage ends the pipeline: it answers every query that reaches it.
 type stage struct {
-	// recursor is nil until the server starts. A plugin that starts earlier may
-	// ask in the meantime.
-	recursor atomic.Pointer[recursor.Recursor]
+	byGroup map[string]*user
+	rest    *user // nil if every directive names its groups
 }
 
 func (s *stage) Resolve(ctx context.Context, q pipeline.Query) (pipeline.Result, error) {
-	r := s.recursor.Load()
-	if r == nil {
-		return pipeline.Result{}, errors.New("the recursor has not started")
+	u := cmp.Or(s.byGroup[q.Group], s.rest)
+	if u == nil {
+		return pipeline.Result{}, errors.New("no recurse directive is for the group " + q.Group)
 	}
-	query := q.Msg
+	r, query := u.recursor.Load(), q.Msg
+	switch {
+	case r == nil:
+		return pipeline.Result{}, errors.New("the recursor has not started")
+	case q.Check:
+		return pipeline.Result{Reply: new(dns.Msg).SetReply(query)}, r.Check()
+	case q.Trace != nil:
+		steps, _ := r.Trace(ctx, query.Question[0].Name, query.Question[0].Qtype)
+		for _, step := range steps {
+			q.Trace(pipeline.Step(step))
+		}
+	}
 	if query.IsEdns0() == nil {
 		// The cause of a failure comes in an OPT record, which the edge does not pass on.
 		query = new(*query)
@@ -38,16 +46,4 @@ func (s *stage) Resolve(ctx context.Context, q pipeline.Query) (pipeline.Result,
 		result.Why, result.Lease = pipeline.Cached, lease
 	}
 	return result, nil
-}
-
-// operated is a recursor as the operator's commands see it.
-type operated struct{ *recursor.Recursor }
-
-func (o operated) Trace(ctx context.Context, name string, qtype uint16) ([]host.Step, *dns.Msg) {
-	steps, reply := o.Recursor.Trace(ctx, name, qtype)
-	out := make([]host.Step, len(steps))
-	for i, step := range steps {
-		out[i] = host.Step(step)
-	}
-	return out, reply
 }

@@ -10,6 +10,7 @@ import (
 	"os"
 	"slices"
 	"strconv"
+	"sync/atomic"
 	"time"
 
 	goredis "github.com/redis/go-redis/v9"
@@ -33,6 +34,7 @@ type Store struct {
 	writes uint64
 
 	wentBack bool
+	foreign  atomic.Bool // the last Load found what this version cannot read
 }
 
 // New returns a store. Nothing is sent before the first Load.
@@ -61,6 +63,7 @@ func (s *Store) Load(ctx context.Context) (table.Batch, error) {
 	if goredis.HasErrorPrefix(err, "WRONGTYPE") {
 		err = fmt.Errorf("%w: the keys under %s hold something else", table.ErrUnreadable, s.prefix)
 	}
+	s.foreign.Store(errors.Is(err, table.ErrUnreadable))
 	return stored, err
 }
 

@@ -37,6 +37,7 @@ var lines = [][]scenario{
 	{{"Redis failed over", 3, 3, redisFailedOver}, {"export and import", 3, 3, exportAndImport}, {"a month off", 3, 3, monthOff}},
 	{{"disk full", 2, 3, diskFull}, {"unreadable file", 2, 3, unreadableFile}, {"SIGTERM", 2, 3, sigterm}, {"dead resolvers", 3, 17, deadResolvers}},
 	{{"uplink and ICMP", 30, 3, uplinkAndICMP}, {"malformed and slow", 3, 3, malformedAndSlow}},
+	{{"three sites", 0, 3, threeSites}},
 	{{"reloads", 4, 3, reloads}, {"kill -9 on Redis", 4, 3, killedOnRedis}},
 }
 

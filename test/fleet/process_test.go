@@ -60,7 +60,7 @@ func reloads(r *rig) {
 		{directive: "hosts {", broken: true},
 		{option: "probe_rate 400\nmonitor 1m"},
 		// This one is right as a file, and fails only as it starts.
-		{option: "mode shadow", directive: "}\n.:53 {\nbind 192.0.2.1\nforward . " + r.Forwarder().String(), broken: true},
+		{option: "mode shadow", directive: "}\n.:53 {\nbind fe80::1\nforward . " + r.Forwarder().String(), broken: true},
 		{},
 		{},
 	}

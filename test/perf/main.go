@@ -22,7 +22,7 @@ type part struct {
 
 var parts = []part{
 	{"mix", mix}, {"hot", hot}, {"streams", streams}, {"campus", campus}, {"policy", policy}, {"lists", lists}, {"feed", feed},
-	{"cold", cold}, {"cores", moreCores}, {"table", largeTable}, {"cycle", cycle}, {"sweep", sweep},
+	{"cold", cold}, {"cores", moreCores}, {"table", largeTable}, {"cycle", cycle}, {"sites", sites}, {"sweep", sweep},
 }
 
 // options are the flags.
@@ -38,6 +38,7 @@ type options struct {
 
 	listed                 int
 	tableNames, cycleNames int
+	sites                  int
 	addresses, inUse       int // of the sweep
 	monitor                time.Duration
 }
@@ -70,12 +71,13 @@ func main() {
 
 func parse(args []string) (options, error) {
 	var o options
-	flags := flag.NewFlagSet("perf [FLAG...] [mix|hot|streams|campus|policy|lists|feed|cold|cores|table|cycle|sweep...]", flag.ContinueOnError)
+	flags := flag.NewFlagSet("perf [FLAG...] [mix|hot|streams|campus|policy|lists|feed|cold|cores|table|cycle|sites|sweep...]", flag.ContinueOnError)
 	flags.IntVar(&o.rounds, "rounds", 5, "turns that each server gets")
 	seconds := flags.Float64("seconds", 2, "length of a turn")
 	flags.DurationVar(&o.warmUp, "warm-up", 20*time.Second, "how long the mix runs before it is measured, for half as long")
 	flags.IntVar(&o.window, "window", 160, "queries in flight")
-	flags.IntVar(&o.names, "names", 10_000, "names that hot and table ask for, and zones that cold asks under")
+	flags.IntVar(&o.names, "names", 10_000, "names that hot and table ask for and that each site has, and zones that cold asks under")
+	flags.IntVar(&o.sites, "sites", 50, "the most sites")
 	servers := flags.String("servers", "", "run only these, of "+strings.Join(serverIDs(), ","))
 	flags.StringVar(&o.profiles, "profile", "", "write CPU profiles of activedns to this `directory`; it slows the server")
 	flags.IntVar(&o.listed, "listed", 1_000_000, "names in a list or feed")
@@ -120,6 +122,7 @@ func (o options) check() error {
 		within("warm-up", o.warmUp, 4*time.Second, 20*time.Minute),
 		within("window", o.window, clients, clients*maxBurst),
 		within("names", o.names, 10, 100_000),
+		within("sites", o.sites, 3, 256),
 		within("listed", o.listed, 10, 1_500_000),
 		within("table-names", o.tableNames, 10, 200_000),
 		within("cycle-names", o.cycleNames, 10, 100_000),

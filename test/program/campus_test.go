@@ -165,7 +165,8 @@ func campusBesidePeers(t *testing.T, program string) {
 	ours = start(t, program, "serve", "-c", corefile)
 	ours.await("is serving")
 	expectAnswer(t, "www.lab.example", "10.0.2.2")
-	expectAnswer(t, "portal.campus.example", "SERVFAIL")
+	expectAnswer(t, "portal.campus.example", "10.0.0.80") // from the saved cache
+	expectAnswer(t, "unasked.campus.example", "SERVFAIL")
 	ours.await(`The names of the stub zone "campus.example." .* fail`)
 	ours.await(`The zone "lab.example." stays at serial 2`)
 	expectOutput(t, `(?s)campus\.example\. +stub +failing.*lab\.example\. +secondary +degraded.*Problem.*Problem`, 0, program, "status")

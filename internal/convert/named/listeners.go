@@ -68,7 +68,7 @@ func (r *reader) listener(s *statement) (l site.Listener, err error) {
 	option, port := "port", "53"
 	switch {
 	case s.after("proxy") != "":
-		return l, errors.New("the PROXY header is not read, so this listener is left out")
+		return l, errors.New(`this listener is left out; write a block for it, with "proxy_protocol ADDR..."`)
 	case tls == "none" && http != "":
 		return l, errors.New("DoH without TLS is left out; a server block of its own, with https:// and no tls line, serves it")
 	case http != "":

@@ -46,7 +46,7 @@ var table = source.Table{
 		{"root-delegation-only delegation-only", "a top-level zone's own answers are passed on"},
 		{"deny-answer-aliases", "aliases to these names are followed"},
 		{"dnsrps-enable", "there is no external policy service"},
-		{"allow-proxy", "the PROXY header is not read"},
+		{"allow-proxy", `add "proxy_protocol ADDR..." to the block that the proxies reach`},
 		{"mapped exclude suffix", "DNS64 maps every IPv4 address, and keeps every AAAA record"},
 	},
 	Harmless: map[string]string{

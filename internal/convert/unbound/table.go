@@ -38,7 +38,7 @@ var table = source.Table{
 		{"edns-client-string", "no such string is sent to servers"},
 		{"dns64-synthall dns64-ignore-aaaa", "a name's own AAAA records are always kept"},
 		{"do-nat64 nat64-prefix", "IPv4 servers are not reached through NAT64"},
-		{"proxy-protocol-port", "the PROXY header is not read, so the proxy's queries fail"},
+		{"proxy-protocol-port", `the proxies must be named: add "proxy_protocol ADDR..." to the block of that port`},
 		{"stub-first", "when the zone's servers fail, so do its names"},
 		{"stub-tls-upstream stub-ssl-upstream", "a stub zone's servers are asked in plain DNS"},
 		{"http-endpoint", "DoH is at /dns-query"},

@@ -14,6 +14,7 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/activedns/activedns/internal/dnsclient"
+	"github.com/activedns/activedns/internal/socket"
 )
 
 // Seeds finds the seeds that are not there. A server runs without them, since a log may come later.
@@ -181,4 +182,23 @@ func (t topology) serving(name string, to netip.AddrPort) int {
 		}
 	}
 	return found
+}
+
+// Binds warns of addresses that this host lacks.
+func Binds(blocks []caddyfile.ServerBlock) (warnings []string) {
+	for _, block := range blocks {
+		for _, bind := range statements(block, "bind") {
+			for _, arg := range bind.args {
+				if addr, err := netip.ParseAddr(arg); err == nil && socket.Absent(addr) {
+					warnings = append(warnings, bind.placed(Absent(addr)))
+				}
+			}
+		}
+	}
+	return warnings
+}
+
+// Absent tells of one such address.
+func Absent(addr netip.Addr) string {
+	return fmt.Sprintf("This host does not have the address %s, so no query reaches that listener until it does.", addr)
 }

@@ -20,6 +20,9 @@ type relay struct {
 
 func (r *relay) outward() {
 	each(r.campus, func(raw []byte, p packet) {
+		if r.world.IsCut(p.from.Addr()) {
+			return
+		}
 		switch r.world.Send(p.kind, p.to) {
 		case simnet.Delivered:
 			_, _ = r.internet.Write(raw)
@@ -33,7 +36,7 @@ func (r *relay) outward() {
 
 func (r *relay) inward() {
 	each(r.internet, func(raw []byte, p packet) {
-		r.delayed.add(bytes.Clone(raw), r.world.Delay(p.kind, p.from))
+		r.delayed.add(bytes.Clone(raw), r.world.Delay(p.kind, p.from)+r.world.Detour(p.to.Addr(), p.from.Addr()))
 	})
 }
 

@@ -55,18 +55,19 @@ func (n *Net) start() (err error) {
 	v4, v6 := simnet.Campus(simnet.IPv4), simnet.Campus(simnet.IPv6)
 	// The campus sends everything to the relay, which counts and drops what is
 	// bound for outside the world. Any of its users may ping.
-	campus, near, err := n.addSide("ipv4/ping_group_range", "0 2147483647",
-		fmt.Sprintf("address add %s/24 dev %s", v4, device),
-		fmt.Sprintf("address add %s/64 dev %s nodad", v6, device),
-		"route add 0.0.0.0/0 dev "+device,
-		"route add ::/0 dev "+device)
+	addresses := []string{fmt.Sprintf("address add %s/24 dev %s", v4, device), fmt.Sprintf("address add %s/64 dev %s nodad", v6, device)}
+	routes := []string{fmt.Sprintf("route add %s/32 dev %s", v4, device), fmt.Sprintf("route add %s/128 dev %s", v6, device)}
+	for i := range simnet.Uplinks {
+		addresses = append(addresses, fmt.Sprintf("address add %s/24 dev %s", simnet.Uplink(i), device))
+		routes = append(routes, fmt.Sprintf("route add %s/32 dev %s", simnet.Uplink(i), device))
+	}
+	campus, near, err := n.addSide("ipv4/ping_group_range", "0 2147483647", append(addresses, "route add 0.0.0.0/0 dev "+device, "route add ::/0 dev "+device)...)
 	if err != nil {
 		return err
 	}
 	n.campus = campus
 	// The local routes are in the main table, where the campus's longer prefix
 	// takes its own addresses out of them.
-	routes := []string{fmt.Sprintf("route add %s/32 dev %s", v4, device), fmt.Sprintf("route add %s/128 dev %s", v6, device)}
 	for _, prefix := range simnet.Ranges() {
 		routes = append(routes, fmt.Sprintf("route add local %s dev lo table main", prefix))
 	}

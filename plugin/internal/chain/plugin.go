@@ -35,7 +35,7 @@ func (p Plugin) Resolve(ctx context.Context, q pipeline.Query) (pipeline.Result,
 	result := pipeline.Result{Reply: c.reply, Why: p.Why, Sent: c.verbatim}
 	passed := c.passed.Load()
 	if passed != nil {
-		result.Why, result.Owner, result.Policy = passed.Why, passed.Owner, passed.Policy
+		result.Why, result.Owner, result.Policy, result.Gain = passed.Why, passed.Owner, passed.Policy, passed.Gain
 	}
 	if p.Scrub != nil && passed == nil && c.reply != nil && !c.verbatim {
 		p.Scrub(question, c.reply)

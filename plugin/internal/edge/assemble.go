@@ -69,7 +69,11 @@ func (inst *instance) build(b *block, config *dnsserver.Config, written caddyfil
 		} else if metrics := stock.NewPrometheus(h, nextName); metrics != nil {
 			b.prometheus = metrics
 		} else {
-			next = inst.stage(h, written)
+			stage := inst.stage(h, written)
+			if h.Name() == "forward" || h.Name() == "recurse" {
+				stage.Stage = b.designate(stage.Stage)
+			}
+			next = stage
 		}
 		nextName = h.Name()
 	}

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"net/netip"
 	"slices"
+	"sync/atomic"
 	"time"
 
 	"github.com/coredns/coredns/core/dnsserver"
@@ -48,7 +49,8 @@ type block struct {
 	config   *dnsserver.Config
 	zones    plugin.Zones
 	pipeline pipeline.Stage
-	maxSize  uint16 // of a reply over UDP
+	server   atomic.Pointer[dnsserver.Server] // one of those that it is reached by
+	maxSize  uint16                           // of a reply over UDP
 
 	prometheus *stock.Prometheus // nil if it has no such directive
 	taps       []observe.Tap     // its log and dnstap

@@ -21,6 +21,7 @@ type Entrance struct {
 	Config   *dnsserver.Config
 	Query    pipeline.Query
 	Admitted bool
+	block    *block
 }
 
 // Enter chooses as CoreDNS does: by the longest zone, and then the first view that
@@ -45,8 +46,29 @@ func Enter(ctx context.Context, name string, qtype uint16, client netip.Addr) (E
 			if member != nil {
 				q.Group = member.Group
 			}
-			return Entrance{b.config, q, member != nil}, true
+			return Entrance{b.config, q, member != nil, b}, true
 		}
 	}
 	return Entrance{}, false
+}
+
+// Ask sends the query down its pipeline. It is not counted or logged.
+func (e Entrance) Ask(ctx context.Context, trace func(pipeline.Step)) (result pipeline.Result, cause string) {
+	q := e.Query
+	q.Msg, q.Trace = q.Msg.Copy().SetEdns0(pipeline.UDPSize, true), trace
+	if !e.Admitted {
+		return pipeline.Result{Reply: new(dns.Msg).SetRcode(q.Msg, dns.RcodeRefused), Why: pipeline.Refused}, errStranger.Error()
+	}
+	// Some plugins send a query of their own into the server that they find here.
+	if server := e.block.server.Load(); server != nil {
+		ctx = context.WithValue(context.WithValue(ctx, dnsserver.Key{}, server), dnsserver.LoopKey{}, 0)
+	}
+	ctx = e.block.Metadata(metadata.ContextWithMetadata(ctx), request.Request{W: q.Conn, Req: q.Msg})
+	result, err := e.block.pipeline.Resolve(ctx, q)
+	rcode, failure := chain.Failure(err)
+	if result.Reply == nil && err != nil {
+		result.Reply = new(dns.Msg).SetRcode(q.Msg, rcode)
+	}
+	result.Why = reasonOf(result.Why, result.Reply)
+	return result, causeOf(result, failure)
 }

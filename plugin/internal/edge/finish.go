@@ -7,6 +7,7 @@ import (
 
 	"github.com/miekg/dns"
 
+	"github.com/activedns/activedns/internal/dnsclient"
 	"github.com/activedns/activedns/internal/groups"
 	"github.com/activedns/activedns/internal/lane"
 	"github.com/activedns/activedns/internal/observe"
@@ -23,7 +24,7 @@ func (x *exchange) finish(result pipeline.Result, cause error, class *groups.Cla
 		x.tally.Rcode = reply.Rcode
 	}
 	result.Why = reasonOf(result.Why, reply.Msg)
-	x.tally.group, x.tally.why = x.query.Group, result.Why
+	x.tally.group, x.tally.why, x.tally.cause, x.tally.gain = x.query.Group, result.Why, causeOf(result, cause), result.Gain
 	x.measure(reply)
 	taps := x.logged(append([]observe.Tap{{Queue: counts, Observer: x.tally}}, x.taps...), result, cause)
 	keeper, hasLane := x.conn.(lane.Keeper)
@@ -86,6 +87,9 @@ func causeOf(result pipeline.Result, cause error) string {
 				return cmp.Or(ede.ExtraText, dns.ExtendedErrorCodeToString[ede.InfoCode])
 			}
 		}
+	}
+	if result.Why == pipeline.Failed && result.Reply != nil {
+		return "the reply was " + dnsclient.Rcode(result.Reply) + ", with no cause given"
 	}
 	return ""
 }

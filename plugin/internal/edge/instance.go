@@ -6,8 +6,11 @@ package edge
 import (
 	"cmp"
 	"context"
+	"errors"
+	"fmt"
 	"net"
 	"slices"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -22,8 +25,10 @@ import (
 	"github.com/activedns/activedns/internal/lane"
 	"github.com/activedns/activedns/internal/listen"
 	"github.com/activedns/activedns/internal/pipeline"
+	"github.com/activedns/activedns/internal/proxy"
 	"github.com/activedns/activedns/internal/querylog"
 	"github.com/activedns/activedns/internal/server/advice"
+	"github.com/activedns/activedns/internal/service"
 	"github.com/activedns/activedns/plugin/internal/host"
 	"github.com/activedns/activedns/plugin/internal/stock"
 )
@@ -46,7 +51,11 @@ type instance struct {
 	replies   func() *lane.Cache // made when it is first needed
 	noLane    string             // why there is none
 
-	udpSizes      map[int]uint16 // by server block
+	udpSizes      map[int]uint16           // by server block
+	proxies       map[int]proxy.Trusted    // likewise
+	ddr           map[int]DDR              // likewise
+	proxiesAt     map[string]proxy.Trusted // by the address of a server
+	designated    atomic.Pointer[[]designated]
 	cookieOptions *Cookies
 	lastOverload  atomic.Int64 // when a pipeline had no room for a query, in Unix nanoseconds
 	busy          atomic.Int32 // queries that our own sockets have given it
@@ -76,7 +85,11 @@ func instanceOf(c *caddy.Controller) *instance {
 	if inst, ok := c.Get(instanceKey{}).(*instance); ok {
 		return inst
 	}
-	inst := &instance{c: c, now: environ.Current().Now, lists: map[int]*groups.List{}, queryLogs: map[int]*querylog.Log{}, udpSizes: map[int]uint16{}, replies: sync.OnceValue(lane.NewCache), classes: new(groups.Table)}
+	inst := &instance{
+		c: c, now: environ.Current().Now, replies: sync.OnceValue(lane.NewCache), classes: new(groups.Table),
+		lists: map[int]*groups.List{}, queryLogs: map[int]*querylog.Log{}, udpSizes: map[int]uint16{},
+		proxies: map[int]proxy.Trusted{}, proxiesAt: map[string]proxy.Trusted{}, ddr: map[int]DDR{},
+	}
 	c.Set(instanceKey{}, inst)
 	// A dry run does not get this far, and so leaves nothing behind.
 	hooked.Do(func() {
@@ -111,6 +124,17 @@ func Groups(c *caddy.Controller) (ofBlock, ofAll []string) {
 	return cmp.Or(lists[c.ServerBlockIndex], new(groups.List)).Groups(), slices.Compact(ofAll)
 }
 
+// KnownGroups fails for a name that no clients line of the Corefile has.
+func KnownGroups(c *caddy.Controller, names []string) error {
+	_, known := Groups(c)
+	for _, name := range names {
+		if !slices.Contains(known, name) {
+			return fmt.Errorf("no clients line has the group %q; there are %s", name, strings.Join(known, ", "))
+		}
+	}
+	return nil
+}
+
 // LogQueries gives the server block being set up a query log.
 func LogQueries(c *caddy.Controller, to *querylog.Log) {
 	instanceOf(c).queryLogs[c.ServerBlockIndex] = to
@@ -118,6 +142,12 @@ func LogQueries(c *caddy.Controller, to *querylog.Log) {
 
 // SetUDPSize bounds the replies over UDP of the server block being set up. Zero means the default.
 func SetUDPSize(c *caddy.Controller, size uint16) { instanceOf(c).udpSizes[c.ServerBlockIndex] = size }
+
+// TrustProxies has the listeners of the server block being set up believe some PROXY headers.
+func TrustProxies(c *caddy.Controller, networks proxy.Trusted) {
+	proxies := instanceOf(c).proxies
+	proxies[c.ServerBlockIndex] = append(proxies[c.ServerBlockIndex], networks...)
+}
 
 // Classes returns those of the Corefile being set up.
 func Classes(c *caddy.Controller) *groups.Table { return instanceOf(c).classes }
@@ -149,6 +179,7 @@ func assembleStarting(starting caddy.Context) error {
 }
 
 func (inst *instance) start() error {
+	service.LastReload.Ended(nil)
 	ctx, stop := context.WithCancel(context.Background())
 	go clock.Every(ctx, linksEvery, inst.readLinks)
 	if inst.noLane == "" {
@@ -170,6 +201,7 @@ func (inst *instance) readLinks() {
 
 // releaseOthers ends an instance that failed to replace this one, and is never told.
 func (inst *instance) releaseOthers() error {
+	service.LastReload.Ended(errors.New("see the log"))
 	running.Lock()
 	defer running.Unlock()
 	running.forget(func(other *instance) bool { return other != inst })

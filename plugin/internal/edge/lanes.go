@@ -10,6 +10,7 @@ import (
 
 	"github.com/activedns/activedns/internal/lane"
 	"github.com/activedns/activedns/internal/listen"
+	"github.com/activedns/activedns/internal/service"
 )
 
 // listener is the lane's sockets at one address, and the instance that they serve.
@@ -20,7 +21,9 @@ type listener struct {
 }
 
 func (inst *instance) newLane(server *dnsserver.Server) *lane.Lane {
-	return lane.New(inst.replies(), inst.handler(server), inst.classes, inst.cookies, inst.now)
+	l := lane.New(inst.replies(), inst.handler(server), inst.classes, inst.cookies, inst.now)
+	l.Proxies = inst.proxiesAt[server.Addr]
+	return l
 }
 
 // attach is called for each plain UDP socket, CoreDNS's or ours, once all of them are open.
@@ -35,7 +38,7 @@ func (inst *instance) attach(server *dnsserver.Server, theirs int) dns.DecorateW
 		l := inst.newLane(server)
 		if at != nil {
 			at.HandOver(l, theirs)
-		} else if sockets, err := lane.Listen(l, strings.TrimPrefix(server.Addr, "dns://"), theirs); err == nil {
+		} else if sockets, err := lane.Listen(l, strings.TrimPrefix(server.Addr, "dns://"), theirs, service.ListenPacket); err == nil {
 			at = &listener{Sockets: sockets}
 		} else {
 			inst.Notes = append(inst.Notes, "its sockets cannot be opened: "+err.Error())
@@ -60,7 +63,7 @@ func (inst *instance) release() error {
 	for addr, at := range running.listeners {
 		if at.owner == inst {
 			delete(running.listeners, addr)
-			at.StopReading()
+			at.StopReading(service.PassedOn())
 			left = append(left, at)
 		}
 	}

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/activedns/activedns/internal/listen"
+	"github.com/activedns/activedns/internal/querylog"
 	"github.com/activedns/activedns/internal/socket"
 )
 
@@ -49,6 +50,16 @@ func FlushCaches(match func(name string) bool) (dropped int, found bool) {
 		}
 	}
 	return dropped, found
+}
+
+// QueryLogs returns that of each server block that has one.
+func QueryLogs() []*querylog.Log {
+	running.Lock()
+	defer running.Unlock()
+	if len(running.instances) == 0 {
+		return nil
+	}
+	return slices.Collect(maps.Values(running.instances[0].queryLogs))
 }
 
 // SyncCounts waits until the queries so far have been counted.
@@ -103,6 +114,7 @@ func Problems() []string {
 func (p *process) problems() (problems []string) {
 	p.Lock()
 	defer p.Unlock()
+	problems = absentAddrs(p.sockets)
 	for _, l := range p.sockets {
 		problems = append(problems, l.Problems()...)
 	}

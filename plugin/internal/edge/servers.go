@@ -44,7 +44,7 @@ func (inst *instance) takeServers(starting *caddy.Instance, blocks []caddyfile.S
 		for _, host := range k.ListenHosts {
 			addr, _ := net.ResolveTCPAddr("tcp", net.JoinHostPort(host, k.Port)) // as MakeServers has
 			name := k.Transport + "://" + addr.String()
-			byAddr[name] = append(byAddr[name], k)
+			byAddr[name], inst.proxiesAt[name] = append(byAddr[name], k), append(inst.proxiesAt[name], inst.proxies[k.block]...)
 		}
 		// CoreDNS will make its servers once more, and add the views again.
 		hosts[i], k.ListenHosts, k.ViewName, k.FilterFuncs = k.ListenHosts, nil, "", nil
@@ -102,7 +102,7 @@ func (inst *instance) describe(server *dnsserver.Server, keys []key) (listen.Set
 	settings := listen.Settings{Scheme: listen.Scheme(scheme), Read: server.ReadTimeout, Write: server.WriteTimeout}
 	service := listen.Service{
 		Handler: inst.handler(server), MaxSize: pipeline.UDPSize, Cookies: inst.cookies, TLS: keys[0].TLSConfig,
-		Warn: func(text string) { log.Warning(text) },
+		Proxies: inst.proxiesAt[server.Addr], Warn: func(text string) { log.Warning(text) },
 		Admits: func(addr netip.Addr) bool {
 			class := inst.classes.Of(addr)
 			return slices.ContainsFunc(keys, func(k key) bool { return class.Members[k.block] != nil })

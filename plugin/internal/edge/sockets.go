@@ -4,15 +4,19 @@ import (
 	"fmt"
 	"maps"
 	"net"
+	"net/netip"
+	"slices"
 	"strings"
 	"sync"
 
 	"github.com/coredns/caddy"
 	"github.com/coredns/coredns/core/dnsserver"
-	"github.com/coredns/coredns/plugin/pkg/reuseport"
 	"github.com/miekg/dns"
 
 	"github.com/activedns/activedns/internal/listen"
+	"github.com/activedns/activedns/internal/server/advice"
+	"github.com/activedns/activedns/internal/service"
+	"github.com/activedns/activedns/internal/socket"
 )
 
 // place is what a later Corefile must have in common with a listener to take it over.
@@ -20,6 +24,22 @@ type place struct {
 	network, addr string
 	index         int // under multisocket
 	listen.Settings
+}
+
+func (at place) addrPort() netip.AddrPort {
+	addr, _ := net.ResolveUDPAddr("udp", at.addr) // CoreDNS has written it
+	return netip.AddrPortFrom(addr.AddrPort().Addr().Unmap(), uint16(addr.Port))
+}
+
+// absentAddrs has a sentence for each address that is bound, and that the host lacks.
+func absentAddrs(sockets map[place]owned) (absent []string) {
+	for at := range sockets {
+		if addr := at.addrPort().Addr(); addr.IsValid() && socket.Absent(addr) {
+			absent = append(absent, advice.Absent(addr))
+		}
+	}
+	slices.Sort(absent)
+	return slices.Compact(absent)
 }
 
 // owned is a listener of ours, and the instance that it serves.
@@ -50,8 +70,8 @@ func (inst *instance) listen(servers []caddy.Server, byAddr map[string][]key) er
 			foreign = append(foreign, made.(caddy.GracefulServer))
 			continue
 		}
-		settings, service := inst.describe(server, byAddr[server.Addr])
-		if service.TLS == nil && settings.Scheme == listen.QUIC {
+		settings, offered := inst.describe(server, byAddr[server.Addr])
+		if offered.TLS == nil && settings.Scheme == listen.QUIC {
 			return fmt.Errorf(`%s needs a certificate: write "tls CERT KEY" in its block`, server.Addr)
 		}
 		_, addr, _ := strings.Cut(server.Addr, "://")
@@ -60,7 +80,7 @@ func (inst *instance) listen(servers []caddy.Server, byAddr map[string][]key) er
 			if network == "udp" && settings.Scheme == listen.DNS {
 				at.Settings = listen.Settings{Scheme: listen.DNS}
 			}
-			wants[at] = wanted{service, server, byAddr[server.Addr]}
+			wants[at] = wanted{offered, server, byAddr[server.Addr]}
 		}
 		seen[server.Addr]++
 	}
@@ -76,6 +96,10 @@ func (inst *instance) listen(servers []caddy.Server, byAddr map[string][]key) er
 		closeAll(opened)
 		return fmt.Errorf("Listen: %w", err) //nolint:staticcheck // as CoreDNS says it
 	}
+	for _, absent := range absentAddrs(opened) {
+		log.Warning(absent)
+	}
+	inst.designated.Store(new(designations(wants)))
 	maps.Copy(have, opened)
 	for at, want := range wants {
 		inst.serve(at, want, have[at].Listener)
@@ -89,17 +113,17 @@ func open(wants map[place]wanted, have map[place]owned) (map[place]owned, error)
 		switch _, kept := have[at]; {
 		case kept:
 		case at.network == "tcp":
-			ln, err := reuseport.Listen(at.network, at.addr)
+			ln, err := service.Listen(socket.Shared, at.addr)
 			if err != nil {
 				return opened, err
 			}
-			opened[at] = owned{Listener: listen.Streams(ln.(*net.TCPListener), at.Settings)}
+			opened[at] = owned{Listener: listen.Streams(ln, at.Settings)}
 		default:
-			conn, err := reuseport.ListenPacket(at.network, at.addr)
+			conn, err := service.ListenPacket(at.addr)
 			if err != nil {
 				return opened, err
 			}
-			opened[at] = owned{Listener: listen.Packets(conn.(*net.UDPConn), at.Settings)}
+			opened[at] = owned{Listener: listen.Packets(conn, at.Settings)}
 		}
 	}
 	return opened, nil
@@ -113,6 +137,11 @@ func (inst *instance) serve(at place, want wanted, l *listen.Listener) {
 		want.Lane = inst.newLane(want.server).ForStreams()
 	}
 	l.Serve(&want.Service)
+	for _, b := range inst.blocks {
+		if slices.ContainsFunc(want.keys, func(k key) bool { return k.block == b.index }) {
+			b.server.Store(want.server)
+		}
+	}
 	running.Lock()
 	defer running.Unlock()
 	running.sockets[at] = owned{l, inst}

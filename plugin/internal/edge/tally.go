@@ -1,7 +1,9 @@
 package edge
 
 import (
+	"cmp"
 	"net/netip"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -36,7 +38,21 @@ type tally struct {
 	prometheus *stock.Prometheus
 	group      string
 	why        pipeline.Reason
+	cause      string
+	gain       pipeline.Gain
 	repeats    []pipeline.Repeat
+}
+
+var onAnswers = func(pipeline.Answers) {}
+
+// OnAnswers is for an init function. count hears of every reply, off its path.
+func OnAnswers(count func(pipeline.Answers)) { onAnswers = count }
+
+func (t *tally) count(n uint32) {
+	if n > 0 {
+		name := cmp.Or(strings.TrimSuffix(t.Name, "."), ".")
+		onAnswers(pipeline.Answers{Name: name, Type: t.Type, Group: t.group, Why: t.why, Cause: t.cause, Gain: t.gain, Count: n})
+	}
 }
 
 func (t *tally) Observe(r *observe.Record) {
@@ -48,11 +64,14 @@ func (t *tally) Observe(r *observe.Record) {
 				t.meter = t.prometheus.Meter(t.Exchange, r.Local)
 			}
 		})
-		if r.Context == nil { // on a miss the stages have done their own counting
+		if r.Context == nil {
 			t.repeat(r.Client.Addr(), r.Began, 1)
 		}
 	case r.Context == nil && t.owed.Add(1) == 1:
 		unsettled.add(debt{t, r.Client.Addr(), r.Began})
+	}
+	if r.Context != nil { // on a miss the stages have done their own counting
+		t.count(1)
 	}
 	t.answered.Inc()
 	if t.meter != nil {
@@ -66,6 +85,7 @@ func (t *tally) repeat(client netip.Addr, at time.Time, n uint32) {
 		inBulk = repeat(client, at, n) && inBulk
 	}
 	t.inBulk.Store(inBulk)
+	t.count(n)
 }
 
 // debt is a tally with hits that the stages have not heard of, and the first of those.

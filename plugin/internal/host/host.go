@@ -3,13 +3,11 @@
 package host
 
 import (
-	"context"
 	"os"
 	"path/filepath"
 	"runtime"
 	"slices"
 	"sync"
-	"time"
 
 	"github.com/coredns/caddy"
 	"github.com/miekg/dns"
@@ -56,19 +54,10 @@ func userStateDir() string {
 	}
 }
 
-// Step is one line of a trace.
-type Step struct {
-	Elapsed time.Duration
-	Depth   int
-	Text    string
-}
-
 // Recursor is what an operator can ask of a running recursor.
 type Recursor interface {
 	// Flush drops a name, or all names below it too, and counts what it dropped.
 	Flush(name string, subtree bool) int
-	// Trace resolves a question and tells each step.
-	Trace(ctx context.Context, name string, qtype uint16) ([]Step, *dns.Msg)
 	// Delegation returns the NS records and the glue by which a zone has been found.
 	Delegation(zone string) []dns.RR
 	// Problem is a sentence for the operator, or empty when all is well.
@@ -104,3 +93,11 @@ func Recursors() []Recursor {
 	}
 	return all
 }
+
+var onInsecure = func([]string) {}
+
+// OnInsecure is for the init function of the directive that validates.
+func OnInsecure(set func(names []string)) { onInsecure = set }
+
+// SetInsecure gives every recursor the negative trust anchors that an operator has ordered.
+func SetInsecure(names []string) { onInsecure(names) }

@@ -30,22 +30,14 @@ func (o Option[T]) name() string {
 	return name
 }
 
-// Parse reads a directive that takes no arguments and stands once in its server
-// block. It reports whether any option was given.
-func Parse[T any](c *caddy.Controller, into *T, table []Option[T]) (bool, error) {
-	c.Next()
+// ParseOne reads a directive that takes no arguments, once its name has been read. It
+// reports whether any option was given.
+func ParseOne[T any](c *caddy.Controller, into *T, table []Option[T]) (bool, error) {
 	directive := c.Val()
 	if len(c.RemainingArgs()) > 0 {
 		return false, c.Errf("%s takes no arguments; its options go in braces", directive)
 	}
-	given, err := ParseBlock(c, directive, into, table)
-	if err != nil {
-		return false, err
-	}
-	if c.Next() {
-		return false, c.Errf("%s may stand only once in a server block", directive)
-	}
-	return given, nil
+	return ParseBlock(c, directive, into, table)
 }
 
 // ParseBlock reads the braces that follow a directive's arguments, if there are

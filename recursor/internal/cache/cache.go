@@ -3,7 +3,11 @@
 // that are each asked once pushes little out. Expiry is the caller's affair.
 package cache
 
-import "github.com/maypok86/otter/v2"
+import (
+	"iter"
+
+	"github.com/maypok86/otter/v2"
+)
 
 // overhead is the bytes that the table itself spends on an entry.
 const overhead = 176
@@ -54,6 +58,9 @@ func (t *Table[K, V]) Get(key K) V {
 	value, _ := t.entries.GetIfPresent(key)
 	return value
 }
+
+// All yields the entries, which may change meanwhile.
+func (t *Table[K, V]) All() iter.Seq2[K, V] { return t.entries.All() }
 
 // Put stores a value, or weighs it again.
 func (t *Table[K, V]) Put(key K, value V) { t.entries.Set(key, value) }

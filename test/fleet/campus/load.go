@@ -4,6 +4,8 @@ import (
 	"context"
 	"fmt"
 	"math/rand/v2"
+	"net"
+	"net/netip"
 	"slices"
 	"sync"
 	"time"
@@ -51,6 +53,19 @@ func (s *Server) AskOver(network string, site Site) Outcome {
 	}
 	defer conn.Close()
 	return s.ask(conn, site)
+}
+
+// AskFrom returns the addresses that a client at a loopback address is given, or none.
+func (s *Server) AskFrom(client, name string) (addrs []netip.Addr) {
+	asker := dns.Client{Dialer: &net.Dialer{LocalAddr: &net.UDPAddr{IP: net.ParseIP(client)}}, Timeout: dnsclient.StubWait}
+	_ = s.c.Net.Inside(func() error {
+		reply, _, err := asker.Exchange(new(dns.Msg).SetQuestion(name+".", dns.TypeA), s.Host+":53")
+		if err == nil {
+			addrs = dnsclient.Addresses(reply, dns.TypeA)
+		}
+		return err
+	})
+	return addrs
 }
 
 // Gives reports whether each of the sites gets that outcome.

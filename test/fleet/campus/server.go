@@ -26,8 +26,9 @@ type Server struct {
 	Host     string // a loopback address of its own
 	Corefile string
 	Data     string
-	Options  []string // of the activedns directive
-	Next     string   // the directives after it
+	Options  []string   // of the activedns directive
+	Sites    [][]string // the options of several such directives, in place of that one
+	Next     string     // the directives after it
 	Env      []string
 	Wrapper  []string // a command that ends by becoming its last arguments
 
@@ -59,12 +60,16 @@ func (c *Campus) Recurse() string {
 	return fmt.Sprintf("recurse {\nhints %q\ntrust_anchor off\n}", c.files.Hints)
 }
 
-// Configure writes the Corefile.
 func (s *Server) Configure() {
-	s.c.must(os.WriteFile(s.Corefile, fmt.Appendf(nil,
-		".:53 {\nbind %s\nactivedns {\ndata %q\nadmin %[1]s:8053\nca %[3]q\nallow %s\nresolvers %s\n%s\n}\n%s\nprometheus %[1]s:9153\n}\n",
-		s.Host, s.Data, s.c.files.CA, strings.Join(simnet.AllowArgs(), " "), strings.Join(s.c.ResolverArgs(), " "),
-		strings.Join(s.Options, "\n"), s.Next), 0o600))
+	text, sites := fmt.Sprintf(".:53 {\nbind %s\n", s.Host), s.Sites
+	if sites == nil {
+		sites = [][]string{s.Options}
+	}
+	for _, options := range sites {
+		text += fmt.Sprintf("activedns {\ndata %q\nadmin %s:8053\nca %q\nallow %s\nresolvers %s\n%s\n}\n", s.Data, s.Host, s.c.files.CA,
+			strings.Join(simnet.AllowArgs(), " "), strings.Join(s.c.ResolverArgs(), " "), strings.Join(options, "\n"))
+	}
+	s.c.must(os.WriteFile(s.Corefile, fmt.Appendf(nil, "%s%s\nprometheus %s:9153\n}\n", text, s.Next, s.Host), 0o600))
 }
 
 // Launch starts the server, and does not wait for it.
@@ -158,23 +163,30 @@ type Usage struct {
 	CPU                     time.Duration
 }
 
-// Usage reads the server's metrics.
 func (s *Server) Usage() Usage {
+	s.c.t.Helper()
+	return Usage{
+		Goroutines: int(s.Metric("go_goroutines")), Descriptors: int(s.Metric("process_open_fds")),
+		MemoryMB: int(s.Metric("process_resident_memory_bytes")) >> 20, CPU: time.Duration(s.Metric("process_cpu_seconds_total")*1000) * time.Millisecond,
+	}
+}
+
+// Metric adds up the series whose lines begin so.
+func (s *Server) Metric(prefix string) (sum float64) {
 	s.c.t.Helper()
 	var page []byte
 	s.c.Await(Patience, "the metrics of "+s.Host, func() bool {
 		page = s.get(":9153/metrics")
 		return page != nil
 	})
-	metric := func(name string) float64 {
-		_, rest, _ := strings.Cut(string(page), "\n"+name+" ")
-		text, _, _ := strings.Cut(rest, "\n")
-		value, err := strconv.ParseFloat(text, 64)
+	series := regexp.MustCompile(`(?m)^`+regexp.QuoteMeta(prefix)+`.* (\S+)$`).FindAllSubmatch(page, -1)
+	if series == nil {
+		s.c.t.Fatalf("there is no metric %s", prefix)
+	}
+	for _, match := range series {
+		value, err := strconv.ParseFloat(string(match[1]), 64)
 		s.c.must(err)
-		return value
+		sum += value
 	}
-	return Usage{
-		Goroutines: int(metric("go_goroutines")), Descriptors: int(metric("process_open_fds")),
-		MemoryMB: int(metric("process_resident_memory_bytes")) >> 20, CPU: time.Duration(metric("process_cpu_seconds_total")*1000) * time.Millisecond,
-	}
+	return sum
 }
