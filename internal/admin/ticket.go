@@ -149,7 +149,7 @@ func (s *story) tellResolution() {
 				data = append(data, fields[4])
 			}
 		}
-		s.find("Now", false, "It resolves to %s: %s.", cmp.Or(strings.Join(data, ", "), "no IPv4 address"), outcome)
+		s.find("Now", false, "It resolves to %s (%s).", cmp.Or(strings.Join(data, ", "), "no IPv4 address"), outcome)
 	}
 }
 

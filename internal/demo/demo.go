@@ -66,8 +66,11 @@ func New(names []string, dir string) (*Demo, error) {
 // The rates are lifted, and the monitor sweeps often enough to be watched.
 const corefile = `.:%d {
     bind 127.0.0.1
+    querylog "%[2]s/queries.jsonl" {
+        rotate 10MB 1
+    }
     activedns {
-        data "%s"
+        data "%[2]s"
         seed "%s"
         resolvers %s
         resolver_rate 10000000

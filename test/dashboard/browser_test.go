@@ -122,6 +122,33 @@ func (b *browser) write(selector, text string) {
 	run(b, chromedp.KeyEvent(text))
 }
 
+// set is for controls that keys do not fill alike in every locale.
+func (b *browser) set(selector, value string) {
+	b.Helper()
+	b.await("(node => node && (node.value = %q, ['input', 'change'].every(kind => node.dispatchEvent(new Event(kind, {bubbles: true})))))(document.querySelector(%q))", value, selector)
+}
+
+func (b *browser) text(selector string) string {
+	b.Helper()
+	b.await("document.querySelector(%q)", selector)
+	return run(b, chromedp.Evaluate[string](fmt.Sprintf("document.querySelector(%q).innerText", selector)))
+}
+
+// give presses the button of an order, and confirms it.
+func (b *browser) give(button string) {
+	b.Helper()
+	b.click(button)
+	b.click("#confirm[open] .primary")
+}
+
+func signedIn(t *testing.T, origin, token, hash string) *browser {
+	b := newBrowser(t, origin)
+	run(b, chromedp.Navigate(origin+"/assets/icon.svg"))
+	b.await("sessionStorage.token = %q", token)
+	run(b, chromedp.Navigate(origin+"/"+hash))
+	return b
+}
+
 func (b *browser) visit(hash string) {
 	b.Helper()
 	b.await("location.hash = %q", hash)

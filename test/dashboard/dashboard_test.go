@@ -21,6 +21,7 @@ import (
 
 	"github.com/activedns/activedns/internal/admin"
 	"github.com/activedns/activedns/internal/testenv"
+	"github.com/activedns/activedns/table"
 )
 
 // demo is the running program.
@@ -73,6 +74,9 @@ func TestDashboard(t *testing.T) {
 	t.Run("buttons", d.buttons)
 	t.Run("from another host", d.remote)
 	t.Run("strangers' text", d.hostile)
+	t.Run("evictions", d.evictions)
+	t.Run("times", d.times)
+	t.Run("overview", d.overview)
 	t.Run("pages", d.pages)
 }
 
@@ -107,21 +111,17 @@ func (d demo) buttons(t *testing.T) {
 	b.see("main", "proven by TLS")
 	b.see("main", "a nearer address serves it")
 
-	b.click("[data-command=pause]")
-	b.click("#confirm[open] .primary")
+	b.give("[data-command=pause]")
 	b.write("#token", "wrong\r")
 	b.await("!document.querySelector('#refused').hidden")
 	b.write("#token", d.token+"\r")
 	b.see("main", "The operator has paused steering")
 	d.expect(t, d.name+` is paused`, "status")
-	b.click("[data-command=resume]")
-	b.click("#confirm[open] .primary")
+	b.give("[data-command=resume]")
 	b.await("!document.querySelector('[data-command=resume]')")
-	b.click("[data-command=evict]")
-	b.click("#confirm[open] .primary")
+	b.give("[data-command=evict]")
 	b.see("td .key.operator", "Operator")
-	b.click("[data-command=restore]")
-	b.click("#confirm[open] .primary")
+	b.give("[data-command=restore]")
 	b.await("!document.querySelector('[data-command=restore]')")
 
 	b.visit("#/evictions?reason=operator")
@@ -140,6 +140,7 @@ func (d demo) buttons(t *testing.T) {
 	b.see("main", "No eviction matches")
 	b.write("[name=address]", "x")
 	b.see("#error", "is not an address")
+	b.await("!document.querySelector('.figure')")
 }
 
 // proxy passes requests on to the demo, but for those that own serves.
@@ -165,7 +166,7 @@ func (d demo) hostile(t *testing.T) {
 	const text = `<img src=x onerror=alert(1)>`
 	own := http.NewServeMux()
 	own.HandleFunc("/api/evictions", func(w http.ResponseWriter, _ *http.Request) {
-		_ = json.NewEncoder(w).Encode(admin.Evictions{Total: 1, Evictions: []admin.Eviction{
+		_ = json.NewEncoder(w).Encode(admin.Evictions{Total: 1, Summary: &admin.EvictionSummary{Buckets: []admin.Bucket{{Counts: map[table.Reason]int{}}}, Flapping: []admin.Flapping{}}, Evictions: []admin.Eviction{
 			{Name: text, Detail: text + strings.Repeat("x", 300), Reason: text, ReplacedBy: []netip.Addr{}},
 		}})
 	})
@@ -193,6 +194,7 @@ func (d demo) pages(t *testing.T) {
 	} {
 		b.look(look.width, look.height, look.scheme)
 		for _, page := range []struct{ name, hash, shows string }{
+			{"ticket", "#/ticket?name=" + d.name, "td .badge"}, {"failures", "#/failures", "h2"}, {"queries", "#/queries", "td a"}, {"report", "#/report", "rect.good"},
 			{"evictions", "#/evictions", "rect.unreachable"}, {"names", "#/names", "td .badge.good"},
 			{"name", "#/name?name=" + d.name, "td .meter"}, {"resolvers", "#/resolvers", "td .meter .good"}, {"overview", "#/", ".curve.good"},
 		} {

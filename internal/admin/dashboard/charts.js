@@ -9,8 +9,8 @@ export const reasons = {
 const left = 42, right = 22, top = 8, bottom = 24;
 
 // ticks returns round steps from zero to the first at or past most.
-function ticks(most, wanted) {
-  const rough = Math.max(most / wanted, 1), power = 10 ** Math.floor(Math.log10(rough));
+function ticks(most, wanted, finest = 1) {
+  const rough = Math.max(most / wanted, finest), power = 10 ** Math.floor(Math.log10(rough));
   const step = power * [1, 2, 5, 10].find(n => n * power >= rough);
   return Array.from({length: Math.max(Math.ceil(most / step), 1) + 1}, (_, i) => i * step);
 }
@@ -26,7 +26,7 @@ function frame(width, height, label, across, up, draw) {
     draw(x, y));
 }
 
-const chart = (picture, keys) => el('div', {class: 'chart'}, picture, el('div', {class: 'legend'}, keys));
+export const chart = (picture, keys) => el('div', {class: 'chart'}, picture, el('div', {class: 'legend'}, keys));
 
 export function cdf(width, without, withUs) {
   // The slowest hundredth would squeeze the rest into a corner.
@@ -47,23 +47,28 @@ export function cdf(width, without, withUs) {
 
 const sum = numbers => numbers.reduce((a, b) => a + b, 0);
 
-export function bars(width, {buckets, bucket_seconds: seconds}) {
-  const marks = ticks(Math.max(...buckets.map(b => sum(Object.values(b.counts)))), 4), most = marks.at(-1), n = buckets.length;
-  const every = Math.ceil(n / Math.floor(width / 110)), [from, to] = seconds < 60 ? [11, 19] : seconds <= 1800 ? [11, 16] : [5, 16];
-  const picture = frame(width, 190, 'Evictions over time, by reason',
+// columns stacks the counts of each bucket. Kinds gives the words for each of their keys, which are also their tones.
+export function columns(width, label, seconds, buckets, kinds, format = count) {
+  const marks = ticks(Math.max(...buckets.map(b => sum(Object.values(b.counts)))), 4, format === count ? 1 : 0.1), most = marks.at(-1), n = buckets.length;
+  const every = Math.ceil(n / Math.floor(width / 110)), [from, to] = seconds < 60 ? [11, 19] : seconds <= 1800 ? [11, 16] : seconds < 86400 ? [5, 16] : [0, 10];
+  return frame(width, 190, label,
     buckets.map((b, i) => [(i + 0.5) / n, stamp(b.time).slice(from, to)]).filter(([at], i) => i % every === 0 && at < 0.96),
     marks.map(mark => [mark / most, mark.toLocaleString('en', {notation: 'compact'})]), (x, y) => buckets.map(({time, counts}, i) => {
-      const slot = x(1 / n) - x(0), found = Object.keys(reasons).filter(reason => counts[reason]);
+      const slot = (x(1) - x(0)) / n, found = Object.keys(kinds).filter(kind => counts[kind]);
       let below = 0;
       return [
-        found.map(reason => svg('rect', {
-          class: reason, x: x(i / n) + slot * 0.12, width: slot * 0.76, rx: 1.5,
-          y: y((below += counts[reason]) / most), height: Math.max(y(0) - y(counts[reason] / most), 1),
+        found.map(kind => svg('rect', {
+          class: kind, x: x(i / n) + slot * 0.12, width: slot * 0.76, rx: 1.5,
+          y: y((below += counts[kind]) / most), height: Math.max(y(0) - y(counts[kind] / most), 1),
         })),
         svg('rect', {class: 'hover', x: x(i / n), width: slot, y: y(1), height: y(0) - y(1)},
-          svg('title', {}, [stamp(time), ...found.map(reason => `${reasons[reason]}: ${count(counts[reason])}`)].join('\n')))];
+          svg('title', {}, [stamp(time), ...found.map(kind => `${kinds[kind]}: ${format(counts[kind])}`)].join('\n')))];
     }));
-  return chart(picture, Object.entries(reasons).map(([reason, text]) => key(reason, `${text} ${count(sum(buckets.map(b => b.counts[reason] ?? 0)))}`)));
+}
+
+export function bars(width, {buckets, bucket_seconds: seconds}) {
+  return chart(columns(width, 'Evictions over time, by reason', seconds, buckets, reasons),
+    Object.entries(reasons).map(([reason, text]) => key(reason, `${text} ${count(sum(buckets.map(b => b.counts[reason] ?? 0)))}`)));
 }
 
 // room returns the width inside a card that takes some share of the page.

@@ -1,4 +1,5 @@
 // The parts that pages are made of. Text only ever becomes a text node.
+import {route} from './place.js';
 
 function fill(node, attributes, children) {
   for (const [key, value] of Object.entries(attributes)) {
@@ -15,15 +16,27 @@ export const el = (tag, attributes = {}, ...children) => fill(document.createEle
 export const svg = (tag, attributes = {}, ...children) => fill(document.createElementNS('http://www.w3.org/2000/svg', tag), attributes, children);
 export const $ = selector => document.querySelector(selector);
 
-// show redraws a region only if it would look different, and not while text in it
-// is selected. The button or link that had the focus keeps it.
+const holdsSelection = node => !getSelection().isCollapsed && getSelection().containsNode(node, true);
+const sameBox = (a, b) => /^(DIV|SECTION|DL|P)$/.test(a.nodeName) && a.cloneNode().isEqualNode(b.cloneNode());
+
+// patch replaces only what differs, so selected text stays selected. A table with such text waits, as its rows would shift.
+function patch(box, next) {
+  const had = [...box.childNodes], wanted = [...next.childNodes];
+  for (const [i, node] of wanted.entries()) {
+    const was = had[i];
+    if (!was) box.append(node);
+    else if (was.isEqualNode(node) || was.nodeName === 'TABLE' && holdsSelection(was)) continue;
+    else if (sameBox(was, node)) patch(was, node);
+    else was.replaceWith(node);
+  }
+  for (const node of had.slice(wanted.length)) node.remove();
+}
+
+// show redraws a region. The button or link that had the focus keeps it.
 export function show(region, ...children) {
-  const next = el('div', {}, children), selection = getSelection();
-  if (next.innerHTML === region.innerHTML || !selection.isCollapsed && region.contains(selection.anchorNode)) return;
-  const controls = () => [...region.querySelectorAll('a, button')];
-  const focused = document.activeElement, had = controls().includes(focused);
-  region.replaceChildren(...next.childNodes);
-  if (had) controls().find(control => control.isEqualNode(focused))?.focus({preventScroll: true});
+  const focused = document.activeElement;
+  patch(region, el('div', {}, children));
+  if (!focused.isConnected) [...region.querySelectorAll('a, button')].find(control => control.isEqualNode(focused))?.focus({preventScroll: true});
 }
 
 export const count = n => n.toLocaleString('en');
@@ -32,7 +45,11 @@ export const percent = (part, whole) => whole ? `${(100 * part / whole).toFixed(
 // Swedish dates are ISO dates, here in the reader's zone.
 export const stamp = time => new Date(time).toLocaleString('sv');
 export const when = time => time ? el('time', {datetime: time}, stamp(time)) : '–';
-export const route = (path, query = {}) => `#/${path}?${new URLSearchParams(Object.entries(query).filter(([, value]) => value))}`;
+
+export function age(seconds) {
+  const [size, unit] = [[86400, 'd'], [3600, 'h'], [60, 'min']].find(([size]) => seconds >= 2 * size) ?? [1, 's'];
+  return seconds ? `${Math.floor(seconds / size)}\u00a0${unit}` : '–';
+}
 
 export const region = () => el('div', {class: 'stack'});
 export const small = (...text) => el('small', {}, text);
@@ -42,8 +59,8 @@ export const key = (tone, text) => el('span', {class: `key ${tone}`}, text);
 export const banner = (tone, text, action) => el('div', {class: `banner ${tone}`}, el('span', {}, text), action);
 export const button = (text, onclick, attributes) => el('button', {type: 'button', onclick, ...attributes}, text);
 export const addrs = list => list?.length ? list.map(addr => el('span', {class: 'addr'}, addr)) : '–';
-export const nameLink = name => el('a', {href: route('name', {name})}, name);
-export const field = (label, control) => el('label', {}, label, control);
+export const link = (text, path, query) => el('a', {href: route(path, query)}, text);
+export const nameLink = name => link(name, 'name', {name});
 export const title = (tag, text, note, ...actions) => el('div', {class: 'title'}, el('div', {}, el(tag, {}, text), note && small(note)), actions.length > 0 && el('div', {class: 'actions'}, actions));
 export const card = (text, note, ...body) => el('section', {class: 'card'}, title('h2', text, note), body);
 export const tile = (label, figure, ...notes) => el('section', {class: 'card'}, el('p', {class: 'soft'}, label), el('p', {class: 'figure'}, figure), notes);
@@ -57,31 +74,18 @@ export function meter(whole, ...parts) {
   }));
 }
 
-// table takes columns of a heading, a function of the row, and a class.
-export function table(rows, none, ...columns) {
+// table takes columns of a heading, a function of the row, and a class. It skips those that are false.
+export function table(rows, none, ...wanted) {
   if (!rows.length) return empty(none);
+  const columns = wanted.filter(Boolean);
   return el('table', {},
     el('thead', {}, el('tr', {}, columns.map(([label, , kind]) => el('th', {class: kind, scope: 'col'}, label)))),
     el('tbody', {}, rows.map(row => el('tr', {}, columns.map(([label, cell, kind]) =>
       el('td', {class: kind, 'data-label': label}, el('div', {}, cell(row))))))));
 }
 
-// filters keeps a form and the page's address in step, so that a view can be shared.
-export function filters(path, query, ...fields) {
-  let timer;
-  const form = el('form', {class: 'filters', onsubmit: event => event.preventDefault(), oninput() {
-    clearTimeout(timer);
-    timer = setTimeout(() => {
-      if (!form.isConnected) return;
-      Object.assign(query, Object.fromEntries(new FormData(form)), {offset: 0});
-      history.replaceState(null, '', route(path, query));
-      refresh();
-    }, 250);
-  }}, fields);
-  for (const control of form.elements) control.value = query[control.name] ?? '';
-  return form;
-}
+export const siteColumn = rows => rows.some(row => row.site) && ['Site', row => row.site];
 
-export const refresh = () => dispatchEvent(new Event('refresh'));
-// moment sends a time that was typed in the reader's zone.
-export const moment = local => local && new Date(local).toISOString();
+export function ranking(text, note, items, label, heading = 'Name', unit = 'Queries') {
+  return card(text, note, table(items, 'None.', [heading, item => label(item.key)], [unit, item => count(item.count), 'number']));
+}

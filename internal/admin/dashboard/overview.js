@@ -1,18 +1,42 @@
-import {get, order} from './api.js';
+import {get} from './api.js';
 import {bars, cdf, room} from './charts.js';
-import {addrs, card, count, el, empty, facts, key, meter, ms, nameLink, percent, region, show, small, stamp, table, tile, title} from './dom.js';
+import {age, badge, banner, card, count, el, empty, facts, key, link, meter, ms, percent, region, show, small, table, tile, title} from './dom.js';
+import {order, orders, pausesAll} from './orders.js';
+import {gainOf} from './report.js';
 
-function tiles(status, {in_use: inUse}) {
-  const {steered, passed} = status.queries, shadow = status.mode === 'shadow';
+function tiles(status, {in_use: inUse}, day) {
+  const {steered, passed} = status.queries, shadow = status.mode === 'shadow', gain = gainOf(day, shadow);
   const jobs = Math.max(status.jobs, status.queued), done = jobs - status.queued;
   return el('div', {class: 'tiles'},
     shadow
       ? tile('Would be steered', percent(inUse.steered, inUse.queries), small(`of ${count(inUse.queries)} queries for measured names in use`))
       : tile('Queries steered', percent(steered, steered + passed), small(`${count(steered)} of ${count(steered + passed)} since this server started`)),
-    tile(shadow ? 'RTT to be saved' : 'RTT saved', ms(inUse.saved_ms), small('for each steered query, over the names in use')),
-    tile('Service RTT', ms(status.served_rtt_ms), small(status.owner_rtt_ms ? `in place of ${ms(status.owner_rtt_ms)}, over the steered names` : 'no name is steered')),
+    tile(shadow ? 'RTT to be saved' : 'RTT saved', ms(gain.per_query_ms), small(`for each query of the last day, and ${ms(gain.per_steered_query_ms)} for each steered one`)),
+    status.paused ? tile('Steering', 'Paused', small('every client gets the owner\'s answer'))
+      : tile('Service RTT', ms(status.served_rtt_ms), small(status.owner_rtt_ms ? `in place of ${ms(status.owner_rtt_ms)}, over the steered names` : 'no name is steered')),
     tile('Measuring cycle', jobs ? `${Math.floor(100 * done / jobs)}%` : '–', meter(jobs, ['good', done]),
       small(status.measuring ? `${count(status.queued)} records to go` : jobs ? 'up to date' : 'waiting for popular names')));
+}
+
+export function state(status) {
+  if (status.orders.some(pausesAll)) return badge('warn', 'Paused');
+  if (status.problems.length) return badge('bad', 'Needs attention');
+  return status.mode === 'shadow' ? badge('warn', 'Shadow mode') : badge('good', status.role === 'measure' ? 'Measuring' : 'Steering');
+}
+
+const sites = list => list && card('Sites', 'Each has its own table', table(list, '',
+  ['Site', s => [link(s.site, '', {site: s.site}), small(s.groups?.join(', ') ?? 'all other groups')]],
+  ['State', state], ['Names steered', s => count(s.names.steered), 'number'],
+  ['Owner\'s RTT', s => ms(s.owner_rtt_ms), 'number'], ['Our RTT', s => ms(s.served_rtt_ms), 'number'], ['Evictions', s => count(s.evictions), 'number']));
+
+function ailing({resolvers}) {
+  const names = (resolvers ?? []).filter(r => r.silent || r.slowed).map(r => r.name);
+  return names.length > 0 && banner('warn', `Public resolvers that are silent or drop our queries: ${names.join(', ')}. Fewer new addresses may be found.`, link('Resolvers', 'resolvers'));
+}
+
+function curves(status, gain) {
+  if (status.paused) return empty('Steering is paused for all names. Measuring goes on, and the curves return when you resume.');
+  return gain.records ? cdf(room(2 / 3), gain.without_ms, gain.with_ms) : empty('Nothing has been measured. Names are taken as they become popular.');
 }
 
 function census({names, addresses}) {
@@ -34,11 +58,6 @@ function server(status) {
     ...status.families.map(f => [`Probes, ${f.family.replace('ip', 'IP')}`, probes(f)])]));
 }
 
-function age(seconds) {
-  const [size, unit] = [[86400, 'd'], [3600, 'h'], [60, 'min']].find(([size]) => seconds >= 2 * size) ?? [1, 's'];
-  return seconds ? `${Math.floor(seconds / size)}\u00a0${unit}` : '–';
-}
-
 function policies(list) {
   const unused = s => s.unused_lines > 0 && el('small', {title: s.unused_examples.join('\n')}, `${count(s.unused_lines)} unused lines`);
   return list.length > 0 && card('Policies', 'The first that matches decides', table(list, '',
@@ -51,31 +70,19 @@ function policies(list) {
     ['Last error', p => p.last_error || '–']));
 }
 
-export function orders(list) {
-  const held = list.filter(o => o.action !== 'remeasure');
-  return held.length > 0 && card('Orders in force', 'They hold on every server of the site', table(held, '',
-    ['Order', o => o.action === 'pause' ? 'Paused' : 'Evicted'],
-    ['Name', o => o.name ? nameLink(o.name) : 'All names'],
-    ['Address', o => addrs(o.address && [o.address])],
-    ['Since', o => stamp(o.time)],
-    ['Until', o => o.until ? stamp(o.until) : 'it is resumed'],
-    ['Action', o => o.action === 'pause' ? order('Resume', 'resume', o.name) : order('Restore', 'restore', o.name, o.address), 'number']));
-}
-
 export function overview() {
   const head = region(), figures = region(), held = region(), rest = region();
   return {
     nodes: [head, figures, held, rest],
     async load(status) {
-      const [gain, evictions] = await Promise.all([get('gain'), get('evictions/summary')]);
+      const site = {site: status.site}, [gain, evictions, day] = await Promise.all([get('gain', site), get('evictions/summary', site), get('report', {...site, since: '24h'})]);
       return () => {
-        show(head, title('h1', 'Overview', '', order('Remeasure all', 'remeasure'), !status.paused && order('Pause all', 'pause')));
-        show(figures, tiles(status, gain));
-        show(held, orders(status.orders));
+        show(head, title('h1', `Overview${status.where}`, '', order('Remeasure all', 'remeasure'), !status.paused && order('Pause all', 'pause')), ailing(status));
+        show(figures, tiles(status, gain, day));
+        show(held, sites(status.sites), orders(status.orders));
         show(rest,
           el('div', {class: 'split'},
-            card('Service RTT, with and without steering', `The share of ${count(gain.records)} measured records whose answer is within each RTT`,
-              gain.records ? cdf(room(2 / 3), gain.without_ms, gain.with_ms) : empty('Nothing has been measured. Names are taken as they become popular.')),
+            card('Service RTT, with and without steering', `The share of ${count(gain.records)} measured records whose answer is within each RTT`, curves(status, gain)),
             census(status)),
           el('div', {class: 'split'},
             card('Evictions', `${count(status.evictions)} in the last 30 days`, bars(room(2 / 3), evictions)),

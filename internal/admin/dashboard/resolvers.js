@@ -3,7 +3,7 @@ import {addrs, badge, card, count, meter, percent, region, show, table, title} f
 
 function health(r) {
   if (!r.asked) return badge('idle', 'Not asked');
-  if (!r.answered) return badge('bad', 'Silent');
+  if (!r.answered || r.silent) return badge('bad', 'Silent');
   return r.slowed ? badge('warn', 'Drops queries') : badge('good', 'Healthy');
 }
 
@@ -21,12 +21,12 @@ export function resolvers() {
   const list = region();
   return {
     nodes: [title('h1', 'Resolvers'), list],
-    async load() {
+    async load(status) {
       const {resolvers: all, discovery} = await get('resolvers');
       all.sort((a, b) => b.only_winning - a.only_winning || b.winning - a.winning);
       const most = Math.max(discovery?.winning ?? 0, ...all.map(r => r.winning));
       return () => show(list,
-        card(`${all.length} public resolvers`,
+        card(`${all.length} public resolvers${status.where}`,
           'A winning address is one that leads an answer now. Without a resolver, some name would lack those that only it supplied.',
           supplies(all, 'Resolver', most)),
         discovery && card('Discovery', 'The names\' own servers, asked on behalf of nearby networks.', supplies([discovery], 'Source', most)));
