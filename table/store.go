@@ -8,7 +8,7 @@ import (
 	"strings"
 )
 
-// The versions of what stores hold. docs/storage.md describes them.
+// The versions of what stores hold. docs/internals/formats.md describes them.
 const (
 	// Format is the first, and the oldest that is read.
 	Format = 1

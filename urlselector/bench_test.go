@@ -18,7 +18,7 @@ import (
 	"time"
 )
 
-// The benchmarks of docs/query-logs.md. Their logs are generated.
+// The benchmarks of docs/internals/counting.md. Their logs are generated.
 
 // bindLines is a BIND log with time, category and severity.
 type bindLines struct {

@@ -1,4 +1,4 @@
-# activedns with Redis, Prometheus and Grafana. docs/install.md describes it.
+# activedns with Redis, Prometheus and Grafana. docs/start/install.md describes it.
 services:
   activedns:
     build: ../..

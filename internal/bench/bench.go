@@ -1,6 +1,6 @@
 // Package bench compares resolvers by what their clients get: the time of the
 // query, the RTT of the first address, and whether that address serves the site.
-// docs/bench.md describes the method.
+// docs/operate/bench.md describes the method.
 package bench
 
 import (

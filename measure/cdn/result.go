@@ -9,7 +9,7 @@ import (
 	"github.com/activedns/activedns/internal/stats"
 )
 
-// Result is what a run found. Its JSON is described in docs/measure-cdn.md.
+// Result is what a run found. Its JSON is described in docs/studies/measure-cdn.md.
 type Result struct {
 	Time        time.Time   `json:"time"`
 	Simulated   bool        `json:"simulated"`

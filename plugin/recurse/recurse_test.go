@@ -8,7 +8,6 @@ import (
 	"os"
 	"path/filepath"
 	"reflect"
-	"regexp"
 	"strings"
 	"sync/atomic"
 	"testing"
@@ -225,15 +224,12 @@ func TestOperatorReachesTheRecursor(t *testing.T) {
 	}
 }
 
-func TestReadmeHasEveryOptionAndMetric(t *testing.T) {
-	readme, err := os.ReadFile("README.md")
+func TestTheManualHasEveryMetric(t *testing.T) {
+	page, err := os.ReadFile("../../docs/reference/metrics.md")
 	if err != nil {
 		t.Fatal(err)
 	}
 	want := []string{}
-	for _, option := range table {
-		want = append(want, strings.ReplaceAll(option.Syntax, "|", `\|`))
-	}
 	for _, event := range recursor.Events() {
 		want = append(want, event.Name())
 	}
@@ -255,13 +251,8 @@ func TestReadmeHasEveryOptionAndMetric(t *testing.T) {
 		t.Error("the metrics show an empty cache")
 	}
 	for _, text := range want {
-		if !strings.Contains(string(readme), "`"+text+"`") {
-			t.Errorf("README.md lacks %s", text)
-		}
-	}
-	for _, example := range regexp.MustCompile(`(?s)\n    (recurse \{.*?\})`).FindAllStringSubmatch(string(readme), -1) {
-		if _, err := parseText(example[1]); err != nil {
-			t.Errorf("%s: %v", example[1], err)
+		if !strings.Contains(string(page), "`"+text+"`") {
+			t.Errorf("the manual lacks %s", text)
 		}
 	}
 }

@@ -44,7 +44,7 @@ func TestAlerts(t *testing.T) {
 	promtool := testenv.Need(t, "promtool")
 	run(t, deploy+"/prometheus", promtool, "check", "config", "prometheus.yml")
 	run(t, deploy+"/prometheus", promtool, "test", "rules", "alerts_test.yml")
-	cases, docs := read(t, "prometheus/alerts_test.yml"), read(t, "../docs/metrics.md")
+	cases, docs := read(t, "prometheus/alerts_test.yml"), read(t, "../docs/operate/alerts.md")
 	for _, alert := range regexp.MustCompile(`alert: (\w+)`).FindAllStringSubmatch(read(t, "prometheus/alerts.yml"), -1) {
 		if !strings.Contains(cases, "alertname: "+alert[1]+"\n") || !strings.Contains(docs, "`"+alert[1]+"`") {
 			t.Errorf("%s lacks a test, or its line in the docs", alert[1])

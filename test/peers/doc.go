@@ -3,5 +3,5 @@
 //
 //	sudo go run ./test/peers [FLAG...]
 //
-// docs/comparison.md describes the method.
+// docs/studies/comparison.md describes the method.
 package main

@@ -3,5 +3,5 @@
 //
 //	sudo go run ./test/perf [FLAG...] [hot|cold|table|cycle|sweep...]
 //
-// docs/performance.md describes the method.
+// docs/studies/performance.md describes the method.
 package main

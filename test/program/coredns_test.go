@@ -14,7 +14,7 @@ import (
 // kept is what the test leaves in plugin.cfg. The cloud plugins take minutes to compile.
 var kept = []string{"clients", "prometheus", "errors", "querylog", "policy", "hosts", "activedns", "cache", "forward", "recurse"}
 
-// buildCoreDNS builds a copy of CoreDNS's own source, as docs/install.md says.
+// buildCoreDNS builds a copy of CoreDNS's own source, as docs/start/install.md says.
 func buildCoreDNS(t *testing.T) string {
 	goTool, work := testenv.Need(t, "go"), t.TempDir()
 	const module = "github.com/coredns/coredns"

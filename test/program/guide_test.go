@@ -9,6 +9,7 @@ import (
 	"crypto/x509"
 	"encoding/binary"
 	"encoding/pem"
+	"fmt"
 	"io"
 	"net/http"
 	"path/filepath"
@@ -24,21 +25,23 @@ import (
 
 const serverName = "dns.campus.example"
 
-// corefilesIn returns the blocks that a page marks as Corefiles.
-func corefilesIn(page string) (corefiles []string) {
-	for _, match := range regexp.MustCompile("(?s)(?:```|~~~) ?corefile\n(.*?)(?:```|~~~)").FindAllStringSubmatch(page, -1) {
-		corefiles = append(corefiles, match[1])
+// blocksIn returns those that a page marks as being in a language.
+func blocksIn(page, language string) (blocks []string) {
+	for _, match := range regexp.MustCompile("(?s)(?:```|~~~) ?(\\w*)\n(.*?)(?:```|~~~)").FindAllStringSubmatch(page, -1) {
+		if match[1] == language {
+			blocks = append(blocks, match[2])
+		}
 	}
-	return corefiles
+	return blocks
 }
 
-// fromGuide returns the first Corefile under a heading of the deployment guide.
-func fromGuide(t *testing.T, heading string) string {
-	_, rest, _ := strings.Cut(read(t, checkout, "docs/deployment.md"), "# "+heading+"\n")
+// fromManual returns the first Corefile under a heading.
+func fromManual(t *testing.T, page, heading string) string {
+	_, rest, _ := strings.Cut(read(t, checkout, "docs", page), "# "+heading+"\n")
 	section, _, _ := strings.Cut(rest, "\n## ")
-	corefiles := corefilesIn(section)
+	corefiles := blocksIn(section, "corefile")
 	if len(corefiles) == 0 {
-		t.Fatalf("the guide has no Corefile under %q", heading)
+		t.Fatalf("%s has no Corefile under %q", page, heading)
 	}
 	return corefiles[0]
 }
@@ -47,6 +50,7 @@ func fromGuide(t *testing.T, heading string) string {
 type documented struct {
 	*process
 	corefile string
+	reloads  int
 	roots    *x509.CertPool
 }
 
@@ -63,6 +67,14 @@ func startDocumented(t *testing.T, program, text string) documented {
 		t.Fatalf("%s\n%s", line, text)
 	}
 	return d
+}
+
+func (d *documented) reload(text string) {
+	d.t.Helper()
+	d.reloads++
+	write(d.t, d.corefile, text)
+	must(d.t, d.Process.Signal(syscall.SIGHUP))
+	d.await(fmt.Sprintf(`(?s)(Reloading complete.*){%d}`, d.reloads))
 }
 
 // certify leaves a key and its certificate in dir.
@@ -85,13 +97,13 @@ func certify(t *testing.T, dir string) *x509.CertPool {
 // documentedCorefiles starts each one under deploy, and each that a page marks as one.
 func documentedCorefiles(t *testing.T, program string) {
 	var corefiles []string
-	for _, pattern := range []string{"*.md", "docs/*.md", "plugin/*.md", "plugin/*/*.md", "deploy/*/Corefile"} {
+	for _, pattern := range []string{"*.md", "docs/*/*.md", "plugin/*.md", "plugin/*/*.md", "deploy/*/Corefile"} {
 		paths, _ := filepath.Glob(filepath.Join(checkout, pattern))
 		for _, path := range paths {
 			if filepath.Base(path) == "Corefile" {
 				corefiles = append(corefiles, read(t, path))
 			}
-			corefiles = append(corefiles, corefilesIn(read(t, path))...)
+			corefiles = append(corefiles, blocksIn(read(t, path), "corefile")...)
 		}
 	}
 	if len(corefiles) < 15 {
@@ -105,7 +117,7 @@ func documentedCorefiles(t *testing.T, program string) {
 // inFront goes from shadow mode to steering and back, as the guide does.
 func inFront(t *testing.T, program string) {
 	upstream(t, upstreamAddr, "", far)
-	d := startDocumented(t, program, withSite(fromGuide(t, "In front of BIND or Unbound"), measuredSite(t, site)))
+	d := startDocumented(t, program, withSite(fromManual(t, "move-in/in-front.md", "In front of BIND or Unbound"), measuredSite(t, site)))
 	eventually(t, "shadow mode reports a gain", func() bool {
 		expectAnswer(t, site, far)
 		return scrape(t)[`coredns_activedns_rtt_saved_seconds_sum{family="ipv4"}`] > 0
@@ -114,9 +126,7 @@ func inFront(t *testing.T, program string) {
 		t.Errorf("the shadow metric is %v", shadow)
 	}
 	shadow := read(t, d.corefile)
-	write(t, d.corefile, strings.Replace(shadow, "mode shadow", "mode steer", 1))
-	must(t, d.Process.Signal(syscall.SIGHUP))
-	d.await(`Reloading complete`)
+	d.reload(strings.Replace(shadow, "mode shadow", "mode steer", 1))
 	awaitSteering(t)
 	expectOutput(t, ``, 0, program, "pause", "--all")
 	expectAnswer(t, site, far)
@@ -125,9 +135,7 @@ func inFront(t *testing.T, program string) {
 	}
 	expectOutput(t, ``, 0, program, "resume", "--all")
 	awaitSteering(t)
-	write(t, d.corefile, shadow)
-	must(t, d.Process.Signal(syscall.SIGHUP))
-	d.await(`(?s)Reloading complete.*Reloading complete`)
+	d.reload(shadow)
 	expectAnswer(t, site, far)
 	d.terminate()
 }
@@ -136,7 +144,7 @@ func inFront(t *testing.T, program string) {
 func filteringUpstream(t *testing.T, program string) {
 	const safe = "safe.search.example"
 	upstream(t, upstreamAddr, safe, far)
-	corefile := withSite(fromGuide(t, "A filtering upstream"), measuredSite(t, safe))
+	corefile := withSite(fromManual(t, "move-in/in-front.md", "A filtering upstream"), measuredSite(t, safe))
 	d := startDocumented(t, program, strings.Replace(corefile, safe, "", 1))
 	awaitSteering(t)
 	d.terminate()
@@ -147,31 +155,11 @@ func filteringUpstream(t *testing.T, program string) {
 	d.terminate()
 }
 
-func campusZones(t *testing.T, program string) {
-	const campusServer = "127.0.0.2:5353"
-	upstream(t, campusServer, "", "192.0.2.80")
-	d := startDocumented(t, program, strings.ReplaceAll(fromGuide(t, "Campus zones"), "192.0.2.10", campusServer))
-	expectAnswer(t, "www.campus.example", "192.0.2.80")
-	expectAnswer(t, "ns.lab.example", "192.0.2.11")
-	d.terminate()
-}
-
-func blocklists(t *testing.T, program string) {
-	d := startDocumented(t, program, fromGuide(t, "Blocklists"))
-	expectAnswer(t, "ads.example.net", "NXDOMAIN")
-	expectOutput(t, `in the group default(?s).*the policy blocked: nxdomain.*the name ads.example.net, from: list `, 0,
-		program, "explain", "x.ads.example.net", "--client", "192.0.2.7")
-	expectOutput(t, `blocked +all +nxdomain +2 .* 1 +dial tcp`, 0, program, "status")
-	expectAnswer(t, "deep.in.malware.example", "NXDOMAIN")
-	expectAnswer(t, "localhost", "127.0.0.1")
-	d.terminate()
-}
-
 // encrypted asks for a steered name over each transport.
 func encrypted(t *testing.T, program string) {
 	upstream(t, upstreamAddr, "", far)
 	// The site has port 443 on its own addresses.
-	corefile := strings.Replace(fromGuide(t, "DoT, DoH and DoQ"), "recurse", "bind 127.0.0.1\nforward . "+upstreamAddr, 1)
+	corefile := strings.Replace(fromManual(t, "configure/listeners.md", "DoT, DoH and DoQ"), "recurse", "bind 127.0.0.1\nforward . "+upstreamAddr, 1)
 	d := startDocumented(t, program, withSite(corefile, measuredSite(t, site)))
 	awaitSteering(t)
 	query := new(dns.Msg).SetQuestion(site+".", dns.TypeA)
@@ -185,6 +173,9 @@ func encrypted(t *testing.T, program string) {
 			t.Errorf("over %s:\n%v", name, reply)
 		}
 	}
+	const hint = ` ipv4hint="127.0.0.1"`
+	expectFrom(t, "127.0.0.1", "_dns.resolver.arpa", dns.TypeSVCB, "NOERROR 1 "+serverName+`. alpn="h2" port="443"`+hint+` dohpath="/dns-query{?dns}"`+
+		" 2 "+serverName+`. alpn="dot" port="853"`+hint+" 3 "+serverName+`. alpn="doq" port="853"`+hint)
 	d.terminate()
 }
 

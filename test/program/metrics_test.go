@@ -67,7 +67,7 @@ func metrics(t *testing.T, program string) {
 
 // checkFresh wants each of our series documented, and at zero unless it describes the setup.
 func checkFresh(t *testing.T, all map[string]float64) {
-	docs := read(t, checkout, "docs/metrics.md") + read(t, checkout, "plugin/recurse/README.md")
+	docs := read(t, checkout, "docs/reference/metrics.md")
 	setup := []string{"activedns_store_up", "activedns_duty", "activedns_resolvers", "recurse_cache_limit_bytes"}
 	for series, value := range all {
 		match := ours.FindStringSubmatch(series)

@@ -24,6 +24,9 @@ func debianPackage(t *testing.T, program string) {
 	run(t, root, "md5sum", "--check", "DEBIAN/md5sums")
 	run(t, root, "sh", "-ec", "for script in DEBIAN/post* DEBIAN/pre*; do sh -n $script; done")
 
+	if !strings.Contains(read(t, root, "usr/share/doc/activedns/reference/options.md"), "cache_size") {
+		t.Error("the manual lacks the options")
+	}
 	unit := strings.NewReplacer(" /etc/", " "+root+"/etc/", "=/usr/bin/", "="+root+"/usr/bin/").
 		Replace(read(t, root, "lib/systemd/system/activedns.service"))
 	unitFile := write(t, filepath.Join(root, "activedns.service"), unit)

@@ -32,9 +32,10 @@ func TestProgram(t *testing.T) {
 	t.Setenv("XDG_STATE_HOME", t.TempDir())
 	for name, test := range map[string]func(*testing.T, string){
 		"demo": demo, "serve": serve, "check": check, "documented Corefiles": documentedCorefiles,
-		"in front": inFront, "filtering upstream": filteringUpstream, "campus zones": campusZones,
+		"in front": inFront, "filtering upstream": filteringUpstream,
 		"campus beside peers": campusBesidePeers, "alias of a campus name": aliasOfACampusName, "encrypted forwarders": encryptedForwarders,
-		"blocklists": blocklists, "encrypted": encrypted,
+		"campus example": campusExample, "ISP example": ispExample, "DNS64 example": dns64Example, "going back": goingBack,
+		"encrypted": encrypted, "upgrade": upgrade, "restart": restart, "anycast": anycast,
 		"metrics": metrics, "package": debianPackage, "health check": healthCheck, "stock CoreDNS": stockCoreDNS,
 	} {
 		t.Run(name, func(t *testing.T) { test(t, program) })

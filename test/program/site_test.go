@@ -6,6 +6,7 @@ import (
 	"net/netip"
 	"path/filepath"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -56,8 +57,9 @@ func measuredSite(t *testing.T, target string) string {
 }
 
 // upstream is a resolver that gives every name one address, by way of a CNAME
-// record if there is a target.
-func upstream(t *testing.T, listen, target, addr string) {
+// record if there is a target. It counts the queries for A records.
+func upstream(t *testing.T, listen, target, addr string) *atomic.Int64 {
+	asked := new(atomic.Int64)
 	conn, err := net.ListenPacket("udp", listen)
 	must(t, err)
 	started := make(chan struct{})
@@ -72,6 +74,7 @@ func upstream(t *testing.T, listen, target, addr string) {
 		}
 		header.Rrtype = dns.TypeA
 		if query.Question[0].Qtype == dns.TypeA {
+			asked.Add(1)
 			reply.Answer = append(reply.Answer, &dns.A{Hdr: header, A: net.ParseIP(addr)})
 		}
 		_ = w.WriteMsg(reply)
@@ -79,6 +82,7 @@ func upstream(t *testing.T, listen, target, addr string) {
 	go func() { _ = server.ActivateAndServe() }()
 	<-started
 	t.Cleanup(func() { _ = server.Shutdown() })
+	return asked
 }
 
 // first returns the first address of a reply, or else its rcode.

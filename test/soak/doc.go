@@ -1,4 +1,4 @@
 // Package soak keeps the built program under load: a fleet through one fault after
-// another, and one server through floods. The long runs need a flag; docs/fleet.md and
-// docs/overload.md have the commands.
+// another, and one server through floods. The long runs need a flag;
+// docs/studies/endurance.md has the commands.
 package soak

@@ -1,5 +1,5 @@
 // Inside runs a command on the campus of a simulated internet, on real sockets.
-// It needs Linux and root. docs/simulation.md describes it.
+// It needs Linux and root. docs/internals/simulation.md describes it.
 package main
 
 import (

@@ -1,0 +1,9 @@
+package plugin
+
+import (
+	"testing"
+
+	"github.com/activedns/activedns/plugin/internal/options/optionstest"
+)
+
+func TestTheManualHasEveryOption(t *testing.T) { optionstest.Documented(t, "activedns", optionTable) }

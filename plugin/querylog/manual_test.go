@@ -1,0 +1,9 @@
+package querylog
+
+import (
+	"testing"
+
+	"github.com/activedns/activedns/plugin/internal/options/optionstest"
+)
+
+func TestTheManualHasEveryOption(t *testing.T) { optionstest.Documented(t, "querylog", optionTable) }
