@@ -77,7 +77,8 @@ func (r *Recursor) checkRoot() {
 // Check asks the root, or the forwarders that stand for it, past the cache. It says why
 // no name outside could be resolved now, or returns nil.
 func (r *Recursor) Check() error {
-	t, fault := r.newTask(newBudget()), (*failure)(nil)
+	var fault *failure
+	t := r.newTask(newBudget())
 	if z := r.routes[names.Root]; z != nil && z.copy != nil { // our own copy shows no way out
 		_, fault = t.prime()
 	} else {

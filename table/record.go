@@ -44,7 +44,7 @@ const SubnetSource = "ecs"
 // FollowerSource stands for the owner's answer to a server that follows this table.
 const FollowerSource = "follower"
 
-// SiteSource, with a site's name after it, stands for the owner's answer to that site.
+// SiteSource stands, with a site's name after it, for the owner's answer to that site.
 const SiteSource = "site:"
 
 // Key names one record.

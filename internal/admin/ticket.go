@@ -72,7 +72,7 @@ func (a api) ticket(r *http.Request) (Ticket, error) {
 		return Ticket{}, err
 	}
 	s := story{api: a, Ticket: Ticket{Name: name, At: at, Advice: []Advice{}}, known: a.explainFor(r.Context(), name, client)}
-	if own := a.named(s.known.Treatment.Site); own != nil && client.IsValid() {
+	if own := a.named(s.known.Site); own != nil && client.IsValid() {
 		s.site, s.sites = own, []*Site{own}
 	}
 	s.tellClient(client)
@@ -108,8 +108,8 @@ func (s *story) tellClient(client netip.Addr) {
 	case s.known.Refused:
 		s.find("Client", true, "%s is not among the clients, so all of its queries are refused.", client)
 		s.advise("If it is one of yours, add its network to a clients line of the Corefile, and reload.", "", "")
-	case s.several() && s.known.Treatment.Site != "":
-		s.find("Client", false, "%s is in the group %s, at the site %s.", client, s.known.Group, s.known.Treatment.Site)
+	case s.several() && s.known.Site != "":
+		s.find("Client", false, "%s is in the group %s, at the site %s.", client, s.known.Group, s.known.Site)
 	default:
 		s.find("Client", false, "%s is in the group %s.", client, s.known.Group)
 	}

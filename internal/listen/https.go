@@ -2,6 +2,7 @@ package listen
 
 import (
 	"context"
+	"crypto/tls"
 	"encoding/base64"
 	"encoding/binary"
 	"io"
@@ -10,6 +11,7 @@ import (
 	"net"
 	"net/http"
 	"net/netip"
+	"net/url"
 	"strconv"
 	"strings"
 	"time"
@@ -37,15 +39,12 @@ func (l *Listener) serveHTTP(from acceptor) {
 		ConnContext: func(ctx context.Context, conn net.Conn) context.Context {
 			return context.WithValue(ctx, clientKey{}, beneath(conn).client)
 		},
-		HTTP2: &http.HTTP2Config{
-			MaxConcurrentStreams: l.MaxStreams, WriteByteTimeout: l.Write, MaxReadFrameSize: minFrame,
-			MaxReceiveBufferPerConnection: window, MaxReceiveBufferPerStream: window,
-		},
+		TLSNextProto: map[string]func(*http.Server, *tls.Conn, http.Handler){"h2": serveHTTP2},
 	}
 	_ = server.Serve(from) // it ends with its socket
 }
 
-// doh answers a request of RFC 8484, in any version of HTTP.
+// doh answers a request of RFC 8484. It is the handler for HTTP/1 and HTTP/3.
 type doh struct{ *Listener }
 
 func (d doh) ServeHTTP(w http.ResponseWriter, r *http.Request) {
@@ -69,29 +68,50 @@ func (d doh) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	}
 	defer c.letGo(len(reply))
 	if c.hold(len(reply)) {
-		w.Header().Set("Content-Type", dohType)
-		w.Header().Set("Cache-Control", "max-age="+strconv.Itoa(int(freshness(reply))))
-		w.Header().Set("Content-Length", strconv.Itoa(len(reply)))
+		describe(reply, w.Header().Set)
 		_, _ = w.Write(reply) // the library ends the stream of a client that does not read
 	}
+}
+
+// describe gives the headers of a reply.
+func describe(reply []byte, set func(name, value string)) {
+	set("content-type", dohType)
+	set("cache-control", "max-age="+strconv.Itoa(int(freshness(reply))))
+	set("content-length", strconv.Itoa(len(reply)))
 }
 
 func (d doh) resolve(c *client, r *http.Request) (reply []byte, status int) {
 	if r.URL.Path != dohPath {
 		return nil, http.StatusNotFound
 	}
-	packet := queryOf(r)
+	body, err := io.ReadAll(http.MaxBytesReader(nil, r.Body, dns.MaxMsgSize))
+	if err != nil {
+		return nil, http.StatusBadRequest
+	}
+	packet := queryOf(r.Method, r.URL, body)
 	defer c.letGo(len(packet))
 	if !c.hold(len(packet)) {
 		return nil, http.StatusServiceUnavailable
 	}
 	from, _ := netip.ParseAddrPort(r.RemoteAddr)
 	local := r.Context().Value(http.LocalAddrContextKey).(net.Addr)
+	if reply := d.hit(packet, from, local); reply != nil {
+		return reply, http.StatusOK
+	}
+	return d.miss(packet, from, local)
+}
+
+// hit returns nil unless the lane has the reply.
+func (d doh) hit(packet []byte, from netip.AddrPort, local net.Addr) []byte {
 	if lane := d.service.Load().Lane; lane != nil {
 		if reply, ok := lane.Answer(nil, packet, plain(from), local); ok {
-			return reply, http.StatusOK
+			return reply
 		}
 	}
+	return nil
+}
+
+func (d doh) miss(packet []byte, from netip.AddrPort, local net.Addr) (reply []byte, status int) {
 	var remote net.Addr = net.TCPAddrFromAddrPort(from)
 	if d.Scheme == HTTPS3 {
 		remote = net.UDPAddrFromAddrPort(from)
@@ -118,15 +138,12 @@ func plain(from netip.AddrPort) netip.AddrPort {
 }
 
 // queryOf returns nil if the request holds none. Some clients pad their base64.
-func queryOf(r *http.Request) (packet []byte) {
-	var err error
-	switch r.Method {
-	case http.MethodGet:
-		packet, err = base64.RawURLEncoding.DecodeString(strings.TrimRight(r.URL.Query().Get("dns"), "="))
-	case http.MethodPost:
-		packet, err = io.ReadAll(http.MaxBytesReader(nil, r.Body, dns.MaxMsgSize))
+func queryOf(method string, target *url.URL, body []byte) []byte {
+	if method == http.MethodPost {
+		return body
 	}
-	if err != nil {
+	packet, err := base64.RawURLEncoding.DecodeString(strings.TrimRight(target.Query().Get("dns"), "="))
+	if err != nil || method != http.MethodGet {
 		return nil
 	}
 	return packet

@@ -33,9 +33,14 @@ type stream struct {
 	writing  bool
 }
 
-func serveStream(conn net.Conn) {
-	s := &stream{client: beneath(conn).client, conn: conn, in: bufio.NewReaderSize(conn, dns.MinMsgSize), transport: pipeline.TCP}
+func newStream(conn net.Conn, buffer int) *stream {
+	s := &stream{client: beneath(conn).client, conn: conn, in: bufio.NewReaderSize(conn, buffer), transport: pipeline.TCP}
 	s.progress.L = &s.mu
+	return s
+}
+
+func serveStream(conn net.Conn) {
+	s := newStream(conn, dns.MinMsgSize)
 	secure, ok := conn.(*tls.Conn)
 	if !ok {
 		s.serve(s.listener.Read)

@@ -62,7 +62,7 @@ func FittedBuiltin() (source Source, changes []string, err error) {
 		source.Text = strings.Replace(source.Text, ".:53 ", ".:1053 ", 1)
 		changes = append(changes, fmt.Sprintf("Port 53 cannot be had (%v), so the server takes port 1053.", taken))
 	}
-	if err := canListen(metricsAddr); err != nil && !(service.Succeeding() && canShare(metricsAddr)) {
+	if err := canListen(metricsAddr); err != nil && (!service.Succeeding() || !canShare(metricsAddr)) {
 		source.Text = strings.Replace(source.Text, "prometheus "+metricsAddr, "", 1)
 		changes = append(changes, fmt.Sprintf("%s cannot be had (%v), so there are no metrics.", metricsAddr, err))
 	}

@@ -60,6 +60,7 @@ func (c *Campus) Recurse() string {
 	return fmt.Sprintf("recurse {\nhints %q\ntrust_anchor off\n}", c.files.Hints)
 }
 
+// Configure writes the Corefile.
 func (s *Server) Configure() {
 	text, sites := fmt.Sprintf(".:53 {\nbind %s\n", s.Host), s.Sites
 	if sites == nil {
@@ -163,6 +164,7 @@ type Usage struct {
 	CPU                     time.Duration
 }
 
+// Usage reads the server's metrics.
 func (s *Server) Usage() Usage {
 	s.c.t.Helper()
 	return Usage{
