@@ -48,6 +48,7 @@ type Recursor struct {
 	exploring atomic.Int32
 
 	flights   flights
+	turnstile turnstile
 	unpacking chan struct{} // holds a token for each bulky link that is being unpacked
 	// loopProbes holds a func() for the name of each probe that is out; see checkLoop.
 	loopProbes sync.Map
@@ -63,6 +64,7 @@ func New(cfg Config) *Recursor {
 		hints:     hintServers(cfg.Hints),
 		anchors:   anchor.Open(cfg.Anchors, cfg.StateDir, cfg.Warn),
 		store:     newStore(cfg.CacheSize),
+		turnstile: make(turnstile, runtime.GOMAXPROCS(0)),
 		unpacking: make(chan struct{}, runtime.GOMAXPROCS(0)),
 	}
 	r.insecure.Store(&cfg.Insecure)

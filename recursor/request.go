@@ -125,6 +125,7 @@ func (r *Recursor) fly(f *flight, key cache.Key, b *budget, whole bool) {
 	f.fault = internalError
 	defer r.flights.end(key, f)
 	defer r.contain()
+	r.turnstile.pass()
 	t := r.newTask(b)
 	l, fault := t.resolve(key)
 	switch {
