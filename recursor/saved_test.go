@@ -82,6 +82,7 @@ func TestACheckLooksPastTheCache(t *testing.T) {
 		r := w.start(Config{})
 		for i, root := range []server{w.root.answer, dead, w.root.answer} {
 			w.serve(rootAddr, root)
+			time.Sleep(10 * time.Second) // servers that were silent are left alone for a while
 			if err := r.Check(); (err != nil) != (i == 1) {
 				t.Errorf("check %d gives %v", i, err)
 			}

@@ -122,6 +122,7 @@ func (w *Worker) borrow(own, found *table.Record) (news bool) {
 // lend gives our owner's addresses under the site's name, since they are not the others' owner's.
 func (j *job) lend(found *table.Record) (news bool) {
 	own := j.record
+	found.Owner.Target = own.Owner.Target // or the finds would lose the targets that they came under
 	if own.Embargo.After(found.Embargo) {
 		found.Embargo, news = own.Embargo, true
 	}

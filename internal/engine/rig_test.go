@@ -8,6 +8,7 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/activedns/activedns/internal/admin"
+	"github.com/activedns/activedns/internal/commons"
 	"github.com/activedns/activedns/internal/engine"
 	"github.com/activedns/activedns/internal/environ"
 	"github.com/activedns/activedns/internal/simnet"
@@ -29,6 +30,10 @@ func hostOf(env environ.Env) engine.Host {
 // startIn runs an engine in a simulated world, on a wall clock of its own. Its
 // timers go on evenly, as they do when a real clock is set.
 func startIn(t *testing.T, world *simnet.World, now func() time.Time, store storage.Config) *admin.Site {
+	return startAmong(t, nil, world, now, store)
+}
+
+func startAmong(t *testing.T, others *commons.Process, world *simnet.World, now func() time.Time, store storage.Config) *admin.Site {
 	cfg := engine.DefaultConfig()
 	cfg.Storage, cfg.Policy.Allow, cfg.Resolvers, cfg.Names.Share = store, simnet.Ranges(), nil, 1
 	for _, arg := range world.ResolverArgs() {
@@ -42,7 +47,9 @@ func startIn(t *testing.T, world *simnet.World, now func() time.Time, store stor
 		return world.Exchange(ctx, world.Forwarder(), new(dns.Msg).SetQuestion(name+".", qtype))
 	}
 	blocks := []*steering.Block{{Zones: []string{""}, Owner: lookup, Screened: lookup}}
-	return admin.NewSite(engine.Start(cfg, blocks, hostOf(environ.Env{Now: now, DNS: world, Probes: world})))
+	host := hostOf(environ.Env{Now: now, DNS: world, Probes: world})
+	host.Commons = others
+	return admin.NewSite(engine.Start(cfg, blocks, host))
 }
 
 func startOn(t *testing.T, world *simnet.World, redis, dir string) *admin.Site {
