@@ -43,7 +43,7 @@ func (r Rule) Redirect() string {
 
 // Nest turns rules of which the longest decides into policies of which the first does.
 // Each is a copy of like. A rule comes before those that it lies in, and one that passes
-// becomes an exception to the next wider.
+// becomes an exception to all of those.
 func Nest(rules map[string]Rule, like Policy) []Policy {
 	names := slices.Sorted(maps.Keys(rules))
 	rules = withRedirects(rules)
@@ -65,8 +65,13 @@ func Nest(rules map[string]Rule, like Policy) []Policy {
 	for _, name := range names {
 		if !rules[name].passes() {
 			layerOf(name).add(name, rules[name])
-		} else if wider := Wider(rules, name); wider != "" && !rules[wider].passes() {
-			layerOf(wider).Except = append(layerOf(wider).Except, name)
+			continue
+		}
+		var last *Policy
+		for wider := Wider(rules, name); wider != "" && !rules[wider].passes(); wider = Wider(rules, wider) {
+			if p := layerOf(wider); p != last {
+				p.Except, last = append(p.Except, name), p
+			}
 		}
 	}
 	var policies []Policy

@@ -106,6 +106,9 @@ func (p *parser) parse(path, text string) error {
 			return err
 		}
 	}
+	if strings.TrimSpace(joined) != "" {
+		p.Lost(source.Option{Place: source.Place{File: path, Line: number}, Name: split(joined).Name}, `the file ends after its \, so the line is left out`)
+	}
 	return nil
 }
 
