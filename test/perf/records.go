@@ -25,8 +25,8 @@ const loopbackRTT = 100 * time.Microsecond
 
 func (b *bench) nearFile() string { return filepath.Join(b.dir, "near") }
 
-func writeNear(path string) error {
-	return writeLines(path, sharedEdges/2, func(i int) string { return world{edges: sharedEdges}.near(i / 2)[i%2].String() + "\n" })
+func (w world) writeNear(path string) error {
+	return writeLines(path, w.edges/2, func(i int) string { return w.near(i / 2)[i%2].String() + "\n" })
 }
 
 var sources = func() (all [resolvers]string) {

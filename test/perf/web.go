@@ -21,7 +21,7 @@ import (
 
 // startWorld starts the name servers, and a web server on every edge.
 func (b *bench) startWorld(w world) (a *authority, stop func(), err error) {
-	if err := writeNear(b.nearFile()); err != nil {
+	if err := w.writeNear(b.nearFile()); err != nil {
 		return nil, nil, err
 	}
 	a, err = startAuthority(w)
