@@ -64,7 +64,7 @@ func New(cfg Config) *Recursor {
 		hints:     hintServers(cfg.Hints),
 		anchors:   anchor.Open(cfg.Anchors, cfg.StateDir, cfg.Warn),
 		store:     newStore(cfg.CacheSize),
-		turnstile: make(turnstile, runtime.GOMAXPROCS(0)),
+		turnstile: newTurnstile(runtime.GOMAXPROCS(0), runtime.Gosched),
 		unpacking: make(chan struct{}, runtime.GOMAXPROCS(0)),
 	}
 	r.insecure.Store(&cfg.Insecure)

@@ -1,6 +1,9 @@
 package clock
 
-import "time"
+import (
+	"runtime"
+	"time"
+)
 
 const (
 	shift = 500 * time.Microsecond
@@ -25,6 +28,7 @@ func (s *Shift) Step() {
 		s.began = time.Now()
 	case s.steps%lookEvery == 0 && time.Since(s.began) > shift:
 		time.Sleep(rest)
+		runtime.Gosched() // a sleeper wakes at the head of the run queue, ahead of the queries
 		s.began = time.Now()
 	}
 }
