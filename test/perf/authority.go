@@ -174,7 +174,7 @@ func (a *authority) addrsAt(server netip.Addr, i int) [2]netip.Addr {
 	case n < 4:
 		return a.near(i)
 	}
-	return [2]netip.Addr{a.other(0, n%4), a.other(0, n%4+1)}
+	return [2]netip.Addr{a.other(0, n%sharedOthers), a.other(0, n%sharedOthers+1)}
 }
 
 // siteOf returns the number that a name's addresses follow from.

@@ -15,6 +15,8 @@ import (
 	"time"
 
 	"golang.org/x/net/ipv4"
+
+	"github.com/activedns/activedns/internal/admin"
 )
 
 const (
@@ -184,7 +186,12 @@ func (s scene) duringCycle(a *authority, span time.Duration) (w waits, err error
 		return w, err
 	}
 	err = s.play("seed "+seed, func(*process) error {
-		time.Sleep(5 * time.Second) // for the first names to reach their proofs
+		// The watch has the probes to itself at first.
+		for until := time.Now().Add(startLimit); time.Now().Before(until); time.Sleep(time.Second) {
+			if state, err := status(); err != nil || s.finished(state.Totals) > 0 {
+				break
+			}
+		}
 		asked := a.asked[resolverTier].Load()
 		w, err = timeAnswers(context.Background(), s.load, steadyGap, span)
 		if err != nil {
@@ -195,13 +202,18 @@ func (s scene) duringCycle(a *authority, span time.Duration) (w waits, err error
 		if err != nil {
 			return err
 		}
-		finished := state.Names.Steered + state.Names.Unchanged - s.stock.names
+		finished := s.finished(state.Totals)
 		if asked == 0 || finished <= 0 || !state.Measuring {
-			return errors.New("the worker was not measuring while answer times were taken")
+			return fmt.Errorf("the worker was not measuring while answer times were taken: it sent %d queries and finished %d names", asked, finished)
 		}
 		s.say("In the cycle, the worker sent the resolvers %s queries a second, and had finished %s names by the end.",
 			figure(float64(asked)/(span+patience).Seconds(), 0), count(finished))
 		return nil
 	})
 	return w, err
+}
+
+// finished returns how many names have been added to the table.
+func (s scene) finished(t admin.Totals) int {
+	return t.Names.Steered + t.Names.Unchanged - s.stock.names
 }

@@ -5,6 +5,7 @@ package main
 import (
 	"encoding/binary"
 	"fmt"
+	"log"
 	"math/rand/v2"
 	"net"
 	"net/netip"
@@ -32,6 +33,8 @@ const (
 	gentleWindow = 2000
 	// settled is how long after its first asking a question with a long TTL must be a hit.
 	settled = 2 * time.Second
+	// wrongShown is how many of a turn's wrong replies are printed.
+	wrongShown = 3
 )
 
 // traffic is a campus's queries. It is the same in every run.
@@ -115,8 +118,7 @@ func (t *traffic) right(a *asking, reply *dns.Msg) bool {
 	if a.site < 0 {
 		return found == (a.rcode == dns.RcodeSuccess)
 	}
-	near, far := t.near(a.site), t.far(a.site)
-	stray := func(addr netip.Addr) bool { return !slices.Contains(near[:], addr) && !slices.Contains(far[:], addr) }
+	stray := func(addr netip.Addr) bool { return !t.serves(addr, a.site) }
 	return found == has(a.site, a.question.Qtype) && !slices.ContainsFunc(dnsclient.Addresses(reply, dns.TypeA), stray)
 }
 
@@ -190,7 +192,9 @@ func (t *traffic) receive(conn *net.UDPConn, flights *[1 << 16]atomic.Pointer[as
 		if a == nil {
 			continue
 		} else if reply.Unpack(packet[:n]) != nil || !t.right(a, &reply) {
-			s.wrong++
+			if s.wrong++; s.wrong <= wrongShown {
+				log.Printf("a wrong reply:\n%v", &reply)
+			}
 			continue
 		}
 		took := time.Unix((*unix.Timespec)(unsafe.Pointer(&control[unix.CmsgLen(0)])).Unix()).Sub(a.sent)

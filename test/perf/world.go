@@ -125,5 +125,20 @@ func (w world) far(i int) [2]netip.Addr {
 	return [2]netip.Addr{edge(first + 2), edge(first + 3)}
 }
 
+// sharedOthers is how many pairs of addresses the resolvers give for all names alike.
+const sharedOthers = 4
+
 // other returns the kth further address that some resolver gives for name i.
 func (w world) other(i, k int) netip.Addr { return hostIn((i%1000*31+k*977)%(1<<14), 100+k) }
+
+// serves reports whether the owner of name i, or a public resolver, gives an address for it.
+// All of them work and are on loopback, so a server that measures them may choose any.
+func (w world) serves(addr netip.Addr, i int) bool {
+	for k := range sharedOthers + 1 {
+		if addr == w.other(0, k) {
+			return true
+		}
+	}
+	near, far := w.near(i), w.far(i)
+	return slices.Contains(near[:], addr) || slices.Contains(far[:], addr)
+}
