@@ -192,7 +192,8 @@ func (t *traffic) receive(conn *net.UDPConn, flights *[1 << 16]atomic.Pointer[as
 		if a == nil {
 			continue
 		} else if reply.Unpack(packet[:n]) != nil || !t.right(a, &reply) {
-			if s.wrong++; s.wrong <= wrongShown {
+			s.wrong++
+			if s.wrong <= wrongShown {
 				log.Printf("a wrong reply:\n%v", &reply)
 			}
 			continue
