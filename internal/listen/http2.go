@@ -183,9 +183,7 @@ func (s *session) takeData(f *http2.DataFrame) error {
 	case !s.hold(len(f.Data())):
 		return net.ErrClosed
 	case len(x.body) > dns.MaxMsgSize:
-		s.letGo(len(x.body))
-		delete(s.arriving, x.id)
-		x.body = nil
+		s.dropBody(x)
 		s.reply(x, nil, http.StatusBadRequest)
 		return http2.StreamError{StreamID: x.id, Code: http2.ErrCodeNo}
 	case f.StreamEnded():
@@ -197,9 +195,7 @@ func (s *session) takeData(f *http2.DataFrame) error {
 // answerHTTP is for a request that has arrived whole.
 func (s *session) answerHTTP(x *exchange) {
 	d, packet := doh{s.listener}, queryOf(x.method, x.target, x.body)
-	s.letGo(len(x.body))
-	delete(s.arriving, x.id)
-	x.body = nil
+	s.dropBody(x)
 	if x.target.Path != dohPath {
 		s.reply(x, nil, http.StatusNotFound)
 		return
@@ -227,13 +223,18 @@ func (s *session) answerHTTP(x *exchange) {
 	})
 }
 
+// dropBody gives back the bytes that an exchange holds, and takes no more of its request.
+func (s *session) dropBody(x *exchange) {
+	s.letGo(len(x.body))
+	x.body = nil
+	delete(s.arriving, x.id)
+}
+
 func (s *session) forget(id uint32) {
 	if x := s.open[id]; x != nil {
-		s.letGo(len(x.body))
-		x.body = nil
+		s.dropBody(x)
+		delete(s.open, id)
 	}
-	delete(s.open, id)
-	delete(s.arriving, id)
 }
 
 // finish gives the replies that are still owed.
