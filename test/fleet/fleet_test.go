@@ -191,14 +191,14 @@ func missedChanges(r *rig) {
 	})
 }
 
-// sitesNeverMix has the second site measure when the near host is the farthest.
+// sitesNeverMix gives the second site an uplink over which a near host is the farthest.
 func sitesNeverMix(r *rig) {
 	redis := r.Redis(campus.Access{}).Start()
 	north := r.Server(r.Seed, redis.Store(), "site north").Start()
 	r.AwaitSteering(north)
 	site := r.Sites[0]
-	r.ChangeHost(site.Near, func(h *simnet.Host) { h.RTT = 600 * time.Millisecond })
-	south := r.Server(r.Seed, redis.Store(), "site south").Start()
+	r.SetDetour(1, site.Near, 600*time.Millisecond)
+	south := r.Server(r.Seed, redis.Store(), "site south", fmt.Sprint("source ", simnet.Uplink(1))).Start()
 	r.Await(patience, "the second site to measure", func() bool { return south.Gives(campus.Steered, r.Sites[1]) && !south.Status().Measuring })
 	follower := r.Server(redis.Store(), "site north", "role serve").Start()
 	r.AwaitSteering(follower, north)
