@@ -59,7 +59,13 @@ type result struct {
 	thin     []string // asked of too few resolvers
 	steered  []question
 	clear    map[simnet.Kind]int // answers that had much to gain
-	missed   map[simnet.Kind][]string
+	missed   map[simnet.Kind][]miss
+}
+
+// A miss is an answer that had much to gain, and was not steered.
+type miss struct {
+	question
+	ours, permitted time.Duration
 }
 
 // awaitFirstCycle sweeps until the program has asked about all its names and
@@ -86,7 +92,7 @@ func awaitFirstCycle(t *testing.T, c *client, size scale) result {
 }
 
 func assess(world *simnet.World, answers []answer) result {
-	r := result{names: len(world.Names()), excepted: map[string]bool{}, clear: map[simnet.Kind]int{}, missed: map[simnet.Kind][]string{}}
+	r := result{names: len(world.Names()), excepted: map[string]bool{}, clear: map[simnet.Kind]int{}, missed: map[simnet.Kind][]miss{}}
 	askedOf := map[string]int{}
 	for i := range world.Resolvers() {
 		for _, name := range world.Asked(i) {
@@ -121,7 +127,7 @@ func assess(world *simnet.World, answers []answer) result {
 		if owner-permitted >= 3*leastGain && float64(owner-permitted) >= 3*leastGainShare*float64(owner) {
 			r.clear[facts.Kind]++
 			if !foreign {
-				r.missed[facts.Kind] = append(r.missed[facts.Kind], fmt.Sprintf("%s: %s, and could be %s", a.question, ours, permitted))
+				r.missed[facts.Kind] = append(r.missed[facts.Kind], miss{a.question, ours, permitted})
 			}
 		}
 	}
@@ -175,8 +181,8 @@ func (r *result) check(t *testing.T, size scale) {
 	figure(t, r.allowed.met(), "mean service RTT of the %s that the rules let it steer: %s", share(r.allowed), &r.allowed)
 	var missed []string
 	for kind, list := range r.missed {
-		for _, line := range list {
-			missed = append(missed, fmt.Sprintf("not steered (%s): %s", kind, line))
+		for _, m := range list {
+			missed = append(missed, fmt.Sprintf("not steered (%s): %s: %s, and could be %s", kind, m.question, m.ours, m.permitted))
 		}
 	}
 	figure(t, r.gainful.met(), "mean service RTT of the %s among them that have a nearer address than the owner's: %s %s", share(r.gainful), &r.gainful, some(missed))

@@ -3,11 +3,13 @@ package steering
 import (
 	"fmt"
 	"io"
+	"maps"
 	"net/http"
 	"os"
 	"os/exec"
 	"path/filepath"
 	"regexp"
+	"slices"
 	"strconv"
 	"strings"
 	"syscall"
@@ -24,6 +26,7 @@ import (
 const (
 	dnsAddr     = "127.0.0.1:53"
 	metricsAddr = "127.0.0.1:9153"
+	adminAddr   = "127.0.0.1:8053"
 )
 
 // resolverRate is the default. The Corefile leaves every rate and period alone.
@@ -81,7 +84,7 @@ func newServer(t *testing.T, program string, world *simnet.World, network *wire.
 }
 
 func (s *server) start(t *testing.T) {
-	s.cmd = testenv.Command(s.program, "serve", "-c", s.corefile)
+	s.cmd = wiretest.Command(s.program, "serve", "-c", s.corefile)
 	s.cmd.Stdout, s.cmd.Stderr = s.log, s.log
 	wiretest.Inside(t, s.network, func() { testenv.Start(t, s.cmd) })
 	for deadline := time.Now().Add(time.Minute); ; time.Sleep(50 * time.Millisecond) {
@@ -105,10 +108,9 @@ func (s *server) stop(t *testing.T) {
 	}
 }
 
-// checkMetrics compares the program's counts with what the client saw.
-func (s *server) checkMetrics(t *testing.T, c *client) {
+func (s *server) get(t *testing.T, address string) []byte {
 	web := http.Client{Timeout: time.Minute, Transport: &http.Transport{DialContext: s.network.Dial, DisableKeepAlives: true}}
-	resp, err := web.Get("http://" + metricsAddr + "/metrics")
+	resp, err := web.Get("http://" + address)
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -117,6 +119,21 @@ func (s *server) checkMetrics(t *testing.T, c *client) {
 	if err != nil {
 		t.Fatal(err)
 	}
+	return page
+}
+
+// explain logs the program's own reasons for the first few answers that it should have steered.
+func (s *server) explain(t *testing.T, r result) {
+	const shown = 3
+	missed := slices.Concat(slices.Collect(maps.Values(r.missed))...)
+	for _, m := range missed[:min(len(missed), shown)] {
+		t.Logf("%s", s.get(t, adminAddr+"/api/names/"+m.name))
+	}
+}
+
+// checkMetrics compares the program's counts with what the client saw.
+func (s *server) checkMetrics(t *testing.T, c *client) {
+	page := s.get(t, metricsAddr+"/metrics")
 	metric := func(name, label string) (sum int) {
 		for _, match := range regexp.MustCompile(`(?m)^coredns_activedns_`+name+`\{.*`+label+`.*\} (\S+)$`).FindAllSubmatch(page, -1) {
 			value, _ := strconv.ParseFloat(string(match[1]), 64)

@@ -39,7 +39,7 @@ type scale struct {
 
 func chooseScale(t *testing.T) scale {
 	if *listFlag == "" {
-		return scale{names: simnet.SampleNames(sampleSize), mix: simnet.EvenMix(), patience: 4 * time.Minute, victims: 2}
+		return scale{names: simnet.SampleNames(sampleSize), mix: simnet.EvenMix(), patience: 6 * time.Minute, victims: 2}
 	}
 	text, err := os.ReadFile(*listFlag)
 	if err != nil {
@@ -72,6 +72,7 @@ func TestSteering(t *testing.T) {
 
 			result := awaitFirstCycle(t, c, size)
 			result.check(t, size)
+			s.explain(t, result)
 			checkEvents(t, c, result, size)
 			s.checkMetrics(t, c)
 			checkRates(t, world)

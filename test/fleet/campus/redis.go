@@ -11,6 +11,7 @@ import (
 	goredis "github.com/redis/go-redis/v9"
 	"github.com/redis/go-redis/v9/logging"
 
+	"github.com/activedns/activedns/internal/simnet/wire/wiretest"
 	"github.com/activedns/activedns/internal/testenv"
 )
 
@@ -63,7 +64,7 @@ func (c *Campus) newRedis(program string, access Access, config string) *Redis {
 // Start returns the server once it answers.
 func (r *Redis) Start(args ...string) *Redis {
 	r.c.t.Helper()
-	r.start(command(append([]string{r.program, r.config}, args...)...))
+	r.start(wiretest.Command(append([]string{r.program, r.config}, args...)...))
 	r.c.Await(Patience, "Redis to start", func() bool { return r.Client.Ping(r.c.t.Context()).Err() == nil })
 	return r
 }

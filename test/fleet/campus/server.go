@@ -18,6 +18,7 @@ import (
 
 	"github.com/activedns/activedns/internal/admin"
 	"github.com/activedns/activedns/internal/simnet"
+	"github.com/activedns/activedns/internal/simnet/wire/wiretest"
 )
 
 // Server is the program under test. Its fields count from the next Start or Reload.
@@ -76,7 +77,7 @@ func (s *Server) Configure() {
 // Launch starts the server, and does not wait for it.
 func (s *Server) Launch() {
 	s.Configure()
-	cmd := command(slices.Concat(s.Wrapper, []string{s.c.program, "serve", "-c", s.Corefile})...)
+	cmd := wiretest.Command(slices.Concat(s.Wrapper, []string{s.c.program, "serve", "-c", s.Corefile})...)
 	cmd.Env = append(os.Environ(), s.Env...)
 	s.start(cmd)
 }
@@ -119,7 +120,7 @@ func (s *Server) Reload() bool {
 // Run runs a command of the program on the campus. Its error holds what it complained of.
 func (s *Server) Run(args ...string) (string, error) {
 	var out, complaint bytes.Buffer
-	cmd := command(append([]string{s.c.program}, args...)...)
+	cmd := wiretest.Command(append([]string{s.c.program}, args...)...)
 	cmd.Env, cmd.Stdout, cmd.Stderr = append(os.Environ(), s.Env...), &out, &complaint
 	s.c.must(s.c.Net.Inside(cmd.Start))
 	if err := cmd.Wait(); err != nil {

@@ -1,4 +1,4 @@
-package campus
+package wiretest
 
 import (
 	"os"
@@ -26,8 +26,9 @@ var hurried = sync.OnceValue(func() bool {
 	return len(threads) > 0 && !os.IsPermission(err)
 })
 
-// command does not pass that priority on.
-func command(args ...string) *exec.Cmd {
+// Command is testenv.Command for a program whose probes are timed. It puts the
+// worlds ahead of that program, and of all else on the machine.
+func Command(args ...string) *exec.Cmd {
 	if hurried() {
 		return testenv.Command("nice", append([]string{"-n", strconv.Itoa(headStart)}, args...)...)
 	}
