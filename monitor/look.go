@@ -64,7 +64,7 @@ func (m *Monitor) takeScore(r *table.Record, c *table.Candidate, score table.Sco
 	}
 	// Whatever moved this one so far may have moved the others, or spoilt their scores.
 	for i := 0; far(less, more) && i < len(r.Candidates); i++ {
-		r.Candidates[i].Score.Stale = r.Candidates[i].Score.Reached()
+		r.Candidates[i].Score.Stale = r.Candidates[i].Score.Stale || r.Candidates[i].Score.Reached()
 	}
 	if beaten && blamed && c.Proof.State == table.Proven {
 		r.Evict(c, table.Degraded, fmt.Sprintf("it has slowed from %d ms to %d ms", was.Milliseconds(), score.RTT.Milliseconds()), m.cfg.Now())

@@ -58,10 +58,12 @@ type rig struct {
 	lookups  atomic.Int64
 }
 
-func simulate(t *testing.T, name string, test func(*rig)) {
+func simulate(t *testing.T, name string, test func(*rig)) { simulateIn(t, name, simnet.New, test) }
+
+func simulateIn(t *testing.T, name string, world func(simnet.Options) *simnet.World, test func(*rig)) {
 	t.Run(name, func(t *testing.T) {
 		synctest.Test(t, func(t *testing.T) {
-			r := &rig{T: t, World: simnet.New(simnet.Options{Sleep: clock.System{}.Sleep}), dir: t.TempDir()}
+			r := &rig{T: t, World: world(simnet.Options{Sleep: clock.System{}.Sleep}), dir: t.TempDir()}
 			defer environ.Use(environ.Env{DNS: r.World, Probes: r.World})()
 			defer r.stop()
 			test(r)

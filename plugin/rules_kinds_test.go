@@ -52,6 +52,19 @@ func (r *rig) editReplies(edit func(query, reply *dns.Msg)) {
 	r.Cleanup(environ.Use(environ.Env{DNS: editor{r.World, edit}, Probes: r.World}))
 }
 
+// deaf loses every query to a name server, until some time.
+type deaf struct {
+	dnsclient.Exchanger
+	until time.Time
+}
+
+func (d deaf) Exchange(ctx context.Context, server dnsclient.Server, query *dns.Msg) (*dns.Msg, error) {
+	if !query.RecursionDesired && time.Now().Before(d.until) {
+		return nil, context.DeadlineExceeded
+	}
+	return d.Exchanger.Exchange(ctx, server, query)
+}
+
 // vouchFor has a name's own servers give an address to that address's network.
 func (r *rig) vouchFor(addr netip.Addr) {
 	r.editReplies(func(query, reply *dns.Msg) {
@@ -191,6 +204,14 @@ func TestRule10ByTheOwnersWord(t *testing.T) {
 		r.expectReason(site, holding, "its own servers have not given")
 		r.Kill(near)
 		r.await(45*time.Second, site, far)
+	})
+	simulate(t, "which is sought again if its servers were silent", func(r *rig) {
+		far, near := plain(r, site, simnet.Page{})
+		r.Cleanup(environ.Use(environ.Env{DNS: deaf{environ.Current().DNS, time.Now().Add(30 * time.Second)}, Probes: r.World}))
+		r.start("", site)
+		r.expectReason(site, near, "its own servers have not confirmed")
+		time.Sleep(2 * time.Minute)
+		r.expect(site, near, far)
 	})
 	simulate(t, "but never past a filter", func(r *rig) {
 		plain(r, site, simnet.Page{})

@@ -59,6 +59,8 @@ func (c *choice) proofObjection(candidate *table.Candidate) Reason {
 		return unmeasured
 	case !candidate.Score.Reached():
 		return silent
+	case proof.State == table.Unproven && candidate.Score.Stale:
+		return cmp.Or(Reason(proof.Detail), unproven)
 	case proof.State == table.Unproven:
 		return unproven
 	case !proof.Holds(c.Now):

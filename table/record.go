@@ -18,6 +18,8 @@ const (
 	MaxCandidates = 32
 	// maxUnranked is how many it may have until they are measured.
 	maxUnranked = 4 * MaxCandidates
+	// maxDoubted is how many it keeps while their scores are stale.
+	maxDoubted = 2 * MaxCandidates
 	// maxPinned of them are kept for the owner's addresses, however slow.
 	maxPinned = 16
 	// maxSources bounds the sources remembered for one address.
@@ -233,7 +235,8 @@ func (r *Record) noteChain(c *Candidate, answer Answer) {
 	c.Via = c.Via[max(len(c.Via)-dnsname.MaxAliases, 0):]
 }
 
-// Rank sorts the candidates, best first, and keeps the best MaxCandidates.
+// Rank sorts the candidates, best first, and keeps the best MaxCandidates. A stale score
+// is no ground for losing an address, so as many again stay until they have a new one.
 func (r *Record) Rank() { r.RankBy(func(c *Candidate) time.Duration { return c.Score.Cost() }) }
 
 // RankBy is Rank by another cost than the score's.
@@ -247,8 +250,13 @@ func (r *Record) RankBy(cost func(*Candidate) time.Duration) {
 			a.Addr.Compare(b.Addr))
 	})
 	pinned := r.pinned()
-	for i := len(r.Candidates) - 1; len(r.Candidates) > MaxCandidates; i-- {
-		if !slices.Contains(pinned, r.Candidates[i].Addr) {
+	spared := 0
+	for i := len(r.Candidates) - 1; len(r.Candidates) > MaxCandidates+spared; i-- {
+		switch c := &r.Candidates[i]; {
+		case slices.Contains(pinned, c.Addr):
+		case c.Score.Stale && len(r.Candidates) <= maxDoubted:
+			spared++
+		default:
 			r.Candidates = slices.Delete(r.Candidates, i, i+1)
 		}
 	}

@@ -18,6 +18,8 @@ const (
 	// maxSets bounds the signed sets of a record, and maxUnrankedSets those that it
 	// may have until they are measured.
 	maxSets, maxUnrankedSets = 6, 24
+	// maxDoubtedSets is how many it keeps while their order is in doubt. It leaves room for news.
+	maxDoubtedSets = maxUnrankedSets - maxSets
 	// maxSetAddrs and maxSignatures bound one of them.
 	maxSetAddrs, maxSignatures = 8, 4
 	// signatureSlack allows for a validating client whose clock is ahead.
@@ -118,26 +120,37 @@ func (r *Record) SetCost(s *SignedSet, cost func(*Candidate) time.Duration) (tim
 	return sum / time.Duration(max(len(s.Addrs), 1)), true
 }
 
-// rankSets keeps those that are still to be measured, and the best of the rest.
+// rankSets keeps the best, and those that may yet be: they are still to be measured,
+// or to be measured again, or would be the nearest if they were mended.
 func (r *Record) rankSets(cost func(*Candidate) time.Duration) {
-	unmeasured := func(s SignedSet) bool {
-		return r.Fits(&s, r.Owner) && slices.ContainsFunc(s.Addrs, func(addr netip.Addr) bool {
-			c := r.Candidate(addr)
-			return c != nil && c.Score.Method == Unmeasured
-		})
-	}
-	place := func(s SignedSet) time.Duration {
-		mean, ok := r.SetCost(&s, func(c *Candidate) time.Duration { return cost(c) + time.Duration(r.tier(c))*time.Minute })
+	mean := func(s SignedSet, cost func(*Candidate) time.Duration) time.Duration {
+		mean, ok := r.SetCost(&s, cost)
 		if !ok || !r.Fits(&s, r.Owner) {
 			return math.MaxInt64
 		}
 		return mean
 	}
-	slices.SortStableFunc(r.Sets, func(a, b SignedSet) int { return cmp.Compare(place(a), place(b)) })
-	if len(r.Sets) > maxSets {
-		rest := slices.DeleteFunc(r.Sets[maxSets:], func(s SignedSet) bool { return !unmeasured(s) })
-		r.Sets = r.Sets[:maxSets+len(rest)]
+	place := func(s SignedSet) time.Duration {
+		return mean(s, func(c *Candidate) time.Duration { return cost(c) + time.Duration(r.tier(c))*time.Minute })
 	}
+	slices.SortStableFunc(r.Sets, func(a, b SignedSet) int { return cmp.Compare(place(a), place(b)) })
+	kept := r.Sets[:min(len(r.Sets), maxSets)]
+	for _, s := range r.Sets[len(kept):] {
+		unmeasured := r.anyScore(s, func(score Score) bool { return score.Method == Unmeasured })
+		inDoubt := r.anyScore(s, func(score Score) bool { return score.Stale }) || mean(s, cost) < mean(kept[0], cost)
+		if unmeasured || inDoubt && len(kept) < maxDoubtedSets {
+			kept = append(kept, s)
+		}
+	}
+	r.Sets = kept
+}
+
+// anyScore reports whether a set fits, and the score of one of its addresses is of some kind.
+func (r *Record) anyScore(s SignedSet, is func(Score) bool) bool {
+	return r.Fits(&s, r.Owner) && slices.ContainsFunc(s.Addrs, func(addr netip.Addr) bool {
+		c := r.Candidate(addr)
+		return c != nil && is(c.Score)
+	})
 }
 
 // RenewSetsAt returns when the resolvers should be asked for new signatures: half way

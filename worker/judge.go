@@ -22,7 +22,7 @@ const (
 
 var (
 	errFronted = errors.New("something near answers for it, such as a transparent proxy, and the server is far")
-	errUntimed = errors.New("it is slow to reply, and this host is too busy to tell whether the owner's address is too")
+	errUntimed = errors.New("it is slow to reply, and the owner's address may only seem so")
 )
 
 // verdict is the outcome of one proof.
@@ -30,7 +30,7 @@ type verdict struct {
 	err     error
 	expires time.Time     // as in probe.Reply
 	rtt     time.Duration // that of its handshakes, if it is clearly more than the score's
-	blurred bool          // its times went against it while our own host was busy
+	blurred bool          // its times or its silence went against it while our own host was busy
 }
 
 // judge holds an address to the reply of the owner's, and to the time that it takes.
@@ -43,7 +43,7 @@ func (j *job) judge(ctx context.Context, c *table.Candidate) verdict {
 	}
 	trial := j.try(ctx, proof.Request(j.record, c.Addr))
 	if trial.Err != nil {
-		return verdict{err: trial.Err}
+		return verdict{err: trial.Err, blurred: trial.Strained && probe.TimedOut(trial.Err)}
 	}
 	if err := proof.Difference(j.record.Reference, trial.Reply); err != nil {
 		return verdict{err: err}
@@ -76,7 +76,7 @@ func (j *job) judge(ctx context.Context, c *table.Candidate) verdict {
 	if proxied && c.Score.Method == table.TCP || trial.Fronted(c.Score.RTT) && owner.Total > 0 && trial.Timing.Turn > owner.Turn {
 		v.err = errFronted
 	}
-	v.blurred = (v.err != nil || v.rtt > 0) && j.cfg.Prober.Blur() > 0
+	v.blurred = (v.err != nil || v.rtt > 0) && (trial.Strained || j.cfg.Prober.Blur() > 0)
 	return v
 }
 

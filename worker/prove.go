@@ -77,11 +77,17 @@ func (p *proving) proveAddrs(ctx context.Context) {
 	}
 }
 
-// proveSets goes down the signed sets, of which each address must pass.
+// proveSets goes down the signed sets, of which each address must pass. Those that
+// failed before are in their places, since they may have been mended.
 func (p *proving) proveSets(ctx context.Context) {
+	costOf := func(set table.SignedSet) time.Duration {
+		cost, _ := p.record.SetCost(&set, p.cost)
+		return cost
+	}
+	sets := slices.SortedStableFunc(slices.Values(p.record.Sets), func(a, b table.SignedSet) int { return cmp.Compare(costOf(a), costOf(b)) })
 	proven := 0
-	for i := range p.record.Sets {
-		set := &p.record.Sets[i]
+	for i := range sets {
+		set := &sets[i]
 		cost, measured := p.record.SetCost(set, p.cost)
 		wanted := proven < leastProofs && cost <= p.limit || slices.Contains(set.Addrs, p.record.Lead)
 		fails := func(addr netip.Addr) bool {
@@ -159,6 +165,8 @@ func (j *job) apply(record *table.Record, c *table.Candidate, v verdict) {
 	case errors.Is(v.err, probe.ErrUnsent):
 	case probe.Absent(v.err) && c.Proof.State == table.Proven:
 		j.doubt(record, c)
+	case v.blurred && c.Proof.State == table.Unproven:
+		c.Proof.Detail = "this host was too busy to prove it, and will try again: " + v.err.Error()
 	default:
 		reason, was := table.ProofFailed, c.Proof
 		if probe.Absent(v.err) {

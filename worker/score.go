@@ -85,8 +85,10 @@ func (j *job) applyScore(record *table.Record, c *table.Candidate, score probe.S
 	case errors.Is(err, probe.ErrUnsent):
 	case c.Proof.State == table.Proven:
 		j.doubt(record, c)
+	case score.Busy && c.Score.Reached():
+		c.Score.Stale = true
 	default:
-		c.Score.Method = table.Silent
+		c.Score.Method, c.Score.Stale = table.Silent, score.Busy
 	}
 }
 

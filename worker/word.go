@@ -2,6 +2,7 @@ package worker
 
 import (
 	"context"
+	"errors"
 	"net/netip"
 	"slices"
 	"time"
@@ -9,6 +10,7 @@ import (
 	"github.com/miekg/dns"
 
 	"github.com/activedns/activedns/internal/dnsclient"
+	"github.com/activedns/activedns/internal/proof"
 	"github.com/activedns/activedns/internal/subnet"
 	"github.com/activedns/activedns/table"
 )
@@ -54,8 +56,9 @@ func (j *job) vouch(ctx context.Context) (bool, error) {
 		if servers.zone == "" {
 			servers = j.findAuthority(ctx, targetOf(j.record))
 		}
-		answer, ok := j.askWord(ctx, servers, network)
-		if !ok {
+		answer, err := j.askWord(ctx, servers, network)
+		if err != nil {
+			j.unheard = errors.Is(err, proof.ErrUnheard)
 			break
 		}
 		j.words.Set(key, j.cfg.Now())
@@ -100,19 +103,24 @@ func (j *job) unvouchedNetworks() (networks []netip.Prefix) {
 	return networks[:min(len(networks), maxWords)]
 }
 
-func (j *job) askWord(ctx context.Context, a authority, network netip.Prefix) (table.Answer, bool) {
-	target := targetOf(j.record)
+// askWord returns proof.ErrUnheard if no server replies at all.
+func (j *job) askWord(ctx context.Context, a authority, network netip.Prefix) (table.Answer, error) {
+	target, failure := targetOf(j.record), proof.ErrUnheard
 	send := func(server dnsclient.Server) (*dns.Msg, error) {
 		return j.askServer(ctx, server, subnetQuery(target, network))
 	}
 	for _, server := range a.servers[:min(len(a.servers), maxWordTries)] {
-		if reply, err := dnsclient.RetryTruncated(dnsclient.At(server), send, nil); err == nil {
-			if answer, err := readScoped(reply, target, a.zone, network); err == nil {
-				return answer.Answer, true
-			}
+		reply, err := dnsclient.RetryTruncated(dnsclient.At(server), send, nil)
+		if err != nil {
+			continue
 		}
+		answer, err := readScoped(reply, target, a.zone, network)
+		if err == nil {
+			return answer.Answer, nil
+		}
+		failure = err
 	}
-	return table.Answer{}, false
+	return table.Answer{}, failure
 }
 
 // addWord takes in an answer, unless the site has moved since it was asked for.

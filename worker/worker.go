@@ -16,6 +16,7 @@ import (
 
 	"github.com/activedns/activedns/internal/dnsclient"
 	"github.com/activedns/activedns/internal/probe"
+	"github.com/activedns/activedns/internal/proof"
 	"github.com/activedns/activedns/table"
 )
 
@@ -144,11 +145,21 @@ type job struct {
 	ech           string    // the configuration in the name's HTTPS record
 	newReference  bool      // the proofs so far were made against another reply
 	asked         bool      // the resolvers were
+	unheard       bool      // the name's own servers were silent
 }
 
 var errRemoved = errors.New("the record has left the table")
 
 func (j *job) run(ctx context.Context) error {
+	strained := j.cfg.Prober.Strain()
+	err := j.takeSteps(ctx)
+	if (probe.TimedOut(err) || errors.Is(err, proof.ErrUnheard)) && strained() {
+		return fmt.Errorf("%w (%w)", err, proof.ErrStrained)
+	}
+	return err
+}
+
+func (j *job) takeSteps(ctx context.Context) error {
 	j.scored = map[netip.Addr]bool{}
 	steps := []func(context.Context) (goOn bool, err error){
 		j.screen, j.findReference, j.ask, j.score, j.prove, j.vouch, j.discover, j.share,
@@ -175,6 +186,9 @@ func (j *job) run(ctx context.Context) error {
 func (j *job) finish() error {
 	if j.whole {
 		_ = j.update(func(r *table.Record) { r.Measured, r.Settings = j.cfg.Now(), j.cfg.Settings }) // if there is one
+	}
+	if j.unheard {
+		return proof.ErrUnheard
 	}
 	return nil
 }

@@ -32,11 +32,23 @@ func (p *Prober) Blur() time.Duration {
 	return 0
 }
 
+// Strain returns a function that reports whether our own host has been busy at any time
+// since this call. A probe that was lost, or timed out, may then have been our doing too.
+func (p *Prober) Strain() func() bool {
+	before := p.strains.Load()
+	return func() bool { return p.Blur() > 0 || p.strains.Load() != before }
+}
+
 func (p *Prober) lag() time.Duration {
-	if meter, ok := p.cfg.Network.(LagMeter); ok {
-		return meter.Lag()
+	meter, ok := p.cfg.Network.(LagMeter)
+	if !ok {
+		return 0
 	}
-	return 0
+	lag := meter.Lag()
+	if lag > maxLag {
+		p.strains.Add(1)
+	}
+	return lag
 }
 
 // lagMeter sleeps again and again, for as long as it is being read.

@@ -69,6 +69,9 @@ func Absent(err error) bool {
 	return errors.Is(err, ErrSilent) || errors.Is(err, ErrRefused) || errors.Is(err, ErrUnsent)
 }
 
+// TimedOut reports whether a probe may only have run out of time.
+func TimedOut(err error) bool { return errors.Is(err, ErrSilent) || errors.Is(err, ErrNoReply) }
+
 // BadCertificate reports whether a request ended at a certificate that is not valid.
 func BadCertificate(err error) bool {
 	return errors.Is(err, ErrWrongName) || errors.Is(err, ErrUntrusted) || errors.Is(err, ErrExpired)

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"net/netip"
 	"slices"
+	"sync/atomic"
 	"time"
 
 	"github.com/maypok86/otter/v2"
@@ -49,6 +50,7 @@ type Prober struct {
 	flights        singleflight.Group
 	proxy4, proxy6 proxyDetector
 	proxied        proxiedAddrs
+	strains        atomic.Uint64 // how often our own host has been seen busy
 
 	pings, handshakes, heads counter
 }

@@ -34,7 +34,7 @@ type Score struct {
 	RTT  time.Duration // the least
 	Loss uint8         // percent
 	TCP  bool          // whether handshakes were timed in place of pings
-	Busy bool          // whether our own host was, so that RTT may be too high
+	Busy bool          // whether our own host was, so that RTT, Loss or a failure may be its doing
 }
 
 type measurement struct {
@@ -73,8 +73,9 @@ func (p *Prober) share(ctx context.Context, target Target, probes int, life time
 		if m, ok := p.scores.GetIfPresent(target.Addr); ok && m.probes >= probes && p.fresh(m, life) {
 			return m, nil
 		}
-		m := measurement{probes: probes}
+		m, strained := measurement{probes: probes}, p.Strain()
 		m.score, m.err = p.measure(ctx, target, probes)
+		m.score.Busy = m.score.Busy || (m.score.Loss > 0 || TimedOut(m.err)) && strained()
 		m.at = p.cfg.Now()
 		if ctx.Err() == nil && !errors.Is(m.err, ErrUnsent) {
 			p.scores.Set(target.Addr, m)

@@ -31,8 +31,14 @@ const (
 	maxGreetingTrips = 4
 )
 
-// ErrUntelling is why a reply of 429 or 5xx is no reference.
-var ErrUntelling = errors.New("any server that is overloaded or cut off from the site would say the same")
+var (
+	// ErrUntelling is why a reply of 429 or 5xx is no reference.
+	ErrUntelling = errors.New("any server that is overloaded or cut off from the site would say the same")
+	// ErrStrained comes with a silence that may be our own doing.
+	ErrStrained = errors.New("this host was busy")
+	// ErrUnheard says that all was done, but for a question to the name's own servers.
+	ErrUnheard = errors.New("the name's own servers do not answer")
+)
 
 // Request returns what an address is asked for a record.
 func Request(r *table.Record, addr netip.Addr) probe.Request {
@@ -73,6 +79,7 @@ type Trial struct {
 	probe.Reply       // the first, but with the least Handshake and Greeting of all
 	Err         error // of the first
 	Timing      table.Timing
+	Strained    bool // whether our own host was busy during any request
 
 	request probe.Request
 	tries   int
@@ -80,9 +87,9 @@ type Trial struct {
 
 // Begin sends the request once.
 func Begin(ctx context.Context, prober *probe.Prober, request probe.Request) *Trial {
-	t := &Trial{request: request, tries: 1}
+	t, strained := &Trial{request: request, tries: 1}, prober.Strain()
 	t.Reply, t.Err = prober.Head(ctx, request)
-	t.Timing = timingOf(t.Reply)
+	t.Timing, t.Strained = timingOf(t.Reply), strained()
 	return t
 }
 
@@ -92,6 +99,7 @@ func timingOf(r probe.Reply) table.Timing {
 
 // Retime sends the request again for as long as a time is in doubt, and tries are left.
 func (t *Trial) Retime(ctx context.Context, prober *probe.Prober, inDoubt func() bool) {
+	strained := prober.Strain()
 	for ; t.Err == nil && t.tries < Tries && inDoubt(); t.tries++ {
 		// An error page may well come sooner than the site.
 		if reply, err := prober.Head(ctx, t.request); err == nil && reply.Status == t.Status {
@@ -99,6 +107,7 @@ func (t *Trial) Retime(ctx context.Context, prober *probe.Prober, inDoubt func()
 			t.Timing = table.Timing{Total: min(t.Timing.Total, timing.Total), Turn: min(t.Timing.Turn, timing.Turn)}
 			t.Handshake, t.Greeting = min(t.Handshake, reply.Handshake), min(t.Greeting, reply.Greeting)
 		}
+		t.Strained = t.Strained || strained()
 	}
 }
 

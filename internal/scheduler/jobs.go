@@ -22,12 +22,14 @@ const (
 	minJobs, maxJobs = 8, 256
 
 	// A failed job is retried after firstRetry, then four times as late each
-	// time, up to lastRetry.
+	// time, up to lastRetry. Stale scores wait only twice as long each time, so
+	// that they are mended soon after our host has calmed down.
 	firstRetry = 10 * time.Second
 	lastRetry  = 5 * time.Minute
 	// maxSilentTries bounds the tries for a name whose own addresses do not
 	// answer. Most such names have no web server, and the next cycle will do.
-	maxSilentTries = 3
+	// While our own host is busy, the silence says less.
+	maxSilentTries, maxStrainedTries = 3, 8
 )
 
 // RunJobs runs the queued tasks and takes no names, until the context ends. It
@@ -84,16 +86,22 @@ func (s *Scheduler) do(ctx context.Context, t task) {
 
 func (s *Scheduler) retry(t task, err error) {
 	t.tries++
-	noServer := errors.Is(err, probe.ErrRefused) || errors.Is(err, probe.ErrSilent) || errors.Is(err, probe.ErrNoReply) ||
-		errors.Is(err, proof.ErrUntelling)
+	unheard := errors.Is(err, proof.ErrUnheard)
+	noServer := errors.Is(err, probe.ErrRefused) || probe.TimedOut(err) || errors.Is(err, proof.ErrUntelling) || unheard
 	noIPv6 := errors.Is(err, probe.ErrUnsent) && t.key.Family == table.IPv6
-	if noIPv6 || noServer && t.tries >= maxSilentTries || !s.taken.has(t.key.Name) {
+	most := maxSilentTries
+	if errors.Is(err, proof.ErrStrained) {
+		most = maxStrainedTries
+	}
+	if noIPv6 || noServer && t.tries >= most || !s.taken.has(t.key.Name) {
 		return
 	}
-	s.queue.addAt(t, s.cfg.Now().Add(retryAfter(t.tries)))
+	t.whole = t.whole && !unheard
+	s.queue.addAt(t, s.cfg.Now().Add(doubled(2*(t.tries-1))))
 }
 
-func retryAfter(tries int) time.Duration { return min(firstRetry<<(2*min(tries-1, 8)), lastRetry) }
+// doubled returns firstRetry, doubled so many times.
+func doubled(times int) time.Duration { return min(firstRetry<<min(times, 16), lastRetry) }
 
 // finish notes which address is being served, so that it keeps its place, and
 // sees to it that the resolvers are asked when an embargo ends, and that scores
@@ -112,6 +120,6 @@ func (s *Scheduler) finish(t task) {
 		s.queue.addAt(task{key: key}, record.Embargo)
 	}
 	if record != nil && record.Status == table.Ready && slices.ContainsFunc(record.Candidates, func(c table.Candidate) bool { return c.Score.Stale }) {
-		s.queue.addAt(task{key: key, tries: t.tries + 1}, s.cfg.Now().Add(retryAfter(t.tries+1)))
+		s.queue.addAt(task{key: key, tries: t.tries + 1}, s.cfg.Now().Add(doubled(t.tries)))
 	}
 }

@@ -22,6 +22,12 @@ const (
 	segmentResendWait = 200 * time.Millisecond // the least before Linux repeats any other segment
 )
 
+// A Starved host holds each exchange up for as much as maxStall, and misses a share of them.
+const (
+	maxStall        = 8 * BusyLag
+	starvedTimeouts = 0.3
+)
+
 var (
 	_ dnsclient.Exchanger = (*World)(nil)
 	_ probe.Network       = (*World)(nil)
@@ -40,6 +46,9 @@ func (w *World) Exchange(ctx context.Context, server dnsclient.Server, query *dn
 		fate = w.Send(Datagram, server.Addr)
 	} else {
 		fate, took = w.handshake(server.Addr)
+	}
+	if _, timedOut := w.stall(); timedOut && server != w.Forwarder() {
+		fate = Ignored
 	}
 	var reply *dns.Msg
 	var work time.Duration
@@ -71,8 +80,8 @@ func (w *World) Ping(ctx context.Context, addr netip.Addr, count int, interval t
 	var took time.Duration
 	for i := range count {
 		wait := pingWait
-		if w.Send(Echo, to) == Delivered {
-			wait = w.Delay(Echo, to) + w.Lag()
+		if stall, timedOut := w.stall(); w.Send(Echo, to) == Delivered && !timedOut {
+			wait = w.Delay(Echo, to) + w.Lag() + stall
 			rtts = append(rtts, wait)
 		}
 		took = max(took, time.Duration(i)*interval+wait)
@@ -87,15 +96,32 @@ func (w *World) Ping(ctx context.Context, addr netip.Addr, count int, interval t
 func (w *World) Lag() time.Duration {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	if w.faults&Busy != 0 {
+	if w.faults&(Busy|Starved) != 0 {
 		return BusyLag
 	}
 	return 0
 }
 
+// stall returns how long a Starved host holds up one exchange, or that it gives up on it.
+func (w *World) stall() (stall time.Duration, timedOut bool) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if w.faults&Starved == 0 {
+		return 0, false
+	}
+	w.stalls++
+	roll := w.seed.About("stall").And(w.stalls)
+	return time.Duration(roll.Fraction() * float64(maxStall)), roll.And(0).Chance(starvedTimeouts)
+}
+
 // Connect times a TCP handshake.
 func (w *World) Connect(ctx context.Context, addr netip.AddrPort) (time.Duration, error) {
 	fate, took := w.handshake(addr)
+	stall, timedOut := w.stall()
+	took += stall
+	if timedOut {
+		fate, took = Ignored, connectWait
+	}
 	failure := [...]error{Refused: probe.ErrRefused, Ignored: probe.ErrSilent}[fate]
 	if err := w.after(ctx, took, failure); err != nil {
 		return 0, err
@@ -113,7 +139,8 @@ func (w *World) Head(ctx context.Context, req probe.Request) (probe.Reply, error
 	reply := probe.Reply{Status: page.Status, Redirect: page.Redirect, Server: page.Server, Handshake: handshake}
 	reply.ToHTTPS, reply.Resent = page.Redirect != "", handshake >= resendWait
 	trip := func() time.Duration {
-		took := w.Delay(Segment, req.Addr)
+		stall, _ := w.stall()
+		took := w.Delay(Segment, req.Addr) + stall
 		if w.Send(Segment, req.Addr) == Lost {
 			reply.Resent, took = true, 2*took+segmentResendWait
 		}

@@ -64,6 +64,7 @@ type World struct {
 
 	mu        sync.Mutex
 	faults    Fault
+	stalls    int // exchanges of a Starved host
 	ech       echKey
 	hosts     map[netip.Addr]*host
 	added     int // hosts whose address AddHost chose
@@ -127,6 +128,7 @@ const (
 	Proxy                          // a transparent proxy accepts every connection to a web port
 	NoPermission                   // in memory only: Ping fails with probe.ErrUnsent
 	Busy                           // in memory only: the campus's host is so busy that pings seem BusyLag slower
+	Starved                        // in memory only: it is busier still, so any probe or query may be held up, or time out
 )
 
 // BusyLag is how late a Busy host sees the reply to a ping.
