@@ -13,9 +13,10 @@ import (
 	"golang.org/x/text/encoding/unicode"
 
 	"github.com/activedns/activedns/table"
+	"github.com/activedns/activedns/table/internal/tabletest"
 )
 
-func sample() string { return string(must(os.ReadFile("testdata/format2/table.jsonl"))) }
+func sample() string { return string(tabletest.Must(os.ReadFile("testdata/format2/table.jsonl"))) }
 
 func imported(t *testing.T, text []byte) *table.Table {
 	t.Helper()
@@ -40,7 +41,7 @@ func exported(t *testing.T, from *table.Table) []byte {
 func TestAnExportComesBackHoweverItWasSaved(t *testing.T) {
 	clean := sample()
 	utf16 := func(order unicode.Endianness, mark unicode.BOMPolicy) string {
-		return must(unicode.UTF16(order, mark).NewEncoder().String(clean))
+		return tabletest.Must(unicode.UTF16(order, mark).NewEncoder().String(clean))
 	}
 	for name, text := range map[string]string{
 		"as it was":          clean,
@@ -104,9 +105,9 @@ func TestABadExportGivesNothingButItsLineAndCause(t *testing.T) {
 
 func TestNoDetailMakesAnExportUnreadable(t *testing.T) {
 	source := table.New()
-	fill(1)(source)
-	source.Update(nameOf(0), func(r *table.Record) bool {
-		r.Evict(&r.Candidates[1], table.ProofFailed, "a timeout of 5µs \x1b\xff"+strings.Repeat("é", 5000), noon.Add(time.Millisecond))
+	tabletest.Fill(1)(source)
+	source.Update(tabletest.NameOf(0), func(r *table.Record) bool {
+		r.Evict(&r.Candidates[1], table.ProofFailed, "a timeout of 5µs \x1b\xff"+strings.Repeat("é", 5000), tabletest.Noon.Add(time.Millisecond))
 		return true
 	})
 	if detail := imported(t, exported(t, source)).History()[0].Detail; !strings.HasPrefix(detail, "a timeout of 5µs ??é") || len(detail) > 2048 {

@@ -15,6 +15,7 @@ import (
 	"github.com/activedns/activedns/selector"
 	"github.com/activedns/activedns/table"
 	"github.com/activedns/activedns/table/bolt"
+	"github.com/activedns/activedns/table/internal/tabletest"
 	"github.com/activedns/activedns/table/redis"
 )
 
@@ -31,8 +32,8 @@ func TestEveryFormatOpensWhole(t *testing.T) {
 				}
 				store, got := open(t, dir), table.New()
 				defer store.Close()
-				got.Merge(must(store.Load(t.Context())))
-				want := imported(t, must(os.ReadFile(filepath.Join(dir, "table.jsonl"))))
+				got.Merge(tabletest.Must(store.Load(t.Context())))
+				want := imported(t, tabletest.Must(os.ReadFile(filepath.Join(dir, "table.jsonl"))))
 				sameRecords(t, got, want)
 				if got.Len() != 8 || len(got.History()) != 4 || !bytes.Equal(exported(t, got), exported(t, want)) {
 					t.Fatalf("the table is\n%s", exported(t, got))
@@ -49,7 +50,7 @@ func TestEveryFormatOpensWhole(t *testing.T) {
 					t.Fatal(err)
 				}
 				again := table.New()
-				again.Merge(must(store.Load(t.Context())))
+				again.Merge(tabletest.Must(store.Load(t.Context())))
 				sameRecords(t, again, want)
 			})
 		}
@@ -71,11 +72,11 @@ func openSnapshot(t *testing.T, dir string) table.Store {
 	port := strconv.Itoa(testenv.FreePort(t))
 	testenv.Start(t, testenv.Command(testenv.Need(t, "redis-server"), "--bind", "127.0.0.1", "--port", port, "--dir", dir, "--save", ""))
 	addr := net.JoinHostPort("127.0.0.1", port)
-	client := redisClient(t, addr)
+	client := tabletest.RedisClient(t, addr)
 	for deadline := time.Now().Add(time.Minute); client.DBSize(t.Context()).Val() == 0; time.Sleep(20 * time.Millisecond) {
 		if time.Now().After(deadline) {
 			t.Fatal("Redis does not load the snapshot")
 		}
 	}
-	return must(redis.New(redis.Options{URL: "redis://" + addr, Site: "default"}))
+	return tabletest.Must(redis.New(redis.Options{URL: "redis://" + addr, Site: "default"}))
 }
