@@ -5,15 +5,20 @@ package workers
 import (
 	"runtime"
 	"sync/atomic"
+	"time"
 )
 
-// maxIdle goroutines stay for the next job.
-const maxIdle = 256
+// maxIdle goroutines stay for the next job, for idleLife at most.
+const (
+	maxIdle  = 256
+	idleLife = 2 * time.Second
+)
 
 // Pool sets no bound on its jobs: its callers do.
 type Pool struct {
-	next chan func()
-	idle atomic.Int32
+	next  chan func()
+	idle  atomic.Int32
+	timed atomic.Bool // whether the idle ones are due to be dismissed
 }
 
 // New returns a pool with no goroutines.
@@ -33,9 +38,23 @@ func (p *Pool) work(job func()) {
 		job()
 		job = nil
 		if p.idle.Add(1) <= maxIdle {
+			if !p.timed.Load() && !p.timed.Swap(true) {
+				time.AfterFunc(idleLife, p.dismiss)
+			}
 			job = <-p.next
 		}
 		p.idle.Add(-1)
+	}
+}
+
+func (p *Pool) dismiss() {
+	p.timed.Store(false)
+	for range p.idle.Load() {
+		select {
+		case p.next <- nil:
+		default:
+			return
+		}
 	}
 }
 

@@ -4,6 +4,7 @@ import (
 	"sync/atomic"
 	"testing"
 	"testing/synctest"
+	"time"
 )
 
 // The bubble fails the test if a goroutine is left.
@@ -20,6 +21,13 @@ func TestJobsRunAtOnceAndNoGoroutineOutlivesThePool(t *testing.T) {
 		if begun.Load() != 2*maxIdle || p.idle.Load() != maxIdle {
 			t.Errorf("%d jobs began, and %d goroutines wait", begun.Load(), p.idle.Load())
 		}
+		time.Sleep(idleLife)
+		synctest.Wait()
+		if p.idle.Load() > 0 {
+			t.Errorf("%d goroutines wait for ever", p.idle.Load())
+		}
+		p.Go(func() {})
+		synctest.Wait()
 		p.Close()
 		p.Go(func() {})
 	})

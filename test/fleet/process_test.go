@@ -18,16 +18,13 @@ import (
 	"github.com/activedns/activedns/test/fleet/campus"
 )
 
-// idleWorkers is how many goroutines the fast lane keeps after a burst of misses.
-const idleWorkers = 512
-
 // awaitUsage waits until a server holds little more than it did. Connections and
 // probes come and go, so a few more count for nothing.
-func (r *rig) awaitUsage(s *campus.Server, before campus.Usage, kept int) (after campus.Usage) {
+func (r *rig) awaitUsage(s *campus.Server, before campus.Usage) (after campus.Usage) {
 	r.Helper()
 	_, flat := campus.Within(patience, func() bool {
 		after = s.Usage()
-		return after.Goroutines <= before.Goroutines+kept+20 && after.Descriptors <= before.Descriptors+8
+		return after.Goroutines <= before.Goroutines+20 && after.Descriptors <= before.Descriptors+8
 	})
 	r.Logf("before: %+v; after: %+v", before, after)
 	if !flat {
@@ -80,7 +77,7 @@ func reloads(r *rig) {
 		time.Sleep(100 * time.Millisecond)
 	}
 	r.judge("through 100 reloads", load, 90)
-	r.awaitUsage(s, before, 0)
+	r.awaitUsage(s, before)
 	if now := s.Status().Measurer; now != holder || r.resolverQueries() > 0 {
 		r.Errorf("the lease went from %s to %s, and the resolvers got %d queries", holder, now, r.resolverQueries())
 	}
@@ -189,7 +186,7 @@ func malformedAndSlow(r *rig) {
 		r.Errorf("%d slow clients keep their connections", slow-closed)
 	}
 	check(90)
-	if after := r.awaitUsage(s, before, idleWorkers); after.MemoryMB > before.MemoryMB+300 {
+	if after := r.awaitUsage(s, before); after.MemoryMB > before.MemoryMB+300 {
 		r.Error("memory has grown by more than 300 MB")
 	}
 }
@@ -224,7 +221,7 @@ func overload(r *rig) {
 	if peak > before.MemoryMB+mostGrowth {
 		r.Errorf("memory grew from %d to %d MB", before.MemoryMB, peak)
 	}
-	r.awaitUsage(s, before, idleWorkers)
+	r.awaitUsage(s, before)
 	r.Await(patience, "recursion to recover", func() bool {
 		return !slices.ContainsFunc(r.Sites, func(site campus.Site) bool { return s.Ask(campus.Site{Name: "after." + site.Name}) != campus.Other })
 	})

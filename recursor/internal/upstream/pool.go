@@ -10,7 +10,9 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"math/rand/v2"
 	"net/netip"
+	"runtime"
 	"strings"
 	"sync/atomic"
 	"time"
@@ -20,6 +22,7 @@ import (
 
 	"github.com/activedns/activedns/internal/dnsclient"
 	"github.com/activedns/activedns/internal/pipeline"
+	"github.com/activedns/activedns/internal/workers"
 	"github.com/activedns/activedns/recursor/internal/cache"
 )
 
@@ -93,6 +96,7 @@ type Pool struct {
 	servers *cache.Table[netip.AddrPort, *server]
 	faults  *cache.Table[zoneServer, fault]
 
+	workers []*workers.Pool // one for each core, so that queries seldom share one
 	open    shardedMap[Query, exchange]
 	topics  shardedMap[topic, *load]
 	domains shardedMap[string, int] // a domain's lock is taken before a topic's
@@ -122,7 +126,7 @@ func (e *exchange) begin(life context.Context) (ctx context.Context) {
 
 // New returns a pool that remembers at most limit bytes about servers.
 func New(network dnsclient.Exchanger, now func() time.Time, limit int64, observe func(Outcome)) *Pool {
-	return &Pool{
+	p := &Pool{
 		network: network, now: now, observe: observe, bulk: rate.NewLimiter(recordsPerSec, recordsAtOnce),
 		servers: cache.New[netip.AddrPort, *server](limit/2, func(netip.AddrPort) int { return 0 }),
 		faults:  cache.New[zoneServer, fault](limit/2, func(p zoneServer) int { return zoneServerSize + len(p.zone) }),
@@ -130,6 +134,10 @@ func New(network dnsclient.Exchanger, now func() time.Time, limit int64, observe
 		topics:  newShardedMap[topic, *load](),
 		domains: newShardedMap[string, int](),
 	}
+	for range runtime.GOMAXPROCS(0) {
+		p.workers = append(p.workers, workers.New())
+	}
+	return p
 }
 
 // Send starts q, or joins the same query in progress: twins would multiply a
@@ -149,7 +157,8 @@ func (p *Pool) Send(life context.Context, q Query, extra bool, results chan<- *R
 		if !addBelow(&p.opened, limit) {
 			return ErrBusy
 		}
-		go p.run(life, e.begin(life), q)
+		first := e.begin(life)
+		p.workers[rand.N(len(p.workers))].Go(func() { p.run(life, first, q) })
 	}
 	e.listeners = append(e.listeners, results)
 	open.entries[q] = e
@@ -185,19 +194,12 @@ func (p *Pool) Close() {
 		}
 		open.Unlock()
 	}
-}
-
-// growStack takes at once the stack that an exchange needs, while there is no frame to
-// move. To let it double as it goes costs a tenth of a cold answer.
-//
-//go:noinline
-func growStack(i int) byte {
-	var frame [10 << 10]byte
-	return frame[i]
+	for _, pool := range p.workers {
+		pool.Close()
+	}
 }
 
 func (p *Pool) run(life, first context.Context, q Query) {
-	growStack(0)
 	result := p.converse(life, first, q)
 	if result.Err == nil {
 		p.heardFrom(topicOf(q.Zone, q.Type))
