@@ -40,12 +40,18 @@ type Coverage struct {
 	// Unwatched counts the records that would be steered, if the probe rate were Needed.
 	Unwatched int
 	Needed    float64
+	// SlowSweep is how long a sweep takes, if the probe rate does not let it keep to its interval.
+	SlowSweep time.Duration
 
 	share float64 // of the probe rate
 }
 
 // Coverage returns that of the moment.
-func (m *Monitor) Coverage() Coverage { return *m.coverage.Load() }
+func (m *Monitor) Coverage() Coverage {
+	coverage := *m.coverage.Load()
+	coverage.SlowSweep = time.Duration(m.slowSweep.Load())
+	return coverage
+}
 
 // duty is what one address gets of the watch. It does not change once it is planned.
 type duty struct {

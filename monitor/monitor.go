@@ -76,6 +76,7 @@ type Monitor struct {
 
 	coverage  atomic.Pointer[Coverage]
 	shortage  atomic.Uint32 // as in Faults
+	slowSweep atomic.Int64  // as in Coverage
 	looks     *semaphore.Weighted
 	lossLooks *rate.Limiter
 
@@ -109,4 +110,5 @@ func (m *Monitor) Run(ctx context.Context) {
 	loops.Go(func() { clock.Every(ctx, m.cfg.Interval, func() { m.sweep(ctx) }) })
 	loops.Go(func() { clock.Every(ctx, retestEvery, func() { m.retest(ctx) }) })
 	loops.Wait()
+	m.slowSweep.Store(0)
 }

@@ -46,6 +46,7 @@ func (m *Monitor) sweep(ctx context.Context) {
 	}
 
 	pace := rate.NewLimiter(m.sweepRate(len(targets)), 2) // the second makes up for a late timer
+	m.noteSpan(time.Duration(float64(len(targets)) / float64(pace.Limit()) * float64(time.Second)))
 	var checks errgroup.Group
 	checks.SetLimit(maxChecks)
 	for _, target := range targets {
@@ -62,6 +63,14 @@ func (m *Monitor) sweep(ctx context.Context) {
 	if ctx.Err() == nil {
 		m.counts.swept(time.Since(began))
 	}
+}
+
+// noteSpan hears how long a sweep will take. A short interval is only a wish.
+func (m *Monitor) noteSpan(span time.Duration) {
+	if span <= max(m.cfg.Interval, longSweep) {
+		span = 0
+	}
+	m.slowSweep.Store(int64(span))
 }
 
 func (m *Monitor) sweepRate(targets int) rate.Limit {

@@ -232,6 +232,21 @@ func TestRule6AScoreFromABusyHostIsTakenAgain(t *testing.T) {
 	})
 }
 
+func TestRule17ASweepThatCannotKeepUpIsReported(t *testing.T) {
+	simulate(t, "until the rate is raised", func(r *rig) {
+		names, _, _ := r.many(300)
+		r.start("", names...)
+		time.Sleep(11 * time.Minute)
+		r.expectProblem("sweep", false)
+		r.launch("probe_rate 1\nmonitor 1m", names...)
+		time.Sleep(2 * time.Minute)
+		r.expectProblem("sweep", true)
+		r.launch("", names...)
+		time.Sleep(time.Minute)
+		r.expectProblem("sweep", false)
+	})
+}
+
 func TestRule17OnlyWhatCanBeWatchedIsSteered(t *testing.T) {
 	simulate(t, "the most asked first", func(r *rig) {
 		names, _, near := r.many(40)

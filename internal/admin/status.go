@@ -125,7 +125,7 @@ func (s *Site) Status() Status {
 		}
 	}
 	if !unheard {
-		problem(slices.DeleteFunc([]string{status.Watch.Shortage(), status.Watch.Proxy()}, func(text string) bool { return text == "" })...)
+		problem(slices.DeleteFunc(status.Watch.Problems(), func(text string) bool { return text == "" })...)
 	}
 	if len(status.Resolvers) > 0 && !slices.ContainsFunc(status.Resolvers, func(r fleet.Resolver) bool { return !r.Slowed }) {
 		problem("No public resolver keeps up with our queries, so few new addresses are found.")

@@ -21,7 +21,8 @@ const (
 func (e *Engine) watch() fleet.Watch {
 	coverage, proxied := e.Monitor.Coverage(), e.Monitor.BehindProxy()
 	w := fleet.Watch{
-		Watched: coverage.Watched, Sampled: coverage.Sampled, Unwatched: coverage.Unwatched, ProbeRate: coverage.Needed, Proxied: len(proxied),
+		Watched: coverage.Watched, Sampled: coverage.Sampled, Unwatched: coverage.Unwatched, ProbeRate: coverage.Needed,
+		SlowSweep: coverage.SlowSweep.Minutes(), Proxied: len(proxied),
 	}
 	if len(proxied) > 0 {
 		w.ProxiedExample = proxied[0]
@@ -55,10 +56,9 @@ func (e *Engine) PingMode(family table.Family) probe.PingMode {
 
 func (e *Engine) logFaults(ctx context.Context) {
 	var before [2]monitor.Faults
-	var warned [2]time.Time
+	warned := map[int]time.Time{}
 	clock.Every(ctx, faultsEvery, func() {
-		watch := e.watch()
-		for i, problem := range []string{watch.Shortage(), watch.Proxy()} {
+		for i, problem := range e.watch().Problems() {
 			if problem != "" && time.Since(warned[i]) > warnEvery {
 				warned[i] = time.Now()
 				e.Log.Warningf("%s", problem)

@@ -4,6 +4,7 @@ import (
 	"context"
 	"encoding/json"
 	"fmt"
+	"math"
 	"net/netip"
 	"time"
 
@@ -46,13 +47,17 @@ type Watch struct {
 	// Unwatched counts the records that pass untouched, and would not at ProbeRate.
 	Unwatched int     `json:"unwatched_names"`
 	ProbeRate float64 `json:"probe_rate_needed"`
+	// SlowSweep is the minutes that a sweep takes, if that is longer than it should.
+	SlowSweep float64 `json:"slow_sweep_minutes,omitempty"`
 	// Proxied counts the addresses for which something near answers handshakes.
 	Proxied        int        `json:"proxied_addresses"`
 	ProxiedExample netip.Addr `json:"proxied_example,omitzero"`
 }
 
-// Shortage tells the operator of names that cannot be watched, if there are any.
-func (w Watch) Shortage() string {
+// Problems has a sentence for each kind of trouble, which is empty if there is none.
+func (w Watch) Problems() []string { return []string{w.shortage(), w.sweep(), w.proxy()} }
+
+func (w Watch) shortage() string {
 	if w.Unwatched == 0 {
 		return ""
 	}
@@ -60,8 +65,15 @@ func (w Watch) Shortage() string {
 		"They are the least asked. probe_rate %.0f would cover them.", w.Unwatched, w.ProbeRate)
 }
 
-// Proxy tells the operator of a transparent proxy, if there is one.
-func (w Watch) Proxy() string {
+func (w Watch) sweep() string {
+	if w.SlowSweep == 0 {
+		return ""
+	}
+	return fmt.Sprintf("A sweep of the proven addresses takes %.0f minutes, which is longer than its interval. "+
+		"Those in use are still watched. Raise probe_rate, or the interval of monitor.", math.Ceil(w.SlowSweep))
+}
+
+func (w Watch) proxy() string {
 	if w.Proxied == 0 {
 		return ""
 	}
