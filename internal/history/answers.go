@@ -43,8 +43,9 @@ type noted struct {
 func (l *Log) Record(ctx context.Context, stage Stage, shadow bool) {
 	last, looks := map[table.Key]noted{}, 0
 	look := func(uses []steering.Use, into map[table.Key]noted) {
-		now := l.Now().UTC()
+		now, shift := l.Now().UTC(), new(clock.Shift)
 		for _, u := range uses {
+			shift.Step()
 			if primary := stage.Primary(u.Key.Name); primary != nil && primary.Index == u.Block {
 				into[u.Key] = l.noteChange(u, last[u.Key], now, shadow)
 			}
