@@ -36,8 +36,8 @@ var mayImport = map[string][]string{
 	"internal/ledger":    {"table", "internal/report"},
 	"internal/proxy":     {},
 	"internal/service":   {"internal/socket"},
-	"internal/lane":      {"internal/proxy", "internal/groups", "internal/observe", "internal/socket", "internal/workers"},
-	"internal/listen":    {"internal/proxy", "internal/conns", "internal/socket", "internal/workers"},
+	"internal/lane":      {"internal/proxy", "internal/groups", "internal/observe", "internal/socket"},
+	"internal/listen":    {"internal/proxy", "internal/conns", "internal/socket"},
 	"internal/querylog":  {"internal/observe"},
 	"internal/policy":    {"internal/transfer", "internal/textfile", "internal/plaintext", "internal/environ"},
 	"internal/probe":     {},
@@ -46,7 +46,7 @@ var mayImport = map[string][]string{
 }
 
 // basics send nothing, and may be imported from anywhere.
-var basics = []string{"internal/pipeline", "internal/clock", "internal/dnsname", "internal/subnet", "internal/shard", "internal/top"}
+var basics = []string{"internal/pipeline", "internal/clock", "internal/dnsname", "internal/subnet", "internal/shard", "internal/top", "internal/workers"}
 
 var mayImportCoreDNS = []string{"plugin", "internal/server"}
 
