@@ -22,6 +22,9 @@ const (
 	// tickShare is the part of the probe rate that they may take in one tick. It is
 	// more than they take on average, so that a burst of new names is soon spread.
 	tickShare = 0.5
+	// What is due begins in batches, since a client's query waits behind all that has begun.
+	// The batches come several times as fast as the prober lets probes out, so none leaves later.
+	batchEvery, batchLead = 2 * time.Millisecond, 8
 	// overdue is how long an address is served without a check, whatever has held that up.
 	overdue = 38 * time.Second
 	// allotRest gives allotting at most this fraction of one core.
@@ -49,6 +52,9 @@ type watcher struct {
 	running  sync.WaitGroup
 	patients map[netip.AddrPort]*patient
 
+	ticked time.Time // when this tick's first batch began
+	begun  int       // since then
+
 	duties    []*duty
 	nextAllot time.Time
 	token     uint32 // of its shortages
@@ -72,6 +78,7 @@ func (w *watcher) tick() {
 		w.nextAllot = began.Add(min(time.Since(began)*allotRest, watchEvery/5))
 	}
 	now, checks := time.Now(), w.cfg.Rate*tickShare*watchTick.Seconds()
+	w.ticked, w.begun = now, 0
 	for _, d := range slices.Concat(w.duties, w.withheld()) {
 		p := w.patient(d, now)
 		if checks > 0 && !now.Before(p.nextCheck) && w.start(&p.checking, func() { w.attend(w.ctx, p, d) }) {
@@ -138,6 +145,10 @@ func (w *watcher) start(busy *atomic.Bool, do func()) bool {
 		defer busy.Store(false)
 		do()
 	})
+	w.begun++
+	if size := 1 + int(w.cfg.Rate*batchLead*batchEvery.Seconds()); w.begun%size == 0 {
+		time.Sleep(time.Until(w.ticked.Add(time.Duration(w.begun/size) * batchEvery)))
+	}
 	return true
 }
 
