@@ -12,6 +12,7 @@ import (
 	"time"
 	"unicode"
 
+	"github.com/activedns/activedns/internal/subnet"
 	"github.com/activedns/activedns/internal/textfile"
 	"github.com/activedns/activedns/plugin/internal/options"
 	"github.com/activedns/activedns/selector"
@@ -29,10 +30,10 @@ var listEndings = []string{".txt", ".list", ".lst", ".conf", ".csv"}
 func ranges(args []string) ([]netip.Prefix, error) {
 	// What begins like an address is a slip in one, unless there is such a file.
 	isFile := func(arg string) bool {
-		_, notRange := options.Prefix(arg)
+		_, notRange := subnet.Parse(arg)
 		return notRange != nil && (exists(arg) || !strings.Contains(arg, ":") && strings.IndexFunc(arg, unicode.IsDigit) != 0)
 	}
-	return listed(args, isFile, options.Prefix, options.Prefix)
+	return listed(args, isFile, subnet.Parse, subnet.Parse)
 }
 
 // names parses domain names, and files of them. A zone file that lies in the working

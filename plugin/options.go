@@ -18,6 +18,7 @@ import (
 	"github.com/activedns/activedns/internal/engine"
 	"github.com/activedns/activedns/internal/fleet"
 	"github.com/activedns/activedns/internal/storage"
+	"github.com/activedns/activedns/internal/subnet"
 	"github.com/activedns/activedns/internal/textfile"
 	"github.com/activedns/activedns/plugin/internal/options"
 	"github.com/activedns/activedns/selector"
@@ -298,7 +299,7 @@ func addNames(rules *map[string]table.Verify, args []string, verify table.Verify
 }
 
 func addPrefixes(prefixes *[]netip.Prefix, args []string) error {
-	more, err := options.Each(args, options.Prefix)
+	more, err := options.Each(args, subnet.Parse)
 	*prefixes = append(*prefixes, more...)
 	return err
 }

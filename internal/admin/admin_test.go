@@ -121,7 +121,10 @@ func TestFilterAndSummary(t *testing.T) {
 func TestBadOrders(t *testing.T) {
 	for command, requests := range map[Command][]OrderRequest{
 		Pause: {{}, {Name: "."}, {Name: " "}, {Name: "*.example.com"}, {Name: "“a.example”"}, {Name: "192.0.2.1"}, {Name: "a.example", All: true}, {All: true, Subtree: true}},
-		Evict: {{All: true}, {All: true, Address: "192.0.2.0/33"}, {All: true, Address: "192.0.2.1", For: "0s"}},
+		Evict: {
+			{All: true}, {All: true, Address: "192.0.2.0/33"}, {All: true, Address: "192.0.2.1", For: "0s"},
+			{All: true, Address: "0.0.0.0/0"}, {All: true, Address: "192.0.2.0/2"}, {All: true, Address: "2001:db8::/12"},
+		},
 	} {
 		for _, request := range requests {
 			if _, err := command.read(request, time.Now()); err == nil {

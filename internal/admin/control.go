@@ -115,6 +115,9 @@ func (c Command) hold(text string) (time.Duration, error) {
 	return hold, nil
 }
 
+// No provider has a network wider than these, so one is a slip, such as /2 for /24.
+const widestIPv4, widestIPv6 = 8, 16
+
 func readAddress(into *orders.Subject, text string) error {
 	network, err := parseNetwork(strings.TrimSpace(text))
 	switch {
@@ -122,8 +125,10 @@ func readAddress(into *orders.Subject, text string) error {
 		return fmt.Errorf("%.80q is not an IP address, or a network such as 192.0.2.0/24", text)
 	case network.IsSingleIP():
 		into.Addr = network.Addr()
+	case network.Bits() < widestIPv4, network.Addr().Is6() && network.Bits() < widestIPv6:
+		return fmt.Errorf("%s is wider than /%d, or /%d in IPv6; to stop steering, use pause", strings.TrimSpace(text), widestIPv4, widestIPv6)
 	default:
-		into.Network = network.Masked()
+		into.Network = network
 	}
 	return nil
 }

@@ -10,6 +10,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/activedns/activedns/internal/subnet"
 	"github.com/activedns/activedns/table"
 )
 
@@ -81,7 +82,7 @@ func parseNetwork(text string) (netip.Prefix, error) {
 	if addr, err := parseAddr(text); err == nil {
 		return netip.PrefixFrom(addr, addr.BitLen()), nil
 	}
-	network, err := netip.ParsePrefix(text)
+	network, err := subnet.Parse(text)
 	if err != nil {
 		return network, fmt.Errorf("%.80q is not an address, or a network such as 192.0.2.0/24", text)
 	}

@@ -15,6 +15,7 @@ import (
 
 	"github.com/activedns/activedns/internal/dnsclient"
 	"github.com/activedns/activedns/internal/report"
+	"github.com/activedns/activedns/internal/subnet"
 	"github.com/activedns/activedns/internal/textfile"
 	"github.com/activedns/activedns/selector"
 )
@@ -126,24 +127,11 @@ func readRoots(paths []string) (*x509.CertPool, error) {
 func allowing(texts []string) (*selector.Policy, error) {
 	policy := new(selector.Policy)
 	for _, text := range texts {
-		prefix, err := parseNetwork(text)
+		prefix, err := subnet.Parse(strings.TrimSpace(text))
 		if err != nil {
 			return policy, fmt.Errorf("--allow: %w", err)
 		}
 		policy.Allow = append(policy.Allow, prefix)
 	}
 	return policy, nil
-}
-
-// parseNetwork takes a lone address as a network of one.
-func parseNetwork(text string) (netip.Prefix, error) {
-	text = strings.TrimSpace(text)
-	if addr, err := netip.ParseAddr(text); err == nil {
-		return netip.PrefixFrom(addr, addr.BitLen()), nil
-	}
-	prefix, err := netip.ParsePrefix(text)
-	if err != nil {
-		return prefix, fmt.Errorf("%q is not a network such as 192.0.2.0/24", text)
-	}
-	return prefix.Masked(), nil
 }

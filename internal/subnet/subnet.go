@@ -4,6 +4,7 @@ package subnet
 
 import (
 	"errors"
+	"fmt"
 	"net/netip"
 
 	"github.com/miekg/dns"
@@ -23,6 +24,22 @@ func Of(addr netip.Addr) netip.Prefix {
 		bits = 24
 	}
 	return netip.PrefixFrom(addr, bits).Masked()
+}
+
+// Parse reads a network in CIDR form, or a lone address as a network of one. IPv4 that
+// is written as IPv6 becomes IPv4, or it would hold no address that we ever see.
+func Parse(text string) (netip.Prefix, error) {
+	network, err := netip.ParsePrefix(text)
+	if addr, notAddr := netip.ParseAddr(text); notAddr == nil {
+		network, err = addr.Prefix(addr.BitLen())
+	}
+	if err != nil {
+		return netip.Prefix{}, fmt.Errorf("%.80q is not a network such as 192.0.2.0/24", text)
+	}
+	if addr := network.Addr(); addr.Is4In6() && network.Bits() >= 96 {
+		return addr.Unmap().Prefix(network.Bits() - 96)
+	}
+	return network.Masked(), nil
 }
 
 // Attach has a query with EDNS ask on behalf of a network, unless that is the zero one.

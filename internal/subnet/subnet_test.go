@@ -16,6 +16,19 @@ func TestOf(t *testing.T) {
 	}
 }
 
+func TestParse(t *testing.T) {
+	const refused = "invalid Prefix"
+	for text, want := range map[string]string{
+		"192.0.2.77/24": "192.0.2.0/24", "192.0.2.77": "192.0.2.77/32", "2001:db8::1": "2001:db8::1/128", "fe80::1%eth0": "fe80::1/128",
+		"::ffff:192.0.2.77/120": "192.0.2.0/24", "::ffff:192.0.2.77": "192.0.2.77/32", "::ffff:0:0/80": "::/80",
+		"": refused, "192.0.2/24": refused, "192.0.2.0/33": refused, "example.com": refused,
+	} {
+		if got, err := Parse(text); got.String() != want || (err != nil) != (want == refused) {
+			t.Errorf("%q gives %s and %v, want %s", text, got, err, want)
+		}
+	}
+}
+
 // echo returns a reply, as it comes off the wire, with one option for each network.
 func echo(t *testing.T, scope uint8, networks ...netip.Prefix) *dns.Msg {
 	msg := new(dns.Msg).SetQuestion("a.test.", dns.TypeA).SetEdns0(dns.MinMsgSize, false)

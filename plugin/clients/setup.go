@@ -11,6 +11,7 @@ import (
 	"github.com/coredns/coredns/plugin"
 
 	"github.com/activedns/activedns/internal/groups"
+	"github.com/activedns/activedns/internal/subnet"
 	"github.com/activedns/activedns/plugin/internal/edge"
 	"github.com/activedns/activedns/plugin/internal/options"
 )
@@ -56,7 +57,7 @@ func parseNetwork(arg string) (n groups.Network, err error) {
 	case "local":
 		return n, nil
 	}
-	n.Prefix, err = options.Prefix(arg)
+	n.Prefix, err = subnet.Parse(arg)
 	return n, err
 }
 

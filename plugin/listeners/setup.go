@@ -8,6 +8,7 @@ import (
 	"github.com/coredns/caddy"
 	"github.com/coredns/coredns/plugin"
 
+	"github.com/activedns/activedns/internal/subnet"
 	"github.com/activedns/activedns/plugin/internal/edge"
 	"github.com/activedns/activedns/plugin/internal/options"
 )
@@ -19,7 +20,7 @@ func init() {
 
 func setupProxies(c *caddy.Controller) error {
 	for c.Next() {
-		networks, err := options.Each(c.RemainingArgs(), options.Prefix)
+		networks, err := options.Each(c.RemainingArgs(), subnet.Parse)
 		if err == nil && len(networks) == 0 {
 			err = fmt.Errorf("write it as %q, with the addresses of your load balancers", "proxy_protocol CIDR...")
 		}

@@ -16,6 +16,7 @@ import (
 	"github.com/activedns/activedns/internal/policy"
 	"github.com/activedns/activedns/internal/policy/feed"
 	"github.com/activedns/activedns/internal/policy/rules"
+	"github.com/activedns/activedns/internal/subnet"
 	"github.com/activedns/activedns/internal/transfer"
 	"github.com/activedns/activedns/plugin/internal/options"
 )
@@ -81,7 +82,7 @@ var optionTable = []options.Option[settings]{
 		if i := slices.Index(args, "private"); i >= 0 {
 			args = slices.Replace(args, i, i+1, private...)
 		}
-		prefixes, err := options.Each(args, options.Prefix)
+		prefixes, err := options.Each(args, subnet.Parse)
 		s.addresses = append(s.addresses, prefixes...)
 		return err
 	}},

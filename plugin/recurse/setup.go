@@ -21,6 +21,7 @@ import (
 	"github.com/activedns/activedns/internal/campus"
 	"github.com/activedns/activedns/internal/pipeline"
 	"github.com/activedns/activedns/internal/service"
+	"github.com/activedns/activedns/internal/subnet"
 	"github.com/activedns/activedns/plugin/clients"
 	"github.com/activedns/activedns/plugin/internal/chain"
 	"github.com/activedns/activedns/plugin/internal/edge"
@@ -189,7 +190,7 @@ var table = []options.Option[settings]{
 		return options.AppendNames(&s.NotLocal, args)
 	}},
 	{Syntax: "dns64 PREFIX", Min: 1, Max: 1, Set: func(s *settings, args []string) (err error) {
-		s.DNS64, err = options.Prefix(args[0])
+		s.DNS64, err = subnet.Parse(args[0])
 		if err != nil || !s.DNS64.Addr().Is6() || !slices.Contains([]int{32, 40, 48, 56, 64, 96}, s.DNS64.Bits()) {
 			return fmt.Errorf("%q is not an IPv6 prefix of 32, 40, 48, 56, 64 or 96 bits, such as 64:ff9b::/96", args[0])
 		}

@@ -56,8 +56,6 @@ func TestValues(t *testing.T) {
 		{spell(Size("2kb", 1024)), "2048"},
 		{spell(Size("2KM", 1024)), "refused"},
 		{spell(Size("9007199254740993G", 1024)), "refused"},
-		{spell(Prefix("::ffff:10.1.2.3/104")), "10.0.0.0/8"},
-		{spell(Prefix("2001:db8::1")), "2001:db8::1/128"},
 		{spell(Name("Bücher.Example.")), "xn--bcher-kva.example"},
 		{spell(Name("*.example")), "refused"},
 		{spell(Name("a.example,")), "refused"},

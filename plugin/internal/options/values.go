@@ -77,21 +77,6 @@ func Addr(arg string) (netip.Addr, error) {
 	return addr.Unmap(), nil
 }
 
-// Prefix parses a network in CIDR form, or a single address.
-func Prefix(arg string) (netip.Prefix, error) {
-	if addr, err := Addr(arg); err == nil {
-		return addr.Prefix(addr.BitLen())
-	}
-	prefix, err := netip.ParsePrefix(arg)
-	if err != nil {
-		return netip.Prefix{}, fmt.Errorf("%q is not a network such as 192.0.2.0/24", arg)
-	}
-	if addr := prefix.Addr(); addr.Is4In6() && prefix.Bits() >= 96 {
-		return addr.Unmap().Prefix(prefix.Bits() - 96)
-	}
-	return prefix.Masked(), nil
-}
-
 // label keeps to what a metric's label, a log line and an expression can all hold as it is.
 var label = regexp.MustCompile(`^[A-Za-z0-9][\w.-]{0,62}$`)
 

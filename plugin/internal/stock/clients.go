@@ -14,7 +14,7 @@ import (
 	"github.com/expr-lang/expr/ast"
 	"github.com/expr-lang/expr/parser"
 
-	"github.com/activedns/activedns/plugin/internal/options"
+	"github.com/activedns/activedns/internal/subnet"
 )
 
 // GroupLabel is the metadata that holds a client's group.
@@ -69,7 +69,7 @@ func (d *Distinctions) addSet(words ...string) {
 		if _, network, err := net.ParseCIDR(word); err == nil {
 			word = network.String()
 		}
-		if prefix, err := options.Prefix(word); err == nil {
+		if prefix, err := subnet.Parse(word); err == nil {
 			set = append(set, prefix)
 		}
 	}
