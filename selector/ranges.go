@@ -42,8 +42,8 @@ func (p *Policy) denies(addr netip.Addr) bool {
 	return within(p.Deny, addr)
 }
 
-// SteersTo reports whether Only lets clients be sent to addr.
-func (p *Policy) SteersTo(addr netip.Addr) bool {
+// steersTo reports whether Only lets clients be sent to addr.
+func (p *Policy) steersTo(addr netip.Addr) bool {
 	if len(p.Only) > 0 && p.index != nil {
 		return p.index.only.Contains(addr)
 	}
@@ -71,7 +71,7 @@ func (p *Policy) Cost(c *table.Candidate) time.Duration { return c.Score.Cost() 
 // Shuns returns why the operator would not have clients of a record sent to c, or "".
 func (p *Policy) Shuns(c *table.Candidate, owner table.Answer) Reason {
 	switch {
-	case !p.SteersTo(c.Addr):
+	case !p.steersTo(c.Addr):
 		return outsideOnly
 	case !owner.Has(c.Addr) && c.CameThrough(p.Excepts):
 		return exceptedChain

@@ -20,14 +20,14 @@ func (r *Record) Hear(told Answer, now time.Time) (news bool) {
 	}
 	r.Afar = told.Addrs[:min(len(told.Addrs), maxAfar)]
 	told.Addrs = r.Afar
-	return r.Add(FollowerSource, told, now) || !r.Vouches(told) && !slices.Equal(before, r.Afar)
+	return r.Add(followerSource, told, now) || !r.vouches(told) && !slices.Equal(before, r.Afar)
 }
 
-// Vouches reports whether a follower's answer is known to be the same site's: it has been
+// vouches reports whether a follower's answer is known to be the same site's: it has been
 // heard of since the site last moved, and one of its addresses has passed the proof.
-func (r *Record) Vouches(told Answer) bool {
+func (r *Record) vouches(told Answer) bool {
 	return slices.ContainsFunc(r.Candidates, func(c Candidate) bool {
-		return told.Has(c.Addr) && c.Proof.State == Proven && !r.embargoed(&c) && slices.Contains(c.Sources, FollowerSource)
+		return told.Has(c.Addr) && c.Proof.State == Proven && !r.embargoed(&c) && slices.Contains(c.Sources, followerSource)
 	})
 }
 
@@ -35,7 +35,7 @@ func (r *Record) Vouches(told Answer) bool {
 func (r *Record) Baseline() Answer {
 	told := r.Owner
 	told.Addrs = r.Afar
-	if r.Vouches(told) {
+	if r.vouches(told) {
 		return told
 	}
 	return r.Owner
@@ -45,14 +45,14 @@ func (r *Record) Baseline() Answer {
 // of a move yet. It reports whether the server that measures should Hear of the answer.
 func (r *Record) Follow(owner Answer, now time.Time) (untold bool) {
 	first := owner.Addrs[:min(len(owner.Addrs), maxAfar)]
-	if r.Vouches(owner) {
+	if r.vouches(owner) {
 		return !slices.Equal(first, r.Afar)
 	}
 	untold = len(r.Afar) > 0 || !slices.Equal(owner.Addrs, r.Owner.Addrs)
 	// An address that only we were given, and that is not the site's, may be a filter's.
 	// It must count as unknown and not as dead, or the filter would be undone.
 	r.Candidates = slices.DeleteFunc(r.Candidates, func(c Candidate) bool {
-		return owner.Has(c.Addr) && slices.Equal(c.Sources, []string{FollowerSource})
+		return owner.Has(c.Addr) && slices.Equal(c.Sources, []string{followerSource})
 	})
 	r.Observe(owner, now)
 	return untold

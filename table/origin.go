@@ -73,5 +73,5 @@ func (c *Candidate) resolvers() int {
 
 // Witness reports whether a source is a public resolver. Our own sites may all be behind one filter.
 func Witness(source string) bool {
-	return source != OwnerSource && source != SubnetSource && source != FollowerSource && !strings.HasPrefix(source, SiteSource)
+	return source != OwnerSource && source != SubnetSource && source != followerSource && !strings.HasPrefix(source, SiteSource)
 }

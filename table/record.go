@@ -43,8 +43,8 @@ const OwnerSource = "owner"
 // behalf of other networks.
 const SubnetSource = "ecs"
 
-// FollowerSource stands for the owner's answer to a server that follows this table.
-const FollowerSource = "follower"
+// followerSource stands for the owner's answer to a server that follows this table.
+const followerSource = "follower"
 
 // SiteSource stands, with a site's name after it, for the owner's answer to that site.
 const SiteSource = "site:"
