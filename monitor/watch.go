@@ -81,7 +81,7 @@ func (w *watcher) tick() {
 	w.ticked, w.begun = now, 0
 	for _, d := range slices.Concat(w.duties, w.withheld()) {
 		p := w.patient(d, now)
-		if checks > 0 && !now.Before(p.nextCheck) && w.start(&p.checking, func() { w.attend(w.ctx, p, d) }) {
+		if checks > 0 && !now.Before(p.nextCheck) && w.startDue(&p.checking, func() { w.attend(w.ctx, p, d) }) {
 			checks--
 			p.nextCheck = now.Add(watchEvery - watchTick/2)
 		}
@@ -123,13 +123,13 @@ func (d *duty) headEvery() time.Duration {
 
 // between sends the samples and requests that are due.
 func (w *watcher) between(p *patient, d *duty, now time.Time) {
-	if d.sampleGap > 0 && !now.Before(p.nextSample) && w.start(&p.sampling, func() { w.sample(w.ctx, p, d) }) {
+	if d.sampleGap > 0 && !now.Before(p.nextSample) && w.startDue(&p.sampling, func() { w.sample(w.ctx, p, d) }) {
 		p.nextSample = now.Add(d.sampleGap - min(now.Sub(p.nextSample), watchTick))
 	}
 	if now.Sub(p.lastHead) > d.headEvery()-watchTick/2 {
 		// Every other turn is that of the most asked name.
 		name := d.names[p.heads%2*(p.heads/2+1)%len(d.names)]
-		if w.start(&p.asking, func() { w.ask(w.ctx, p, d, name) }) {
+		if w.startDue(&p.asking, func() { w.ask(w.ctx, p, d, name) }) {
 			p.lastHead = now
 			p.heads++
 		}
@@ -145,6 +145,14 @@ func (w *watcher) start(busy *atomic.Bool, do func()) bool {
 		defer busy.Store(false)
 		do()
 	})
+	return true
+}
+
+// startDue is start for the loop alone, which then waits if a batch is full.
+func (w *watcher) startDue(busy *atomic.Bool, do func()) bool {
+	if !w.start(busy, do) {
+		return false
+	}
 	w.begun++
 	if size := 1 + int(w.cfg.Rate*batchLead*batchEvery.Seconds()); w.begun%size == 0 {
 		time.Sleep(time.Until(w.ticked.Add(time.Duration(w.begun/size) * batchEvery)))

@@ -15,7 +15,7 @@ func TestWhatIsDueBeginsInBatchesAheadOfTheProbeRate(t *testing.T) {
 			w := watcher{Monitor: New(Config{Rate: float64(rate)}), ticked: time.Now()}
 			began := make([]time.Duration, 2*rate)
 			for i := range began {
-				w.start(new(atomic.Bool), func() { began[i] = time.Since(w.ticked) })
+				w.startDue(new(atomic.Bool), func() { began[i] = time.Since(w.ticked) })
 			}
 			w.running.Wait()
 			together := map[time.Duration]int{}
