@@ -32,8 +32,13 @@ type Server struct {
 	Log       *Log
 	Clock     clock.Clock
 
-	servers []*dns.Server
+	servers []serving
 	inHand  chan struct{}
+}
+
+type serving struct {
+	*dns.Server
+	ended <-chan error
 }
 
 // Start listens on each IP[:PORT], or for :PORT on every address of both
@@ -93,7 +98,7 @@ func (s *Server) activate(server *dns.Server) error {
 	server.IdleTimeout = func() time.Duration { return patience }
 	server.NotifyStartedFunc = func() { started <- nil }
 	go func() { started <- server.ActivateAndServe() }()
-	s.servers = append(s.servers, server)
+	s.servers = append(s.servers, serving{server, started})
 	return <-started
 }
 
@@ -102,7 +107,10 @@ func (s *Server) Stop() {
 	ctx, cancel := context.WithTimeout(context.Background(), patience)
 	defer cancel()
 	for _, server := range s.servers {
-		_ = server.ShutdownContext(ctx) // the socket is closed all the same
+		// Shutdown can return while the server's own goroutine is still closing the socket.
+		if server.ShutdownContext(ctx) == nil {
+			<-server.ended
+		}
 	}
 }
 
