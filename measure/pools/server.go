@@ -38,7 +38,7 @@ type Server struct {
 
 type serving struct {
 	*dns.Server
-	ended <-chan error
+	ended <-chan struct{}
 }
 
 // Start listens on each IP[:PORT], or for :PORT on every address of both
@@ -93,12 +93,15 @@ func parseListener(text string) (family, address string, err error) {
 }
 
 func (s *Server) activate(server *dns.Server) error {
-	started := make(chan error, 2)
+	started, ended := make(chan error, 2), make(chan struct{})
 	server.Handler, server.UDPSize, server.ReadTimeout = dns.HandlerFunc(s.serve), pipeline.UDPSize, patience
 	server.IdleTimeout = func() time.Duration { return patience }
 	server.NotifyStartedFunc = func() { started <- nil }
-	go func() { started <- server.ActivateAndServe() }()
-	s.servers = append(s.servers, serving{server, started})
+	go func() {
+		defer close(ended)
+		started <- server.ActivateAndServe()
+	}()
+	s.servers = append(s.servers, serving{server, ended})
 	return <-started
 }
 
